@@ -1,0 +1,1 @@
+"""Messages, progress bars, files and optional imports. Imports nothing else of jaxscore."""

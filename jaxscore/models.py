@@ -1,0 +1,132 @@
+"""Built-in models. Each is an ordinary `Model`, declared as a user would declare it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxscore._declare.layout import Params
+from jaxscore._declare.model import Model
+from jaxscore._support.messages import whole_number
+from jaxscore.shapes import Symmetric, Traceless, ZeroSum
+
+__all__ = [
+    "aitchison",
+    "bingham",
+    "dirichlet",
+    "fisher_bingham",
+    "ppi",
+    "ppi_from_symmetric",
+    "ppi_to_symmetric",
+    "truncated_gaussian",
+    "von_mises_fisher",
+]
+
+
+def ppi(
+    p: int,
+    *,
+    A: ArrayLike | None = None,
+    b: ArrayLike | None = None,
+    beta: ArrayLike | None = None,
+) -> Model:
+    """The polynomially tilted pairwise interaction model of Scealy and Wood (2023).
+
+        f(u) ∝ exp(v'Av + b'v) ∏ u_j^beta_j,   v = u[:-1],   beta_j > -1
+
+    `A` is symmetric (p-1, p-1), `b` is (p-1,) and `beta` is (p,). The last part is the reference.
+    The arguments hold entries, as `Model.fix` does.
+
+    >>> ppi(3, b=0, beta=[-0.5, -0.5, 0]).names
+    ('A[0, 0]', 'A[0, 1]', 'A[1, 1]')
+    """
+    p = whole_number("p", p, 2)
+    params = {"A": Symmetric(p - 1), "b": np.zeros(p - 1), "beta": np.zeros(p)}
+    return Model(_ppi, params, p).fix(A=A, b=b, beta=beta)
+
+
+def dirichlet(p: int) -> Model:
+    """f(u) ∝ ∏ u_j^beta_j, which is `ppi` with A = 0 and b = 0. The usual alpha is beta + 1."""
+    return ppi(p, A=0, b=0)
+
+
+def truncated_gaussian(p: int) -> Model:
+    """A Gaussian in u[:-1] restricted to the simplex, which is `ppi` with beta = 0."""
+    return ppi(p, beta=0)
+
+
+def aitchison(p: int) -> Model:
+    """Aitchison's model, with a symmetric (p, p) matrix `K` whose rows sum to zero.
+
+        f(u) ∝ exp(-log(u)'K log(u) / 2 + eta'log(u))
+
+    It is the logistic normal when `eta` sums to -p. It gives zeros no probability, so data with
+    zeros are refused: use `ppi` for those.
+    """
+    p = whole_number("p", p, 2)
+    return Model(_aitchison, {"K": ZeroSum(p), "eta": np.zeros(p)}, p, on="simplex")
+
+
+def von_mises_fisher(p: int) -> Model:
+    """f(z) ∝ exp(eta'z) on the whole sphere. The concentration is the length of `eta`."""
+    p = whole_number("p", p, 2)
+    return Model(_von_mises_fisher, {"eta": np.zeros(p)}, p, on="sphere")
+
+
+def bingham(p: int) -> Model:
+    """f(z) ∝ exp(z'Az) on the whole sphere, with `A` symmetric and traceless."""
+    return Model(_bingham, {"A": Traceless(p)}, p, on="sphere")
+
+
+def fisher_bingham(p: int) -> Model:
+    """f(z) ∝ exp(eta'z + z'Az) on the whole sphere, with `A` symmetric and traceless."""
+    return Model(_fisher_bingham, {"A": Traceless(p), "eta": np.zeros(p)}, p, on="sphere")
+
+
+def ppi_to_symmetric(params: Mapping[str, Any]) -> np.ndarray:
+    """The (p, p) matrix S with u'Su = v'Av + b'v on the simplex, where v = u[:-1].
+
+    This form has no reference part. Adding a constant to every entry of S changes no density;
+    the S returned has S[-1, -1] = 0.
+
+    >>> ppi_to_symmetric({"A": [[-3.0]], "b": [2.0]})
+    array([[-1.,  1.],
+           [ 1.,  0.]])
+    """
+    A = np.pad(np.asarray(params["A"], float), (0, 1))
+    b = np.pad(np.broadcast_to(np.asarray(params.get("b", 0), float), len(A) - 1), (0, 1))
+    return A + (b[:, None] + b) / 2
+
+
+def ppi_from_symmetric(matrix: ArrayLike) -> Params:
+    """The `A` and `b` of `ppi` whose density is proportional to exp(u'Su), for S = `matrix`."""
+    S = np.asarray(matrix, float)
+    if S.ndim != 2 or S.shape != S.T.shape or not np.allclose(S, S.T):
+        raise ValueError(f"matrix must be a symmetric (p, p) array; its shape is {S.shape}.")
+    edge, corner = S[:-1, -1], S[-1, -1]
+    return {"A": S[:-1, :-1] - edge[:, None] - edge + corner, "b": 2 * (edge - corner)}
+
+
+def _ppi(params: Params, z: jax.Array) -> jax.Array:
+    u = z[:-1] ** 2
+    return u @ params["A"] @ u + params["b"] @ u + (1 + 2 * params["beta"]) @ jnp.log(z)
+
+
+def _aitchison(params: Params, u: jax.Array) -> jax.Array:
+    log_u = jnp.log(u)
+    return -log_u @ params["K"] @ log_u / 2 + params["eta"] @ log_u
+
+
+def _von_mises_fisher(params: Params, z: jax.Array) -> jax.Array:
+    return params["eta"] @ z
+
+
+def _bingham(params: Params, z: jax.Array) -> jax.Array:
+    return z @ params["A"] @ z
+
+
+def _fisher_bingham(params: Params, z: jax.Array) -> jax.Array:
+    return _von_mises_fisher(params, z) + _bingham(params, z)
