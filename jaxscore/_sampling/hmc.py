@@ -5,6 +5,7 @@ NUTS. Only the transition is compiled; tuning is done between transitions, in Nu
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +20,7 @@ from jaxscore._sampling.target import Target
 CHAINS = 128
 _WINDOWS = (20, 20, 20, 30, 40)
 _ACCEPTANCE = 0.85
-_MOST_LEAPFROGS = 64
+_MOST_LEAPFROGS = 32  # on average
 
 
 class Chains:
@@ -60,12 +61,12 @@ class Chains:
 
     def _move(self) -> np.ndarray:
         # A quarter of a period decorrelates a standard normal; aim for that on average.
-        longest = min(np.ceil(np.pi / np.quantile(self._steps, 0.1)), _MOST_LEAPFROGS)
+        quarter = min(np.pi / 2 / np.quantile(self._steps, 0.1), _MOST_LEAPFROGS)
         result = _transition(
             self._target.form,
             self._target.arrays,
             self._root,
-            self._rng.integers(longest) + 1,
+            math.ceil(quarter * self._rng.uniform(0.5, 1.5)),
             self._rng.integers(2**32, size=(CHAINS, 2), dtype=np.uint32),
             self._covariates,
             self._alpha,

@@ -17,23 +17,19 @@ _MOST_DIVERGENT = 0.05
 
 
 def draw_many(target: Target, n: int, probes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """`n` points from one density, which is finite at some of `probes`."""
+    """`n` points from one density, which is finite at some of `probes`; the chains take turns."""
     # Chains that start on the highest peaks let R-hat see a mode that the others would miss.
     promising = most_promising(target, np.minimum(target.alpha[0], 1), probes)
     supported = probes[np.isfinite(target.log_density(probes))]
-    starts = np.concatenate(
-        [
-            climb(target, target.log_density, promising, rng),
-            np.resize(supported, (CHAINS, target.dim)),
-        ]
-    )
+    peaks = climb(target, target.log_density, promising, rng)
+    starts = np.concatenate([peaks, np.resize(supported, (CHAINS - len(peaks), target.dim))])
     draws = np.empty((n, target.dim))
     with progress("Warming up", unit="transition") as bar:
-        chains = Chains(target, starts[:CHAINS], rng, bar.update)
-        mixing, thinning = _settle(chains, target)
+        chains = Chains(target, rng.permutation(starts), rng, bar.update)
+        mixing, thinning = _settle(chains, target, rng)
     with progress("Sampling", n, "draw") as bar:
         for start in range(0, n, CHAINS):
-            points = rng.permutation(chains.advance(thinning))[: n - start]
+            points = chains.advance(thinning)[: n - start]
             draws[start : start + CHAINS] = points
             bar.update(len(points))
     _report([mixing], chains.divergent_share)
@@ -50,7 +46,7 @@ def draw_each(target: Target, covariates: np.ndarray, rng: np.random.Generator) 
             rows = covariates[start : start + size]
             batch = target.given(rows[np.arange(size) % len(rows)])
             chains = Chains(batch, _supported_starts(batch, rng), rng, lambda: None)
-            mixings.append(_settle(chains, batch)[0])
+            mixings.append(_settle(chains, batch, rng)[0])
             divergent.append(chains.divergent_share)
             draws[start : start + size] = chains.points[: len(rows)]
             bar.update(len(rows))
@@ -70,12 +66,15 @@ def _supported_starts(target: Target, rng: np.random.Generator) -> np.ndarray:
     return points[supported.argmax(axis=0) * CHAINS + np.arange(CHAINS)]
 
 
-def _settle(chains: Chains, target: Target) -> tuple[Mixing, int]:
+def _settle(chains: Chains, target: Target, rng: np.random.Generator) -> tuple[Mixing, int]:
     """Warm up, then run ever longer trials until one shows how far apart draws must be."""
     chains.warm_up()
     for stride in _STRIDES:
         trace = np.stack([chains.advance(stride) for _ in range(_TRIAL_DRAWS)])
-        mixing = assess(trace.reshape(_TRIAL_DRAWS, -1, target.count, target.dim))
+        trace = trace.reshape(_TRIAL_DRAWS, -1, target.count, target.dim)
+        target.check_escape(trace)
+        # Parts that round to 1 would tie, and be ranked in the order drawn.
+        mixing = assess(trace + rng.uniform(0, 1e-14, trace.shape))
         if mixing.is_good:
             return mixing, stride * mixing.lag
     return mixing, stride  # more thinning would cost much and cure little

@@ -113,6 +113,15 @@ class Target:
                 "above -1."
             )
 
+    def check_escape(self, points: np.ndarray) -> None:
+        """Refuse draws, shaped (..., count, p), that only the floor keeps from running away."""
+        escaped = (points < 0.9 * LOG_FLOOR) & (points * self.alpha < -50)
+        for *_, part in np.argwhere(escaped)[:1]:
+            raise ValueError(
+                f"The density cannot be normalised, or has mass where u[{part}] is below 1e-90: "
+                "the Markov chains ran off there. Check how it behaves as several parts near 0."
+            )
+
     def normalise(self, vectors: np.ndarray) -> np.ndarray:
         """The points that these vectors stand for."""
         if self.on_sphere:
