@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from jaxscore._estimators.counts import fit_counts
     from jaxscore._estimators.fit import fit
     from jaxscore._estimators.path import fit_path
-    from jaxscore._estimators.pure import estimate, objective, quadratic_form
+    from jaxscore._estimators.pure import covariance, estimate, objective, quadratic_form
     from jaxscore._estimators.robust import fit_robust
     from jaxscore._estimators.validation import cross_validate
     from jaxscore._geometry.operators import laplacian, projected_gradient
@@ -35,6 +35,7 @@ __all__ = [
     "Symmetric",
     "__version__",
     "baselines",
+    "covariance",
     "cross_validate",
     "diagnostics",
     "estimate",
@@ -64,6 +65,7 @@ _HOMES = {
     "Model": "_declare.model",
     "PenaltyPath": "_results.path",
     "Symmetric": "shapes",
+    "covariance": "_estimators.pure",
     "cross_validate": "_estimators.validation",
     "estimate": "_estimators.pure",
     "fit": "_estimators.fit",

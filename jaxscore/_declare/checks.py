@@ -11,6 +11,11 @@ from jaxscore._declare.model import Form, Model
 
 
 def check_model(model: object) -> None:
+    if model is None:
+        raise ValueError(
+            "The model is None. A saved fit of your own model holds only its numbers: give the "
+            "model again, with load(path, model=model)."
+        )
     if not isinstance(model, Model):
         raise ValueError(
             f"The first argument must be a Model, not {type(model).__name__}. Declare one with "

@@ -156,7 +156,7 @@ def read_declaration(params: Mapping[str, Any]) -> tuple[Layout, tuple[Any, ...]
         leaves, tree = jax.tree.flatten_with_path(declared, is_leaf=_is_list_of_numbers)
         trees.append((name, tree))
         for path, leaf in leaves:
-            label = ".".join([name, *(jax.tree_util.keystr((k,), simple=True) for k in path)])
+            label = _label(name, path)
             if not isinstance(leaf, Shape):
                 array = as_array(label, leaf)
                 leaf = Shape(Basis.of_entries(array.shape, np.arange(array.size)), array)
@@ -165,6 +165,19 @@ def read_declaration(params: Mapping[str, Any]) -> tuple[Layout, tuple[Any, ...]
             blocks.append(Block(label, leaf._basis, np.ones(len(leaf._basis), bool)))
             starts.append(leaf._start)
     return Layout(tuple(trees), tuple(blocks)), tuple(starts)
+
+
+def labelled_leaves(params: Mapping[str, Any]) -> dict[str, Any]:
+    """The arrays of `params` under the labels of their blocks."""
+    return {
+        _label(name, path): leaf
+        for name, tree in params.items()
+        for path, leaf in jax.tree.leaves_with_path(tree)
+    }
+
+
+def _label(name: str, path: Sequence[Any]) -> str:
+    return ".".join([name, *(jax.tree_util.keystr((key,), simple=True) for key in path)])
 
 
 def _is_list_of_numbers(value: Any) -> bool:

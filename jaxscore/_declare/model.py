@@ -107,6 +107,21 @@ class Model:
         )
         return f"Model({self._form.title}, dim={self.dim}, on={self.on!r}; {blocks})"
 
+    def _restricted(self, chosen: np.ndarray) -> "Model":
+        """This model with only the `chosen` entries of theta free, and the rest at their start."""
+        layout, blocks = self._form.layout, []
+        for block, span in zip(layout.blocks, layout.spans, strict=True):
+            free = block.free.copy()
+            free[block.free] = chosen[span]
+            blocks.append(dataclasses.replace(block, free=free))
+        form = dataclasses.replace(self._form, layout=Layout(layout.trees, tuple(blocks)))
+        return _rebuild(form, self._coordinates)
+
+    def _starting_at(self, arrays: list[Any]) -> "Model":
+        """This model with its starting and held values read from one array a block."""
+        blocks = self._form.layout.blocks
+        return _rebuild(self._form, [b.basis.read(a) for b, a in zip(blocks, arrays, strict=True)])
+
     def _start(self) -> Any:
         """The declared starting value of theta."""
         pieces = [

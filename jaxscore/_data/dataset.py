@@ -1,0 +1,170 @@
+"""The rows of a fit, with what goes beside them, re-cut into batches of any size."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxscore._data.tables import Table, as_table, dense, is_table
+from jaxscore._support.messages import listing
+
+
+class Batch(NamedTuple):
+    """Consecutive rows as the user gave them, their sample weights, and their covariates."""
+
+    rows: Any
+    mass: Any
+    covariates: Any = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Dataset:
+    """This host's rows. `tables()` starts a new pass over them; nothing is loaded whole."""
+
+    tables: Callable[[], Iterable[Table]]
+    dim: int
+    parts: tuple[str, ...] | None = None
+    samples: Sequence[Any] | None = None
+    mass: Any = None
+    covariates: Any = None
+    groups: np.ndarray | None = None
+
+    def batches(self, size: int) -> Iterator[Batch]:
+        """Batches of exactly `size` rows, but for the last."""
+        start = 0
+        for rows in self._blocks(size):
+            span = slice(start, start + len(rows))
+            start = span.stop
+            yield Batch(
+                rows,
+                np.ones(len(rows)) if self.mass is None else dense(self.mass[span]),
+                None if self.covariates is None else dense(self.covariates[span]),
+            )
+
+    def part(self, index: int) -> str:
+        """A part as messages name it."""
+        return f"part {index}" if self.parts is None else f"part {self.parts[index]!r}"
+
+    def row(self, index: int) -> str:
+        """A row as messages name it: its position from 0, and its label if it has one."""
+        label = None if self.samples is None else str(self.samples[index])
+        return f"row {index}" if label in (None, str(index)) else f"row {index} ({label!r})"
+
+    def _blocks(self, size: int) -> Iterator[np.ndarray]:
+        held: list[np.ndarray] = []
+        count = 0
+        for table in self.tables():
+            self._check_columns(table)
+            start = 0
+            while start < table.values.shape[0]:
+                rows = dense(table.values[start : start + size - count])
+                start, count = start + len(rows), count + len(rows)
+                # A source may refill its buffer, so rows that wait for more are copied.
+                held.append(rows if table.values.shape[0] - start >= size else rows.copy())
+                if count == size:
+                    yield np.concatenate(held) if len(held) > 1 else held[0]
+                    held, count = [], 0
+        if held:
+            yield np.concatenate(held)
+
+    def _check_columns(self, table: Table) -> None:
+        check_width(table.values.shape, self.dim)
+        if None not in (table.parts, self.parts) and table.parts != self.parts:
+            raise ValueError(
+                f"A batch has the columns {listing(table.parts or ())}, but the first had "
+                f"{listing(self.parts or ())}. Give every batch the same columns in one order."
+            )
+
+
+def open_dataset(
+    data: Any, dim: int, sample_weight: Any = None, covariates: Any = None, groups: Any = None
+) -> Dataset:
+    """Wrap one table, or a source of tables that can be iterated again and again."""
+    if isinstance(data, str | bytes | os.PathLike):
+        raise ValueError("data must be a table, not a path. Read the file with read_table(path).")
+    if is_table(data):
+        table = as_table(data)
+        dataset = Dataset(lambda: [table], dim, table.parts, table.samples)
+    else:
+        dataset = _open_source(data, dim)
+    for name, value in [
+        ("sample_weight", sample_weight),
+        ("covariates", covariates),
+        ("groups", groups),
+    ]:
+        _check_alignment(name, value, dataset.samples)
+    return dataclasses.replace(
+        dataset,
+        mass=_per_row("sample_weight", sample_weight),
+        covariates=_per_row("covariates", covariates),
+        groups=None if groups is None else _labels(groups),
+    )
+
+
+def check_width(shape: Sequence[int], dim: int) -> None:
+    if shape[1] != dim:
+        remedy = (
+            "Its rows look like parts: transpose it, so that each row is a sample."
+            if shape[0] == dim
+            else f"Declare the model with {shape[1]} parts, or pool columns with select_parts."
+        )
+        raise ValueError(f"data has {shape[1]} columns, but the model has {dim} parts. {remedy}")
+
+
+def _open_source(source: Any, dim: int) -> Dataset:
+    if isinstance(source, Iterator):
+        raise ValueError(
+            "data is an iterator, which can be read only once, and a fit takes several passes. "
+            "Pass a re-iterable source: a list of batches, an object with __iter__, or a "
+            "function that returns a new generator."
+        )
+    if isinstance(source, dict) or not (isinstance(source, Iterable) or callable(source)):
+        raise ValueError(
+            f"data must be a table or a re-iterable source of tables, not {type(source).__name__}."
+        )
+
+    def tables() -> Iterator[Table]:
+        batches = source if isinstance(source, Iterable) else source()
+        return (as_table(batch, "A batch of data") for batch in batches)
+
+    first = next(tables(), None)
+    return Dataset(tables, dim, None if first is None else first.parts)
+
+
+def _per_row(name: str, value: Any) -> Any:
+    if value is None or isinstance(value, np.memmap):
+        return value
+    if hasattr(value, "columns"):
+        return as_table(value, name).values
+    try:
+        array = dense(value)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be an array of numbers, one row a sample. Encode categories as 0/1 "
+            "columns, for instance with pandas.get_dummies."
+        ) from None
+    if array.ndim == 0 or (name == "sample_weight" and array.ndim > 1):
+        raise ValueError(f"{name} has shape {array.shape}. Give one entry for each row of data.")
+    return array
+
+
+def _labels(groups: Any) -> np.ndarray:
+    if np.ndim(groups) != 1:
+        raise ValueError("groups must hold one label for each row of data.")
+    labels = np.asarray(groups).astype(str)
+    for row in np.flatnonzero(np.isin(labels, ["nan", "None", "<NA>", "NaT"]))[:1]:
+        raise ValueError(f"groups is missing in row {row}. Give every row a label.")
+    return labels
+
+
+def _check_alignment(name: str, value: Any, samples: Any) -> None:
+    """Rows are matched by position, so the same labels in another order are a mistake."""
+    index = getattr(value, "index", None)
+    if samples is None or index is None or callable(index) or len(index) != len(samples):
+        return
+    if list(index) != list(samples) and set(index) == set(samples):
+        raise ValueError(
+            f"{name} has the row labels of data in another order. Reorder it with .loc[data.index]."
+        )

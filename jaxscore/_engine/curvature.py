@@ -1,0 +1,174 @@
+"""W = Σ w (∇t)'M(∇t) on a chunk of points: whole, by blocks, or times a vector.
+
+Projecting a gradient fills it in, so M is applied last. Its diagonal gives one small block for
+each part, and only its factors, of which there are one or two, need a q-by-q product.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxscore._engine.gram import gram_tiles, join_tiles
+from jaxscore._engine.points import Points
+from jaxscore._engine.program import Arrays, Program, slope
+from jaxscore._engine.structure import Compression
+
+
+class Pieces(NamedTuple):
+    """The summands of W. Those of a kind of statistic that the model lacks are None."""
+
+    factors: list[jax.Array]
+    narrow: Any = None
+    cross: Any = None
+    wide: Any = None
+
+
+def pieces(program: Program, points: Points, arrays: Arrays) -> Pieces:
+    share = points.mass * points.weight
+    along, signs = _along_factors(program, points, arrays)
+    result = Pieces(gram_tiles(along * (signs * share).reshape(-1), along))
+    narrow, wide = _narrow_slopes(program, points, arrays), _wide_slopes(program, points, arrays)
+    if narrow is not None:
+        result = result._replace(narrow=jnp.einsum("kan,kbn->kab", narrow * share, narrow))
+    if wide is not None:
+        left, right = (array.reshape(len(wide), -1) for array in (wide * share, wide))
+        result = result._replace(wide=gram_tiles(left, right))
+    if narrow is not None and wide is not None:
+        result = result._replace(cross=jnp.einsum("kan,bkn->kab", narrow * share, wide))
+    return result
+
+
+def assemble(program: Program, summed: Pieces) -> Any:
+    """W from its pieces; in NumPy unless they are JAX arrays."""
+    structure = program.structure
+    W = join_tiles(summed.factors)
+    wide = np.flatnonzero(~structure.narrow)
+    if structure.compression is None:
+        return W + join_tiles(summed.wide)
+    # Padding adds zeros, so it may point anywhere.
+    members = np.flatnonzero(structure.narrow)[structure.compression.members]
+    W = _add_at(W, (members[:, :, None], members[:, None, :]), summed.narrow)
+    if len(wide):
+        W = _add_at(W, (wide[:, None], wide), join_tiles(summed.wide))
+        W = _add_at(W, (members[:, :, None], wide), summed.cross)
+        W = _add_at(W, (wide, members[:, :, None]), summed.cross)
+    return W
+
+
+def diagonal(program: Program, points: Points, arrays: Arrays) -> tuple[jax.Array, jax.Array]:
+    """The diagonal of W in two parts: that from the diagonal of M, and that from its factors."""
+    structure, share = program.structure, points.mass * points.weight
+    along, signs = _along_factors(program, points, arrays)
+    plain = jnp.zeros(len(along), along.dtype)
+    if structure.compression is not None:
+        members = np.flatnonzero(structure.narrow)[structure.compression.members]
+        plain = plain.at[members].add(
+            (_narrow_slopes(program, points, arrays) ** 2 * share).sum(-1)
+        )
+    if structure.n_wide:
+        squares = (_wide_slopes(program, points, arrays) ** 2 * share).sum(axis=(1, 2))
+        plain = plain.at[np.flatnonzero(~structure.narrow)].add(squares)
+    return plain, (along**2 * (signs * share).reshape(-1)).sum(axis=1)
+
+
+def part_blocks(program: Program, points: Points, arrays: Arrays, scale: jax.Array) -> jax.Array:
+    """(p, degree, degree): W, scaled, among the narrow statistics that involve each part.
+
+    What two of them share through another part is left out, which for pairwise terms touches
+    only the diagonal. This serves a preconditioner, so float32 is enough.
+    """
+    structure, root = program.structure, jnp.sqrt(points.mass * points.weight)
+    along, signs = _along_factors(program, points, arrays)
+    along = jnp.float32(along * scale[:, None] * jnp.tile(root, len(signs)))[structure.narrow]
+    compression, slopes, unmix = _compressed_slopes(program, points, arrays)
+    slopes = [jnp.float32(slope * scale[structure.narrow, None] * root) for slope in slopes]
+    signs = jnp.float32(jnp.concatenate([jnp.ones_like(root), signs.reshape(-1)]))
+
+    def block(part: tuple[jax.Array, jax.Array]) -> jax.Array:
+        members, shares = part
+        own = sum(
+            share[:, None] * slope[members] for share, slope in zip(shares, slopes, strict=True)
+        )
+        both = jnp.concatenate([own, along[members]], axis=1)
+        return (both * signs) @ both.T
+
+    return jax.lax.map(block, (compression.members, np.float32(unmix.swapaxes(0, 1))))
+
+
+part_blocks.summed_as = jnp.float32  # type: ignore[attr-defined]
+
+
+def times(program: Program, points: Points, arrays: Arrays, step: Arrays) -> jax.Array:
+    """W times a vector, given as `Layout.push` gives it, without forming W."""
+    moving, f = program.split(arrays)
+
+    def gradients(moving: Arrays) -> jax.Array:
+        return jax.vmap(jax.grad(f, 1), (None, 0, 0))(moving, points.x, points.covariates)
+
+    g = jax.jvp(gradients, (moving,), (list(step),))[1]
+    raised = jax.vmap(lambda x, g: program.geometry.metric(x).times(g))(points.x, g)
+    (pulled,) = jax.vjp(gradients, moving)[1]((points.mass * points.weight)[:, None] * raised)
+    return program.form.layout.pull(pulled)
+
+
+def statistics(program: Program, points: Points, arrays: Arrays) -> jax.Array:
+    """(q, rows): t = ∂(log f)/∂θ."""
+    return _statistics_at(program, points, arrays, None)(points.x)
+
+
+def _statistics_at(
+    program: Program, points: Points, arrays: Arrays, chosen: np.ndarray | None
+) -> Callable[[jax.Array], jax.Array]:
+    moving, f = program.split(arrays)
+    # Rows go last, so that picking out the free entries copies contiguous stretches.
+    per_row = jax.vmap(jax.grad(f), (None, 0, 0), -1)
+    return lambda x: program.form.layout.pull(per_row(moving, x, points.covariates), chosen)
+
+
+def _along_factors(program: Program, points: Points, arrays: Arrays) -> tuple[jax.Array, jax.Array]:
+    """The slopes of t along the factors of M, (q, rank * rows), and their signs, (rank, rows)."""
+    metric = jax.vmap(program.geometry.metric, out_axes=-1)(points.x)
+    t = _statistics_at(program, points, arrays, None)
+    along = [slope(t, points.x, factor.T) for factor in metric.factors]
+    return jnp.concatenate(along, axis=1), metric.signs
+
+
+def _narrow_slopes(program: Program, points: Points, arrays: Arrays) -> Any:
+    """(p, degree, rows): for each part, the derivatives in it of the statistics that involve it."""
+    if program.structure.compression is None:
+        return None
+    compression, slopes, unmix = _compressed_slopes(program, points, arrays)
+    members = np.maximum(compression.members, 0)
+    return sum(
+        share[..., None] * slope[members] for share, slope in zip(unmix, slopes, strict=True)
+    )
+
+
+def _compressed_slopes(
+    program: Program, points: Points, arrays: Arrays
+) -> tuple[Compression, list[jax.Array], np.ndarray]:
+    compression, x = program.structure.compression, points.x
+    assert compression is not None
+    t = _statistics_at(program, points, arrays, program.structure.narrow)
+    slopes = [slope(t, x, jnp.broadcast_to(v, x.shape)) for v in compression.slopes]
+    unmix = compression.unmix * program.geometry.diagonal(x.shape[1])[:, None]
+    return compression, slopes, unmix.astype(x.dtype)
+
+
+def _wide_slopes(program: Program, points: Points, arrays: Arrays) -> Any:
+    """(wide, p, rows): every derivative of the wide statistics."""
+    if not program.structure.n_wide:
+        return None
+    t, x = _statistics_at(program, points, arrays, ~program.structure.narrow), points.x
+    directions = np.diag(program.geometry.diagonal(x.shape[1]))
+    return jax.vmap(lambda v: slope(t, x, jnp.broadcast_to(v, x.shape)), out_axes=1)(directions)
+
+
+def _add_at(matrix: Any, index: tuple[np.ndarray, np.ndarray], values: Any) -> Any:
+    if isinstance(matrix, jax.Array):
+        return matrix.at[index].add(values)
+    np.add.at(matrix, index, values)
+    return matrix

@@ -1,0 +1,124 @@
+"""Which outputs of a JAX function can depend on which inputs, read from its jaxpr.
+
+Numerical probes miss a dependence that shows only in a small region: behind a `where`, or under
+a narrow bump. Following the program cannot. Every value carries a mark, an array of its shape
+that is positive where it may depend on the marked inputs. An operation with no rule marks all of
+its outputs, so a wrong answer is always "depends", which costs time but never accuracy.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+
+_ELEMENTWISE = frozenset(
+    """abs acos acosh add add_any and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil
+    clamp convert_element_type copy cos cosh digamma div eq erf erf_inv erfc exp exp2 expm1 floor
+    ge gt igamma igammac integer_pow is_finite le lgamma log log1p logistic lt max min mul ne neg
+    not or polygamma pow rem round rsqrt select_n sign sin sinh sqrt square stop_gradient sub tan
+    tanh xor""".split()  # noqa: SIM905
+)
+_REDUCTIONS = frozenset(
+    "argmax argmin reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum".split()
+)  # noqa: SIM905
+# These only move or add entries, so they act on marks as they do on values. The number is how
+# many operands are data; any others are indices.
+_MOVES = dict.fromkeys(
+    "broadcast_in_dim concatenate cumsum pad reshape rev slice split squeeze stack tile transpose unstack".split()  # noqa: SIM905
+) | {"dynamic_slice": 1, "gather": 1, "dynamic_update_slice": 2, "scatter": 0, "scatter-add": 0}
+_CALLS = frozenset("checkpoint closed_call custom_jvp_call custom_vjp_call jit pjit remat2".split())  # noqa: SIM905
+
+
+class Marked(NamedTuple):
+    """`value` is None unless it is a constant. `mark` is None where nothing marked can reach."""
+
+    value: Any = None
+    mark: Any = None
+
+
+def propagate(jaxpr: Jaxpr, constants: Sequence[Marked], inputs: Sequence[Marked]) -> list[Marked]:
+    """The marks of the outputs of `jaxpr`, given those of its inputs."""
+    known: dict[Any, Marked] = dict(
+        zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True)
+    )
+
+    def read(atom: Any) -> Marked:
+        return Marked(atom.val) if isinstance(atom, Literal) else known[atom]
+
+    for equation in jaxpr.eqns:
+        results = _apply(equation, [read(atom) for atom in equation.invars])
+        known.update(zip(equation.outvars, results, strict=True))
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _apply(equation: JaxprEqn, operands: list[Marked]) -> list[Marked]:
+    name = equation.primitive.name
+    if name in _CALLS:
+        inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
+        if isinstance(inner, ClosedJaxpr):
+            return propagate(inner.jaxpr, [Marked(c) for c in inner.consts], operands)
+        return propagate(inner, [], operands)
+    if all(operand.value is not None for operand in operands) and not equation.effects:
+        return [Marked(value) for value in _bind(equation, [o.value for o in operands])]
+    if all(operand.mark is None for operand in operands):
+        return [Marked()] * len(equation.outvars)
+    marks = [
+        jnp.zeros(_shape(atom), jnp.float32) if operand.mark is None else operand.mark
+        for operand, atom in zip(operands, equation.invars, strict=True)
+    ]
+    results = _rule(equation, operands, marks)
+    if results is None:
+        results = [functools.reduce(jnp.add, [mark.sum() for mark in marks])] * len(
+            equation.outvars
+        )
+    return [
+        Marked(None, jnp.broadcast_to(jnp.minimum(mark, 1), _shape(atom)))
+        for mark, atom in zip(results, equation.outvars, strict=True)
+    ]
+
+
+def _rule(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[Any] | None:
+    name, params = equation.primitive.name, equation.params
+    if name in ("mul", "dot_general"):  # a constant zero blocks the other operand
+        left, right = (
+            jnp.ones_like(mark) if operand.value is None else jnp.float32(operand.value != 0)
+            for operand, mark in zip(operands, marks, strict=True)
+        )
+        if name == "mul":
+            return [marks[0] * right + left * marks[1]]
+        dot = functools.partial(jax.lax.dot_general, dimension_numbers=params["dimension_numbers"])
+        return [dot(marks[0], right) + dot(left, marks[1])]
+    if name == "select_n" and operands[0].value is not None:
+        return [jax.lax.select_n(operands[0].value, *marks[1:])]
+    if name in _ELEMENTWISE:
+        return [functools.reduce(jnp.add, marks)]
+    if name in _REDUCTIONS:
+        return [marks[0].sum(axis=tuple(params["axes"]))]
+    if name in _MOVES:
+        return _move(equation, operands, marks)
+    return None
+
+
+def _move(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[Any] | None:
+    name, params = equation.primitive.name, equation.params
+    count = _MOVES[name]
+    indices = [1] if count == 0 else range(count or len(marks), len(marks))
+    if any(operands[i].value is None for i in indices):
+        return None
+    arguments = [operands[i].value if i in indices else mark for i, mark in enumerate(marks)]
+    if count == 0:  # adding covers overwriting too
+        return [jax.lax.scatter_add(*arguments, params["dimension_numbers"], mode=params["mode"])]  # type: ignore[call-arg,misc]
+    return _bind(equation, arguments, **({"fill_value": 0} if name == "gather" else {}))
+
+
+def _bind(equation: JaxprEqn, arguments: list[Any], **overrides: Any) -> list[Any]:
+    primitive = equation.primitive
+    results = primitive.bind(*arguments, **primitive.get_bind_params(equation.params | overrides))
+    return list(results) if primitive.multiple_results else [results]
+
+
+def _shape(atom: Any) -> tuple[int, ...]:
+    return atom.aval.shape

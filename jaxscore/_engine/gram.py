@@ -1,0 +1,33 @@
+"""Symmetric products by tiles of the upper triangle, which take about half the work."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+_TILE = 256
+_MOST_TILES = 8
+
+
+def gram_tiles(left: jax.Array, right: jax.Array) -> list[jax.Array]:
+    """`left @ right.T`, known to be symmetric, as bands of rows that start at the diagonal."""
+    q = len(left)
+    edges = np.linspace(0, q, np.clip(q // _TILE, 1, _MOST_TILES) + 1).astype(int)
+    return [
+        left[start:stop] @ right[start:].T for start, stop in zip(edges, edges[1:], strict=False)
+    ]
+
+
+def join_tiles(tiles: Sequence[np.ndarray]) -> np.ndarray:
+    """The whole symmetric matrix; in NumPy unless the tiles are JAX arrays."""
+    q = tiles[0].shape[1]
+    if isinstance(tiles[0], jax.Array):
+        upper = jnp.concatenate([jnp.pad(tile, ((0, 0), (q - tile.shape[1], 0))) for tile in tiles])
+        return jnp.triu(upper) + jnp.triu(upper, 1).T  # type: ignore[return-value]
+    matrix = np.empty((q, q))
+    for tile in tiles:
+        start = q - tile.shape[1]
+        matrix[start : start + len(tile), start:] = tile
+        matrix[start:, start : start + len(tile)] = tile.T
+    return matrix

@@ -1,0 +1,59 @@
+"""A few numbers for each row, along one random direction in θ, from which faults are diagnosed."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxscore._engine.points import Points
+from jaxscore._engine.program import Arrays, Program, bend
+from jaxscore._engine.rows import Rows
+
+
+class Probe(NamedTuple):
+    """The last five describe the row's smallest part. t is the statistic of the direction."""
+
+    log_density: Any
+    weight: Any
+    weight_slope: Any
+    size: Any  # of the row's share of W and d
+    smallest: Any
+    ties: Any
+    score: Any  # ∂(log f)/∂x
+    free_score: Any  # ∂t/∂x
+    flux: Any  # w M∇t
+
+
+def probe_rows(rows: Rows, arrays: Arrays) -> Any:
+    """A `Probe` of each chunk in turn."""
+    layout = rows.program.form.layout
+    step = layout.push(np.random.default_rng(0).uniform(0.5, 1.5, layout.size))
+    return map(Probe._make, rows.each(probe, rows.program.light_cost, arrays, step))
+
+
+def probe(program: Program, points: Points, arrays: Arrays, step: Arrays) -> jax.Array:
+    moving, f = program.split(arrays)
+    # Second derivatives along random signs have the same orders of magnitude as the Laplacian.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], program.form.dim)
+
+    def row(point: Points) -> jax.Array:
+        x, metric = point.x, program.geometry.metric(point.x)
+        at = functools.partial(f, covariates=point.covariates)
+
+        def t(x: jax.Array) -> jax.Array:
+            return jax.jvp(lambda m: at(m, x), (moving,), (list(step),))[1]
+
+        (value, g), free = jax.value_and_grad(at, 1)(moving, x), jax.grad(t)(x)
+        raised = metric.times(free)
+        linear = (g * raised + metric.drift * free).sum() + bend(t, x, signs * metric.diagonal)
+        linear = point.weight * linear + (point.slope * raised).sum()
+        size = jnp.abs(point.weight * (free * raised).sum()) + jnp.abs(linear)
+        lowest = x == x.min()
+        at_lowest = [jnp.where(lowest, v, 0).sum() for v in (g, free, point.weight * raised)]
+        steepness = jnp.abs(point.slope).sum()
+        size = size * (point.mass > 0)
+        return jnp.stack([value, point.weight, steepness, size, x.min(), lowest.sum(), *at_lowest])
+
+    return jax.vmap(row, out_axes=1)(points)

@@ -1,0 +1,185 @@
+"""The row loop: stream chunks to the devices, run a kernel on each, and add up.
+
+Each device keeps its own running sum, so nothing is exchanged until the last chunk. JAX runs a
+kernel in the background, and the next chunk is read and transferred meanwhile.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxscore._data.dataset import Batch, Dataset
+from jaxscore._data.tables import Table
+from jaxscore._declare.weight import Weight
+from jaxscore._engine import hosts
+from jaxscore._engine.memory import chunk_rows, device_bytes
+from jaxscore._engine.points import FLOORS, Points, locate, to_single
+from jaxscore._engine.program import Program
+from jaxscore._support.progress import progress
+
+Kernel = Callable[..., Any]
+_BY_ROWS = PartitionSpec("rows")
+
+_locate = jax.jit(locate, static_argnums=0)
+_to_single = jax.jit(to_single)
+
+
+@dataclasses.dataclass(frozen=True)
+class Rows:
+    """This host's `n` rows as chunks of points.
+
+    Attributes:
+        chunk_size: Rows a device takes at once, or None to follow its memory.
+        unit: If set, chunks are in float32, with the weight divided by this.
+        reweight: Changes the mass of each chunk.
+        kept: Chunks already on the devices, by size, or None to keep nothing.
+    """
+
+    program: Program
+    dataset: Dataset
+    n: int
+    weight: Weight
+    devices: tuple[Any, ...]
+    chunk_size: int | None = None
+    floor: float = FLOORS["float64"]
+    unit: float | None = None
+    reweight: Callable[[Points], Points] | None = None
+    kept: dict[int, list[tuple[int, Points]]] | None = None
+
+    def but(self, **changes: Any) -> "Rows":
+        """These rows with other settings, and nothing kept."""
+        return dataclasses.replace(self, **({"kept": None} | changes))
+
+    def over(self, batch: Batch) -> "Rows":
+        """The same settings on other rows, held in memory."""
+        dataset = Dataset(lambda: [Table(batch.rows)], self.dataset.dim, self.dataset.parts)
+        dataset = dataclasses.replace(dataset, mass=batch.mass, covariates=batch.covariates)
+        return self.but(dataset=dataset, n=len(batch.rows))
+
+    def keeping(self) -> "Rows":
+        """For solvers that make many passes: keep the chunks on the devices if they are small."""
+        room = min(device_bytes(self.devices[0]) // 8, 2**28 * (1 + 63 * self._accelerated))
+        fits = 16 * self.n * self.dataset.dim <= room * len(self.devices)
+        return self.but(kept={}) if fits and self.kept is None else self
+
+    def total(self, kernel: Kernel, cost: int, *arguments: Any, label: str = "Summing") -> Any:
+        """The sum of `kernel(program, points, *arguments)` over all hosts' rows, in NumPy."""
+        run, placed = compiled(kernel, self.program, self.devices), self.everywhere(arguments)
+        running = None
+        with progress(label, self.n, "row") as bar:
+            for count, points in self.chunks(cost):
+                jax.block_until_ready(running)  # so that waiting chunks do not pile up
+                result = run(points, *placed)
+                running = result if running is None else _accumulate(running, result)
+                del result
+                bar.update(count)
+        sums = jax.tree.map(np.asarray, running)
+        return hosts.add_up(jax.tree.map(lambda x: x[0] if len(x) == 1 else x.sum(axis=0), sums))
+
+    def each(self, kernel: Kernel, cost: int, *arguments: Any) -> Iterator[np.ndarray]:
+        """Chunk by chunk, a kernel's result whose last axis is this host's rows."""
+        run, placed = compiled(kernel, self.program, self.devices), self.everywhere(arguments)
+        waiting = []
+        for count, points in self.chunks(cost):
+            waiting.append((run(points, *placed), count))
+            if len(waiting) > 1:
+                yield _trimmed(*waiting.pop(0))
+        yield _trimmed(*waiting.pop())
+
+    def chunks(self, cost: int) -> Iterator[tuple[int, Points]]:
+        """Each chunk's number of real rows, and its points, padded to one size."""
+        share = -(-self.n // len(self.devices))
+        size = len(self.devices) * (self.chunk_size or chunk_rows(cost, share, self.devices[0]))
+        if self.kept is not None and size not in self.kept:
+            self.kept[size] = list(self._stream(size))
+        for count, points in self._stream(size) if self.kept is None else self.kept[size]:
+            yield count, points if self.reweight is None else self.reweight(points)
+
+    def points(self, batch: Batch, size: int) -> Points:
+        """One batch on the devices, padded to `size` rows."""
+        placed = jax.device_put(_padded(batch, size), self._sharding(_BY_ROWS))
+        points = _locate(self.program.geometry, placed, self.weight, self.floor)
+        return points if self.unit is None else _to_single(points, self.unit)
+
+    def everywhere(self, tree: Any) -> Any:
+        """A copy of `tree` on each device."""
+        return jax.device_put(tree, self._sharding(PartitionSpec()))
+
+    @property
+    def _accelerated(self) -> bool:
+        return self.devices[0].platform != "cpu"
+
+    def _sharding(self, spec: PartitionSpec) -> Any:
+        return (
+            self.devices[0] if len(self.devices) == 1 else NamedSharding(_mesh(self.devices), spec)
+        )
+
+    def _stream(self, size: int) -> Iterator[tuple[int, Points]]:
+        seen = 0
+        for batch in self.dataset.batches(size) if self.n else self._placeholder():
+            count = len(batch.rows) if self.n else 0
+            seen += count
+            if seen > self.n:
+                break
+            yield count, self.points(batch, size)
+        if seen != self.n:
+            raise ValueError(
+                f"The source of data gave {self.n} rows on its first pass, and another number "
+                "later. It must give the same rows each time it is iterated."
+            )
+
+    def _placeholder(self) -> Iterable[Batch]:
+        """A host with no rows still has to contribute its zeros."""
+        shape = self.program.covariate_shape
+        row = np.arange(1.0, self.dataset.dim + 1)[None]
+        return [Batch(row, np.zeros(1), None if shape is None else np.ones((1, *shape)))]
+
+
+@functools.lru_cache(maxsize=256)
+def compiled(kernel: Kernel, program: Program, devices: tuple[Any, ...]) -> Any:
+    """`kernel` on each device's share of a chunk; its results gain a leading axis of devices."""
+
+    def local(points: Points, arguments: Any) -> Any:
+        # GPUs would otherwise round float32 products to about three digits.
+        with jax.default_matmul_precision("highest"):
+            results = kernel(program, points, *arguments)
+        return jax.tree.map(lambda x: x[None].astype(_summed_as(kernel)), results)
+
+    if len(devices) > 1:
+        specs = (_BY_ROWS, PartitionSpec())
+        local = jax.shard_map(
+            local, mesh=_mesh(devices), in_specs=specs, out_specs=_BY_ROWS, check_vma=False
+        )
+    return jax.jit(lambda points, *arguments: local(points, arguments))
+
+
+def _summed_as(kernel: Kernel) -> Any:
+    return getattr(kernel, "summed_as", jnp.float64)
+
+
+@functools.partial(jax.jit, donate_argnums=0)
+def _accumulate(running: Any, result: Any) -> Any:
+    return jax.tree.map(jnp.add, running, result)
+
+
+def _mesh(devices: tuple[Any, ...]) -> Mesh:
+    return Mesh(np.array(devices), ("rows",))
+
+
+def _padded(batch: Batch, size: int) -> Batch:
+    missing = size - len(batch.rows)
+    if not missing:
+        return batch
+    # Padding repeats a real row, where the user's functions are known to be finite.
+    padded = jax.tree.map(lambda x: np.concatenate([x, np.repeat(x[-1:], missing, axis=0)]), batch)
+    return padded._replace(mass=np.concatenate([batch.mass, np.zeros(missing)]))
+
+
+def _trimmed(result: jax.Array, count: int) -> np.ndarray:
+    return np.concatenate(list(np.asarray(result)), axis=-1)[..., :count]

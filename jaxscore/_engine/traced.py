@@ -1,0 +1,43 @@
+"""The row loop as one traceable function, for rows that are already an array."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxscore._data.dataset import Batch
+from jaxscore._declare.weight import Weight
+from jaxscore._engine.memory import chunk_rows
+from jaxscore._engine.points import FLOORS, locate
+from jaxscore._engine.program import Program
+from jaxscore._engine.rows import Kernel
+
+
+def traced_total(
+    kernel: Kernel, cost: int, program: Program, batch: Batch, weight: Weight, *arguments: Any
+) -> Any:
+    """The sum of `kernel` over the rows of `batch`, in chunks."""
+    n = len(batch.rows)
+    count = -(-n // chunk_rows(cost, n, jax.local_devices()[0]))
+    size = -(-n // count)
+
+    def run(chunk: Batch) -> Any:
+        points = locate(program.geometry, chunk, weight, FLOORS[chunk.rows.dtype.name])
+        with jax.default_matmul_precision("highest"):
+            return kernel(program, points, *arguments)
+
+    if count == 1:
+        return run(batch)
+
+    def chunk(index: Any) -> Batch:
+        # The last chunk steps back to fit, and gives no mass to the rows it repeats.
+        start = jnp.minimum(index * size, n - size)
+        rows = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, size), batch)
+        return rows._replace(mass=rows.mass * (start + jnp.arange(size) >= index * size))
+
+    @jax.checkpoint  # keeps the memory of a reverse pass to one chunk's
+    def add(total: Any, index: jax.Array) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, total, run(chunk(index))), None
+
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: run(chunk(0))))
+    return jax.lax.scan(add, zeros, jnp.arange(count))[0]

@@ -1,0 +1,49 @@
+"""How far multinomial noise biases a fit that treats counts as proportions.
+
+The counts are drawn again from their own proportions, which adds as much noise once more. The
+shift that this causes in the estimate is the parametric bootstrap's estimate of the bias.
+"""
+
+import jax
+import numpy as np
+
+from jaxscore._data.dataset import Batch
+from jaxscore._engine import hosts
+from jaxscore._engine.problem import Problem
+
+_REPEATS = 4
+_FEWEST_ROWS, _MOST_ENTRIES = 2000, 2**17
+# benchmarks/count_bias.py compares the measure with the true bias, and sets this.
+THRESHOLD = 0.6
+
+
+def count_bias(
+    problem: Problem, theta: np.ndarray, inverse: np.ndarray, stderr: np.ndarray
+) -> float:
+    """A cautious estimate of the largest bias of any parameter, in its standard errors."""
+    random, rows = np.random.default_rng(0), problem.rows
+    some = Batch(np.ones((1, rows.dataset.dim)), np.zeros(1), None)
+    if rows.n:
+        some = next(rows.dataset.batches(max(_FEWEST_ROWS, _MOST_ENTRIES // rows.dataset.dim)))
+        some = jax.tree.map(lambda x: x.repeat(-(-_FEWEST_ROWS // len(x)), axis=0), some)
+    elif rows.program.covariate_shape is not None:
+        some = some._replace(covariates=np.ones((1, *rows.program.covariate_shape)))
+    survey = problem.survey._replace(mass=hosts.add_up(some.mass.sum()))
+    totals = some.rows.sum(axis=1)
+    if not survey.mass or hosts.add_up(int(totals.max() > 2**53)):
+        return 0.0
+
+    def gradient(counts: np.ndarray) -> np.ndarray:
+        return problem.but(rows=rows.over(some._replace(rows=counts)), survey=survey).gradient(
+            theta
+        )
+
+    proportions = some.rows / totals[:, None]
+    redrawn = [
+        gradient(random.multinomial(totals.astype(np.int64), proportions)) for _ in range(_REPEATS)
+    ]
+    with np.errstate(all="ignore"):
+        shifts = (redrawn - gradient(some.rows)) @ inverse / stderr
+        noise = np.sqrt(shifts.var(axis=0, ddof=1).mean() / _REPEATS)
+        largest = np.abs(shifts.mean(axis=0)).max() - noise * np.sqrt(2 * np.log(2 * len(theta)))
+    return float(largest) if np.isfinite(largest) else 0.0

@@ -1,0 +1,258 @@
+"""The estimator as pure functions, which work under `jit`, `vmap` and `grad`."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import cho_solve
+
+from jaxscore._data.dataset import Batch, check_width
+from jaxscore._data.tables import as_table, dense
+from jaxscore._declare.basis import is_traced
+from jaxscore._declare.checks import check_model, check_scalar
+from jaxscore._declare.layout import Params
+from jaxscore._declare.model import Model
+from jaxscore._declare.weight import Weight, WeightFunction, as_weight
+from jaxscore._engine import curvature
+from jaxscore._engine import objective as kernels
+from jaxscore._engine.gram import join_tiles
+from jaxscore._engine.points import FLOORS
+from jaxscore._engine.problem import Problem
+from jaxscore._engine.program import Program
+from jaxscore._engine.traced import traced_total
+from jaxscore._estimators.posing import audited, check_has_free, check_informative, open_rows
+from jaxscore._geometry.metrics import geometry_named
+from jaxscore._solvers.direct import factorise_problem
+from jaxscore.weights import none
+
+
+def objective(
+    model: Model,
+    params: Mapping[str, Any],
+    data: Any,
+    *,
+    weight: WeightFunction | None = None,
+    geometry: str = "sqrt",
+    sample_weight: Any = None,
+    covariates: Any = None,
+) -> jax.Array:
+    """The score matching objective at `params`. Held entries may be left out of them.
+
+    With l the log-density, w the weight and P = I - zz', under the default geometry
+
+        J = mean( w |P∇l|² / 2 + w Δl + (∇w)'P∇l ).
+
+    Zeros can make the part of a row's J that has no free parameter infinite. Such a row counts
+    by its change from θ = 0 (from the starting values, if the model is not affine).
+
+    Like `quadratic_form`, `estimate` and `covariance`, this is pure and follows JAX's precision
+    setting: enable x64 for accurate results. The arguments are as in `fit`, but nothing is chosen
+    automatically. Rows are checked in an eager call, and cannot be under a transformation.
+    """
+    call = _Call(model, data, weight, geometry, sample_weight, covariates)
+    return call.checked(_objective(*call.arguments, model._complete(params)))
+
+
+def quadratic_form(
+    model: Model,
+    data: Any,
+    *,
+    weight: WeightFunction | None = None,
+    geometry: str = "sqrt",
+    sample_weight: Any = None,
+    covariates: Any = None,
+) -> tuple[jax.Array, jax.Array]:
+    """(W, d) such that the objective of an affine model is θ'Wθ / 2 - θ'd + constant.
+
+    θ is in the order of `model.names`. Pure: see `objective`.
+    """
+    call = _Call(model, data, weight, geometry, sample_weight, covariates)
+    return call.checked(_quadratic_form(*call.affine_arguments))
+
+
+def estimate(
+    model: Model,
+    data: Any,
+    *,
+    weight: WeightFunction | None = None,
+    geometry: str = "sqrt",
+    sample_weight: Any = None,
+    covariates: Any = None,
+    ridge: Any = 0.0,
+) -> Params:
+    """The parameters of an affine model that minimise the objective, shaped as declared.
+
+    Pure: see `objective`. Under a transformation, a singular W gives NaN in place of an error.
+
+    >>> from jaxscore import models, weights
+    >>> replicates = np.random.default_rng(0).dirichlet([2, 3, 4], size=(100, 500))
+    >>> one = lambda u: estimate(models.dirichlet(3), u, weight=weights.minimum(0.2))
+    >>> jax.vmap(one)(replicates)["beta"].shape
+    (100, 3)
+    """
+    call = _Call(model, data, weight, geometry, sample_weight, covariates)
+    return call.checked(_estimate(*call.affine_arguments, ridge), solved_with=ridge)
+
+
+def covariance(
+    model: Model,
+    data: Any,
+    *,
+    weight: WeightFunction | None = None,
+    geometry: str = "sqrt",
+    sample_weight: Any = None,
+    covariates: Any = None,
+) -> jax.Array:
+    """The sandwich covariance W⁻¹ Σ W⁻¹ / n of `estimate`, in the order of `model.names`.
+
+    Σ is the mean outer product of the rows' gradients of the objective. Pure: see `estimate`.
+    """
+    call = _Call(model, data, weight, geometry, sample_weight, covariates)
+    return call.checked(_covariance(*call.affine_arguments), solved_with=0.0)
+
+
+class _Call:
+    """The arguments that the pure functions share, checked as far as their shapes allow."""
+
+    def __init__(
+        self, model: Model, data: Any, weight: Any, geometry: str, mass: Any, covariates: Any
+    ):
+        check_model(model)
+        self.model, self.given = model, (data, mass, covariates)
+        rows = _array(data if is_traced(data) else as_table(data).values)
+        if rows.ndim != 2 or not len(rows):
+            raise ValueError(
+                f"data has shape {rows.shape}. Give one row a sample, or use jax.vmap."
+            )
+        check_width(rows.shape, model.dim)
+        self.batch = Batch(rows, _array(mass), _array(covariates))
+        for name, value in [
+            ("sample_weight", self.batch.mass),
+            ("covariates", self.batch.covariates),
+        ]:
+            if value is not None and (
+                value.shape if name == "sample_weight" else value.shape[:1]
+            ) != (len(rows),):
+                raise ValueError(
+                    f"{name} has shape {value.shape}. Give one for each of {len(rows)} rows."
+                )
+        shape = None if covariates is None else self.batch.covariates.shape[1:]
+        self.program = Program(model._form, geometry_named(geometry, model.on), shape)
+        automatic = weight is None or (isinstance(weight, str) and weight == "auto")
+        if automatic and self.program.geometry.needs_weight:
+            raise ValueError(
+                "The pure functions do not choose a weight. Pass weight=weights.none(), "
+                "weights.minimum(cap), or the `weight` of a Fit."
+            )
+        self.weight = none() if automatic else as_weight(weight)
+        check_scalar("weight", lambda z, w: w(z), model.dim, self.weight)
+
+    @property
+    def arguments(self) -> tuple[Program, Model, Batch, Weight]:
+        return self.program, self.model, self.batch, self.weight
+
+    @property
+    def affine_arguments(self) -> tuple[Program, Model, Batch, Weight]:
+        check_has_free(self.model)
+        if not self.program.structure.affine:
+            raise ValueError(
+                "The model is not affine in its free parameters, so its objective is not "
+                "quadratic. Use fit, or minimise `objective` yourself."
+            )
+        return self.arguments
+
+    def checked(self, result: Any, solved_with: Any = None) -> Any:
+        """`result`, after the checks of `fit` on rows and on W if the call was eager."""
+        if is_traced(result) or not self.model._form.layout.size or jax.process_count() > 1:
+            return result
+        data, mass, covariates = self.given
+        with jax.enable_x64(True):
+            rows, survey = open_rows(self.model, data, mass, covariates)
+            problem = audited(
+                self.model, rows.but(program=self.program, weight=self.weight), survey
+            )
+            if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
+                _explain(problem, solved_with)
+        return result
+
+
+def _explain(problem: Problem, ridge: Any) -> None:
+    if ridge is not None:
+        check_informative(problem)
+        factorise_problem(problem, float(ridge))
+    raise ValueError(
+        "The result is not finite at this precision. Enable float64 with "
+        'jax.config.update("jax_enable_x64", True), or use fit, which does so itself.'
+    )
+
+
+def _array(value: Any) -> Any:
+    if value is None or isinstance(value, jax.Array):
+        return value
+    return jnp.asarray(value) if is_traced(value) else dense(value)
+
+
+def _normalised(batch: Batch) -> Batch:
+    batch = jax.tree.map(lambda x: jnp.asarray(x, float), batch)
+    mass = jnp.ones(len(batch.rows)) if batch.mass is None else batch.mass
+    return batch._replace(mass=mass / mass.sum())
+
+
+def _arrays(model: Model, theta: Any) -> list[jax.Array]:
+    return [jnp.asarray(array, float) for array in model._arrays(theta)]
+
+
+_jit = functools.partial(jax.jit, static_argnums=0)
+
+
+@_jit
+def _objective(
+    program: Program, model: Model, batch: Batch, weight: Weight, arrays: list[Any]
+) -> jax.Array:
+    batch = _normalised(batch)
+    origin = _arrays(model, model._start() * (not program.structure.affine))
+    arrays, floor = [jnp.asarray(a, float) for a in arrays], FLOORS[batch.rows.dtype.name]
+    return traced_total(
+        kernels.finite_value, program.value_cost, program, batch, weight, arrays, origin, floor
+    )
+
+
+@_jit
+def _quadratic_form(
+    program: Program, model: Model, batch: Batch, weight: Weight
+) -> tuple[jax.Array, jax.Array]:
+    rest = (
+        program,
+        _normalised(batch),
+        weight,
+        _arrays(model, jnp.zeros(program.form.layout.size)),
+    )
+    pieces = traced_total(curvature.pieces, program.heavy_cost, *rest)
+    W = curvature.assemble(program, pieces)
+    return (W + W.T) / 2, -traced_total(kernels.gradient, program.bend_cost, *rest)
+
+
+@_jit
+def _estimate(program: Program, model: Model, batch: Batch, weight: Weight, ridge: Any) -> Params:
+    W, d = _quadratic_form(program, model, batch, weight)
+    return model.unpack(_solve(W + ridge * jnp.eye(len(d)), d[:, None])[:, 0])
+
+
+@_jit
+def _covariance(program: Program, model: Model, batch: Batch, weight: Weight) -> jax.Array:
+    W, d = _quadratic_form(program, model, batch, weight)
+    scale = jnp.diag(W) ** -0.5
+    rest = (program, _normalised(batch), weight, _arrays(model, _solve(W, d[:, None])[:, 0]), scale)
+    scaled = join_tiles(traced_total(kernels.score_sums, program.heavy_cost, *rest)[1])
+    return _solve(W, _solve(W, scaled / scale[:, None]).T / scale[:, None])
+
+
+def _solve(W: jax.Array, right: jax.Array) -> jax.Array:
+    """W⁻¹ right, by Cholesky at a unit diagonal. NaN where W is singular."""
+    scale = jax.lax.stop_gradient(jnp.diag(W))[:, None] ** -0.5
+    factor = jnp.linalg.cholesky(W * scale * scale.T)
+    regular = jnp.diag(factor).min() ** 2 > 4 * len(W) * jnp.finfo(W.dtype).eps
+    return jnp.where(regular, scale * cho_solve((factor, True), scale * right), jnp.nan)

@@ -1,0 +1,123 @@
+"""Choosing the geometry and the weight, or checking those that the user chose."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxscore._data.survey import Survey
+from jaxscore._declare.checks import check_scalar
+from jaxscore._declare.model import Model
+from jaxscore._declare.weight import Weight, as_weight
+from jaxscore._engine.boundary import Faces, largest_jump, probe_faces
+from jaxscore._engine.problem import Problem
+from jaxscore._engine.rows import Rows
+from jaxscore._estimators.caps import choose_cap
+from jaxscore._estimators.posing import audited, check_informative
+from jaxscore._geometry.metrics import GEOMETRIES, geometry_named
+from jaxscore._support.messages import listing
+from jaxscore.weights import minimum
+
+JUMP = 1e-4
+
+
+def pose(
+    model: Model, rows: Rows, survey: Survey, weight: Any, geometry: str
+) -> tuple[Problem, list[str]]:
+    """The problem under the given or chosen weight and geometry, and any warnings about them."""
+    rows = in_geometry(rows, geometry)
+    if is_auto(weight):
+        rows = _automatic(model, rows, survey, is_auto(geometry))
+    else:
+        rows = rows.but(weight=checked_weight(weight, model.dim))
+    problem = audited(model, rows, survey)
+    check_informative(problem)
+    if is_auto(weight) and rows.weight.name == "minimum":
+        problem = audited(model, rows.but(weight=minimum(choose_cap(problem))), survey)
+    return problem, _check_boundary(problem) if rows.program.geometry.has_boundary else []
+
+
+def is_auto(choice: Any) -> bool:
+    return isinstance(choice, str) and choice == "auto"
+
+
+def in_geometry(rows: Rows, name: str) -> Rows:
+    geometry = geometry_named(name, rows.program.form.on)
+    return rows.but(program=dataclasses.replace(rows.program, geometry=geometry))
+
+
+def checked_weight(weight: Any, dim: int) -> Weight:
+    weight = as_weight(weight)
+    if weight.name is None:
+        check_scalar("weight", lambda z, w: w(z), dim, weight)
+    return weight
+
+
+def faces_of(model: Model, rows: Rows) -> Faces:
+    """The faces at the start, or near it when a parameter's effect may depend on the others."""
+    start = model._start()
+    if not rows.program.structure.affine:
+        start = start + np.random.default_rng(0).uniform(0, 1e-3, len(start)) * (start == 0)
+    return probe_faces(rows, model._arrays(start))
+
+
+def _automatic(model: Model, rows: Rows, survey: Survey, any_geometry: bool) -> Rows:
+    """No weight if none is needed. Otherwise a log-ratio geometry, or else the minimum weight."""
+    if not rows.program.geometry.has_boundary:
+        return rows
+    faces = faces_of(model, rows)
+    if faces.always_cancelled:
+        return rows
+    if any_geometry and (survey.rows_with_zero or faces.steeper_than_power.any()):
+        log_ratio = in_geometry(rows, "clr")
+        if faces_of(model, log_ratio).always_cancelled:
+            return log_ratio
+    if rows.program.geometry is GEOMETRIES["simplex"]:
+        # The flat metric needs the square where it would take the gradient of log u.
+        if not faces_of(model, rows.but(weight=minimum())).always_cancelled:
+            return rows.but(weight=Weight(_squared_minimum, (survey.smallest_z(0.5) or 1.0,)))
+    return rows.but(weight=minimum())
+
+
+def _squared_minimum(z: Any, cap: Any) -> Any:
+    return minimum(cap)(z) ** 2
+
+
+def _check_boundary(problem: Problem) -> list[str]:
+    rows, doubts = problem.rows, []
+    faces = faces_of(problem.model, rows)
+
+    def parts(chosen: np.ndarray) -> str:
+        return listing(map(rows.dataset.part, np.flatnonzero(chosen)))
+
+    remedy = 'Use weight="auto", or one that vanishes like z_j**2 (z_j**4 if geometry="simplex").'
+    if (improper := ~faces.beta_is_free & (faces.beta <= -1 + 1e-9)).any():
+        raise ValueError(
+            f"The density cannot be normalised: its exponent (beta) is held at or below -1 for "
+            f"{parts(improper)}. Hold it above -1."
+        )
+    if faces.uncancelled.any():
+        raise ValueError(
+            f"The weight {rows.weight!r} does not cancel the boundary term at zero in "
+            f"{parts(faces.uncancelled)}, so the estimate would be wrong. {remedy}"
+        )
+    if faces.conditional.any():
+        least = max(0.0 - round(float(faces.order[faces.conditional].min()), 1), -1.0)
+        doubts.append(
+            f"The weight {rows.weight!r} does not cancel the boundary term at zero in "
+            f"{parts(faces.conditional)} unless the true exponent (beta) there is above {least:g}. "
+            f"Otherwise the estimate is wrong, and will not show it. {remedy}"
+        )
+    if rows.weight.name is None and largest_jump(rows) > JUMP:
+        raise ValueError(
+            "The weight is not continuous, and a jump leaves a boundary term of its own, so the "
+            "estimate would be wrong. Replace the step by a ramp, as jnp.minimum or jnp.clip give."
+        )
+    tied = problem.audit.used_with_tied_zeros
+    if tied and faces.beta_is_free.any() and rows.program.geometry.needs_weight:
+        doubts.append(
+            f"{tied} rows have two or more zeros, where this weight has no single limit; tied "
+            "parts were treated alike. With zeros, estimates of beta are badly biased under such "
+            'a weight: use geometry="alr" or "clr" with no weight, or hold beta.'
+        )
+    return doubts

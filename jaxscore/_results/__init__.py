@@ -1,0 +1,1 @@
+"""What estimators return: records, their inference, their display and their files."""

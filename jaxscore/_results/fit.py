@@ -1,0 +1,211 @@
+"""The result of a fit."""
+
+import dataclasses
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxscore._declare.layout import Params
+from jaxscore._declare.model import Model
+from jaxscore._results import storage
+from jaxscore._results.display import Sheet, table_cells
+from jaxscore._results.inference import (
+    Contrast,
+    WaldTest,
+    contrast_matrix,
+    estimate_columns,
+    normal_quantile,
+    wald_test,
+)
+from jaxscore._results.network import Interactions, edge_table, interactions
+from jaxscore._support.optional import require
+from jaxscore._tables.write import write_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROWS_SHOWN = 80
+_TITLES = {
+    "fit": "Score matching fit",
+    "fit_counts": "Score matching fit to counts",
+    "fit_robust": "Robust score matching fit",
+    "fit_path": "Penalised score matching fit",
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """Estimates, their errors, and how they were obtained. Arrays are NumPy float64.
+
+    Attributes:
+        model: The model. None in a loaded fit of your own model, unless `load` was given it.
+        params: The estimates, shaped as declared, held entries included.
+        stderr: Their standard errors, 0 where held. None if the covariance was not formed.
+        theta: The free parameters as a vector.
+        cov: The covariance of `theta`, or None.
+        names: The entries of `theta` by position, such as "A[0, 2]".
+        labels: The same with part names, where the data had them.
+        parts: The data's column names, or None.
+        n: The number of rows.
+        n_used: The number of rows that inform the fit.
+        weight: The weight function, as given or chosen. A built-in one has a `cap`. In a loaded
+            fit, your own weight is only its name.
+        geometry: The geometry, as given or chosen.
+        solver: "direct", "cg", "lbfgs", "optax" or "lasso".
+        method: The call that made the fit, such as "fit_counts".
+        converged: Whether an iterative method met its tolerance.
+        iterations: How many steps it took, or None.
+        ridge: The ridge.
+        penalty: The lasso penalty of a fit from `fit_path`, or None.
+        row_weights: The final weights of `fit_robust`, which average 1, or None.
+        notes: Every warning issued, and remarks on what was skipped.
+    """
+
+    model: Model | None
+    params: Params
+    stderr: Params | None
+    theta: np.ndarray
+    cov: np.ndarray | None
+    names: tuple[str, ...]
+    labels: tuple[str, ...]
+    parts: tuple[str, ...] | None
+    n: int
+    n_used: int
+    weight: Any
+    geometry: str
+    solver: str
+    method: str
+    converged: bool = True
+    iterations: int | None = None
+    ridge: float = 0.0
+    penalty: float | None = None
+    row_weights: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+    _part_axes: dict[str, tuple[int | None, ...]] = dataclasses.field(default_factory=dict)
+    _contrast_covariance: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def summary(self, max_rows: int | None = None) -> str:
+        """The settings, the rows used, a table of estimates and any notes, as text."""
+        return self._sheet(max_rows).text()
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The table of estimates, standard errors, their ratio z and its two-sided p-value."""
+        pandas = require("pandas", "tables")
+        index = pandas.Index(self.labels, name="parameter")
+        return pandas.DataFrame(estimate_columns(self.theta, self.cov), index=index)
+
+    def confint(self, level: float = 0.95) -> tuple[Params, Params]:
+        """The lower and upper ends of normal confidence intervals, each shaped like `params`."""
+        if self.stderr is None:
+            raise self._no_errors()
+        z = normal_quantile(level)
+
+        def end(sign: int) -> Params:
+            return jax.tree.map(lambda x, se: x + sign * z * se, self.params, self.stderr)
+
+        return end(-1), end(1)
+
+    def contrast(self, what: Any) -> Contrast:
+        """Estimates and errors of chosen parameters, or of linear combinations of them.
+
+        This works even when the full covariance was skipped, by passing over the data again.
+
+        Args:
+            what: A name ("A[0, 1]", "A[TM7, TM7]", or "A" for all its free entries), a dict of
+                coefficients by name, a list of those, or a matrix with a column for each of `names`.
+        """
+        matrix = contrast_matrix(what, self.names, self.labels)
+        if self.cov is not None:
+            used = np.flatnonzero(matrix.any(axis=0))
+            known = self.cov[np.ix_(used, used)]
+            flat = np.isinf(known.diagonal())
+            cov = matrix[:, used] @ np.where(np.isinf(known), 0, known) @ matrix[:, used].T
+            cov[np.diag_indices_from(cov)] += np.where(matrix[:, used[flat]].any(axis=1), np.inf, 0)
+        elif self._contrast_covariance is not None:
+            cov = self._contrast_covariance(matrix)
+        else:
+            raise self._no_errors()
+        return Contrast(matrix @ self.theta, np.sqrt(cov.diagonal().clip(0)), cov)
+
+    def wald(self, what: Any, value: Any = 0.0) -> WaldTest:
+        """Test that the contrasts `what`, given as to `contrast`, all equal `value`.
+
+        The statistic (Cθ - value)'(C cov C')⁻¹(Cθ - value) is referred to chi-squared.
+        """
+        return wald_test(self.contrast(what), value)
+
+    def edges(self, name: str | None = None) -> "pd.DataFrame":
+        """The non-zero off-diagonal entries of a symmetric parameter, largest in size first.
+
+        The columns are source, target, weight and sign, as `networkx.from_pandas_edgelist(edges,
+        edge_attr=True)` reads them. `name` may be left out if there is one such parameter.
+        """
+        return edge_table(self._interactions(name))
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_frame()` for a spreadsheet: .csv, .tsv or .xlsx. No name becomes a formula."""
+        write_table(self.to_frame().reset_index(), path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to one file, atomically and with no pickle, for `load` to read."""
+        storage.write({f.name: getattr(self, f.name) for f in dataclasses.fields(self)}, path)
+
+    def __repr__(self) -> str:
+        return self.summary(_ROWS_SHOWN)
+
+    def _repr_html_(self) -> str:
+        return self._sheet(_ROWS_SHOWN).html()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_contrast_covariance": None}  # that holds on to the data
+
+    def _interactions(self, name: str | None) -> Interactions:
+        return interactions(self.params, self.stderr, self._part_axes, self.parts, name)
+
+    def _no_errors(self) -> ValueError:
+        if self.method == "fit_path":
+            return ValueError(
+                "A fit selected by fit_path has no standard errors, because naive ones ignore the "
+                "selection. Use PenaltyPath.stability to judge its edges."
+            )
+        other = " Or ask Fit.contrast for chosen ones." if self._contrast_covariance else ""
+        return ValueError(f"This fit has no standard errors. Fit again with stderr=True.{other}")
+
+    def _sheet(self, max_rows: int | None) -> Sheet:
+        of = "" if self.model is None else f" of {self.model._form.title}"
+        settings = {"geometry": self.geometry, "weight": self.weight, "solver": self.solver}
+        settings |= {
+            k: f"{v:.4g}" for k, v in [("ridge", self.ridge), ("penalty", self.penalty)] if v
+        }
+        above = [
+            f"{_TITLES[self.method]}{of}: {len(self.theta)} free parameters"
+            + ("" if self.converged else ", NOT CONVERGED"),
+            f"{self.n_used} of {self.n} rows inform the fit",
+            ", ".join(f"{key}: {value}" for key, value in settings.items()),
+        ]
+        sparse = self.penalty is not None
+        candidates = np.flatnonzero(self.theta) if sparse else np.arange(len(self.theta))
+        shown = candidates[:max_rows]
+        below = []
+        if len(shown) < len(candidates):
+            below.append(f"... and {len(candidates) - len(shown)} more; summary() lists them all.")
+        if sparse:
+            below.append(f"{len(self.theta) - len(candidates)} parameters are exactly zero.")
+        if self.parts is not None:
+            more = ", ..." if len(self.parts) > 12 else ""
+            below.append(f"Parts: {', '.join(self.parts[:12])}{more}")
+        below += [f"Note: {note}" for note in self.notes]
+        columns = estimate_columns(self.theta, self.cov)
+        return Sheet(above, table_cells("parameter", self.labels, columns, shown.tolist()), below)
+
+
+def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
+    """Read a fit that `Fit.save` wrote.
+
+    A built-in model is restored, ready to sample from. Code is never saved, so a fit of your own
+    model has only its numbers unless you pass that `model` again.
+    """
+    return Fit(**storage.read(path, model))

@@ -1,0 +1,121 @@
+"""Standard errors, contrasts and Wald tests from an estimate and its covariance."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from jaxscore._declare.layout import Layout, Params, as_array
+from jaxscore._support.messages import unknown
+
+
+class Contrast(NamedTuple):
+    """Estimates of linear combinations of the free parameters."""
+
+    estimate: np.ndarray
+    stderr: np.ndarray
+    cov: np.ndarray
+
+
+class WaldTest(NamedTuple):
+    """A chi-squared statistic, its degrees of freedom, and the p-value."""
+
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def standard_errors(layout: Layout, cov: np.ndarray) -> Params:
+    """Shaped as declared. Implied entries get theirs from the covariance; held entries get 0."""
+    arrays = []
+    for block, span in zip(layout.blocks, layout.spans, strict=True):
+        basis = block.moving
+        columns = np.arange(len(basis)).repeat(basis.entries.shape[1])
+        entries = (basis.coefficients.ravel(), (basis.entries.ravel(), columns))
+        expand = sparse.csr_array(entries, (basis.size, len(basis)))
+        expand.eliminate_zeros()
+        simple = np.diff(expand.indptr) <= 1
+        variance = expand.power(2) @ cov.diagonal()[span]
+        if not simple.all():
+            implied = expand[~simple]
+            variance[~simple] = implied.multiply(implied @ cov[span, span]).sum(axis=1)
+        arrays.append(np.sqrt(variance.clip(0)).reshape(basis.shape))
+    return layout.nest(arrays)
+
+
+def contrast_matrix(what: Any, names: Sequence[str], labels: Sequence[str]) -> np.ndarray:
+    """One row a contrast, from names, dicts of coefficients by name, or numbers."""
+    items = [what] if isinstance(what, str | Mapping) else what
+    if not (
+        isinstance(items, list | tuple)
+        and items
+        and all(isinstance(i, str | Mapping) for i in items)
+    ):
+        matrix = np.atleast_2d(as_array("A contrast", what))
+        if matrix.shape[1:] != (len(names),) or not np.isfinite(matrix).all():
+            raise ValueError(
+                f"A contrast needs a finite coefficient for each of the {len(names)} free "
+                f"parameters, but its shape is {matrix.shape}. Names may be given instead."
+            )
+        return matrix
+    keys = [[_squeezed(name) for name in spelling] for spelling in (names, labels)]
+
+    def find(name: str) -> list[int]:
+        key = _squeezed(name)
+        for spelling in keys:
+            found = [
+                i
+                for i, k in enumerate(spelling)
+                if k == key or k.startswith((f"{key}[", f"{key}."))
+            ]
+            if found:
+                return found
+        raise unknown("free parameter", name, labels)
+
+    def row(coefficients: Mapping[int, float]) -> np.ndarray:
+        return np.bincount(list(coefficients), list(coefficients.values()), len(names))
+
+    rows = []
+    for item in items:
+        if isinstance(item, str):
+            rows += [row({i: 1.0}) for i in find(item)]
+        else:
+            rows.append(row({i: value for name, value in item.items() for i in find(name)}))
+    return np.stack(rows)
+
+
+def wald_test(contrast: Contrast, value: Any) -> WaldTest:
+    distance = contrast.estimate - as_array("value", value, contrast.estimate.shape)
+    if not (np.isfinite(contrast.stderr) & (contrast.stderr > 0)).all():
+        raise ValueError(
+            "A contrast has an error of 0 or infinity, so it cannot be tested. Drop it."
+        )
+    variances, axes = np.linalg.eigh(contrast.cov / np.outer(contrast.stderr, contrast.stderr))
+    if variances[0] < 1e-12 * variances[-1]:
+        raise ValueError(
+            "The covariance of these contrasts is singular: some repeat others, or they outnumber "
+            "the rows or groups. Test fewer at once."
+        )
+    statistic = float(((distance / contrast.stderr @ axes) ** 2 / variances).sum())
+    return WaldTest(statistic, len(distance), float(special.chdtrc(len(distance), statistic)))
+
+
+def normal_quantile(level: float) -> float:
+    if not 0 < level < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    return float(special.ndtri((1 + level) / 2))
+
+
+def estimate_columns(theta: np.ndarray, cov: np.ndarray | None) -> dict[str, np.ndarray]:
+    """The table of a fit, by column."""
+    if cov is None:
+        return {"estimate": theta}
+    stderr = np.sqrt(cov.diagonal())
+    with np.errstate(all="ignore"):
+        z = theta / stderr
+    return {"estimate": theta, "stderr": stderr, "z": z, "p": 2 * special.ndtr(-np.abs(z))}
+
+
+def _squeezed(name: str) -> str:
+    return name.replace(", ", ",")

@@ -1,0 +1,90 @@
+"""Preconditioned conjugate gradients. W is never formed: a product with it is a pass over rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxscore._engine.problem import Problem
+from jaxscore._solvers.refinement import refine
+from jaxscore._solvers.schwarz import Preconditioner, precondition
+from jaxscore._solvers.solution import Solution
+from jaxscore._support.progress import progress
+
+MOST_STEPS = 2000
+_TOLERANCE, _SINGLE_TOLERANCE = 1e-11, 1e-4
+
+
+class Run(NamedTuple):
+    solution: np.ndarray
+    steps: int
+    residual: float
+    converged: bool
+
+
+def solve_cg(problem: Problem, ridge: float, max_steps: int | None) -> Solution:
+    problem, most = problem.keeping(), max_steps or MOST_STEPS
+    preconditioner = precondition(problem, ridge)
+    runs: list[Run] = []
+
+    def solve(target: np.ndarray) -> np.ndarray:
+        left = most - sum(run.steps for run in runs)
+        runs.append(conjugate_gradients(problem, ridge, preconditioner, target, left))
+        return runs[-1].solution
+
+    if problem.single:
+        theta, converged, doubts = refine(problem, ridge, solve, preconditioner.scale)
+    else:
+        theta, converged, doubts = solve(-problem.gradient(problem.origin)), True, ()
+    steps = sum(run.steps for run in runs)
+    if not runs[-1].converged:
+        converged, doubts = False, (*doubts, describe_failure(steps, runs[-1].residual))
+    return Solution(theta, "cg", converged, steps, doubts=doubts)
+
+
+def describe_failure(steps: int, residual: float) -> str:
+    return (
+        f"Conjugate gradients did not converge in {steps} steps (relative residual "
+        f"{residual:.0e}), so the result is not to be trusted. W is singular or nearly so: pass "
+        'ridge=, pool rare parts, raise max_steps, or use solver="direct".'
+    )
+
+
+def conjugate_gradients(
+    problem: Problem, ridge: float, preconditioner: Preconditioner, target: np.ndarray, most: int
+) -> Run:
+    """Solve (W + ridge I) x = target, with the coarse level deflated.
+
+    This is the method A-DEF2 of Tang, Nabben, Vuik and Erlangga (2009), with the Polak-Ribière
+    update, which tolerates the rounding of float32 products.
+    """
+    fine, coarse, scale = preconditioner
+    tolerance = _SINGLE_TOLERANCE if problem.single else _TOLERANCE
+
+    def times(vector: np.ndarray) -> np.ndarray:
+        return problem.times(vector) + ridge * vector
+
+    def improve(residual: np.ndarray) -> np.ndarray:
+        guess = fine(residual)
+        return guess if coarse is None else guess + coarse(residual - times(guess))
+
+    size = np.linalg.norm(scale * target) or 1.0
+    x = np.zeros_like(target) if coarse is None else coarse(target)
+    residual = target - times(x)
+    direction, previous, overlap = np.zeros_like(x), residual, 1.0
+    with progress("Conjugate gradients") as bar:
+        for step in range(most + 1):
+            error = float(np.linalg.norm(scale * residual) / size)
+            if error <= tolerance or step == most:
+                break
+            improved = improve(residual)
+            direction = improved + improved @ (residual - previous) / overlap * direction
+            previous, overlap = residual, improved @ residual
+            product = times(direction)
+            curvature = direction @ product
+            if not curvature > 1e-15 * np.sum((direction / scale) ** 2):  # W is flat this way
+                break
+            length = direction @ residual / curvature
+            x, residual = x + length * direction, residual - length * product
+            bar.set_postfix_str(f"residual {error:.0e}", refresh=False)
+            bar.update()
+    return Run(x, step, error, error <= tolerance)

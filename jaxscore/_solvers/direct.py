@@ -1,0 +1,50 @@
+"""Form W and factorise it: n q² operations and a few q-by-q matrices."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxscore._engine.memory import device_bytes, host_bytes
+from jaxscore._engine.problem import Problem
+from jaxscore._solvers.cholesky import Cholesky, factorise, undetermined
+from jaxscore._solvers.identification import check_diagonal, not_identified
+from jaxscore._solvers.refinement import USE_DOUBLE, refine
+from jaxscore._solvers.solution import Solution
+
+_SINGLE_CONDITION = 1e7
+
+
+def solve_direct(problem: Problem, ridge: float) -> Solution:
+    cholesky, doubts = factorise_problem(problem, ridge)
+    if not problem.single or doubts:
+        theta = cholesky.solve(-problem.gradient(problem.origin))
+        return Solution(theta, "direct", inverse=cholesky.inverse, doubts=doubts)
+    theta, converged, doubts = refine(problem, ridge, cholesky.solve, cholesky.scale)
+    return Solution(theta, "direct", converged, inverse=cholesky.inverse, doubts=doubts)
+
+
+def factorise_problem(problem: Problem, ridge: float) -> tuple[Cholesky, tuple[str, ...]]:
+    """The factor of W + ridge I, and a warning if float32 had to be given up."""
+    W, diagonal = problem.matrix(problem.origin)
+    if not ridge:
+        check_diagonal(problem, diagonal)
+    W[np.diag_indices_from(W)] += ridge
+    cholesky = factorise(W, _SINGLE_CONDITION) if problem.single else factorise(W)
+    if cholesky is not None:
+        return cholesky, ()
+    if problem.single:
+        exact, _ = factorise_problem(problem.but(single=False), ridge)
+        return exact, (f"W was formed again in float64. {USE_DOUBLE}",)
+    if ridge:
+        raise ValueError(f"W is singular even with ridge={ridge:g}. Use a larger ridge.")
+    raise not_identified(problem, undetermined(W))
+
+
+def matrix_bytes(q: int, with_covariance: bool) -> int:
+    """Memory at the peak of a direct solve."""
+    return 8 * q * q * (6 if with_covariance else 3)
+
+
+def available_bytes(device: Any) -> int:
+    """What a solve may take. The device holds half of the matrices at most."""
+    return int(0.7 * min(host_bytes(), 2 * device_bytes(device)))

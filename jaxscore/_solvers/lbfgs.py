@@ -1,0 +1,117 @@
+"""L-BFGS on all rows, for models that are not affine in their parameters."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import optax
+
+from jaxscore._engine.problem import Problem
+from jaxscore._solvers.cholesky import factorise
+from jaxscore._solvers.solution import Solution
+from jaxscore._solvers.stationarity import Gauge, gauge_at, judge
+from jaxscore._support.progress import progress
+
+_MOST_STEPS = 1000
+_STEPS_A_SCALING = 50
+_TOLERANCE = 1e-7
+_MOST_TO_WHITEN = 500
+
+_DIRECTION = optax.scale_by_lbfgs(memory_size=20)
+_start, _next_direction = jax.jit(_DIRECTION.init), jax.jit(_DIRECTION.update)
+
+
+class _Point(NamedTuple):
+    theta: np.ndarray
+    value: float
+    gradient: np.ndarray
+
+
+def solve_lbfgs(problem: Problem, ridge: float, max_steps: int | None) -> Solution:
+    problem, most = problem.keeping(), max_steps or _MOST_STEPS
+
+    def evaluate(theta: np.ndarray) -> _Point:
+        value, gradient = problem.value_and_gradient(theta)
+        return _Point(theta, value + ridge * theta @ theta / 2, gradient + ridge * theta)
+
+    point, steps = evaluate(problem.origin), 0
+    with progress("L-BFGS") as bar, np.errstate(all="ignore"):
+        while steps < most:
+            gauge = gauge_at(problem, point.theta)
+            root = _whitener(problem, point.theta, ridge)
+            point, taken = _descend(
+                evaluate, point, root, gauge, min(_STEPS_A_SCALING, most - steps)
+            )
+            steps += taken
+            bar.update(taken)
+            if not taken:
+                break
+    return judge(problem, ridge, Solution(point.theta, "lbfgs", iterations=steps))
+
+
+def _whitener(problem: Problem, theta: np.ndarray, ridge: float) -> np.ndarray:
+    """R with RR' near the inverse of the Gauss-Newton matrix; a vector stands for a diagonal."""
+    if problem.size > _MOST_TO_WHITEN:
+        values, vanishing = problem.diagonal(theta)
+        W = None
+    else:
+        W, (values, vanishing) = problem.matrix(theta)
+    typical = np.median(values[~vanishing]) if not vanishing.all() else 1.0
+    values = np.where(vanishing, typical, values) + ridge
+    if W is not None:
+        np.fill_diagonal(W, values * (1 + 1e-4))  # damped, as W is singular for many such models
+        if cholesky := factorise(W):
+            return cholesky.scale[:, None] * np.linalg.inv(cholesky.factor)
+    return values**-0.5
+
+
+def _descend(
+    evaluate: Callable[[np.ndarray], _Point],
+    point: _Point,
+    root: np.ndarray,
+    gauge: Gauge,
+    most: int,
+) -> tuple[_Point, int]:
+    """Up to `most` steps in the whitened coordinates. Gives the last point and the steps taken."""
+    times = np.matmul if root.ndim == 2 else np.multiply
+    position = np.zeros_like(point.theta)
+    state = _start(position)
+    for step in range(most):
+        if gauge.distance(point.gradient) < _TOLERANCE:
+            return point, step
+        whitened = times(root.T, point.gradient)
+        ascent, state = _next_direction(whitened, state, position)
+        # With no history yet, the whitened gradient is the Gauss-Newton step.
+        direction = -(np.asarray(ascent) if step else whitened)
+        found = _line_search(evaluate, point, times(root, direction))
+        if found is None:
+            return point, step
+        point, position = found[0], position + found[1] * direction
+    return point, most
+
+
+def _line_search(
+    evaluate: Callable[[np.ndarray], _Point], start: _Point, direction: np.ndarray
+) -> tuple[_Point, float] | None:
+    """A step that meets the Wolfe conditions, or the approximate ones of Hager and Zhang (2005).
+
+    Those judge by slopes when values are too close to compare. They must: zeros can add a huge
+    constant to the objective. The searches in optax also need all rows inside one traced function.
+    """
+    slope = start.gradient @ direction
+    if not slope < 0:
+        return None
+    low, high, length, best = 0.0, np.inf, 1.0, None
+    for _ in range(60):
+        point = evaluate(start.theta + length * direction)
+        rise, end_slope = point.value - start.value, point.gradient @ direction
+        level = rise <= 1e-12 * abs(start.value) and end_slope <= -0.8 * slope
+        if not (np.isfinite(rise + end_slope) and (rise <= 1e-4 * length * slope or level)):
+            high = length
+        elif end_slope < 0.9 * slope:
+            low, best = length, (point, length)
+        else:
+            return point, length
+        length = 4 * low if high == np.inf else (low + high) / 2 if low else high / 4
+    return best

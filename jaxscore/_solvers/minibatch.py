@@ -1,0 +1,106 @@
+"""The user's own optax optimiser, on shuffled minibatches."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from jaxscore._data.dataset import Batch
+from jaxscore._declare.model import Model
+from jaxscore._engine import hosts, objective
+from jaxscore._engine.points import Points
+from jaxscore._engine.problem import Problem
+from jaxscore._engine.program import Program
+from jaxscore._solvers.solution import Solution
+from jaxscore._solvers.stationarity import gauge_at, judge
+from jaxscore._support.progress import progress
+
+_MOST_STEPS = 5000
+_BATCH_ROWS = 4096
+_SHUFFLED_NUMBERS = 2**23
+_STEPS_A_CHECK = 250
+_TOLERANCE = 1e-5
+
+
+def solve_minibatch(
+    problem: Problem, ridge: float, optimiser: Any, batch_size: int | None, max_steps: int | None
+) -> Solution:
+    most, size = max_steps or _MOST_STEPS, min(batch_size or _BATCH_ROWS, problem.survey.n)
+    # Batches are scaled as the whole is, so that their gradients are unbiased.
+    row_share = problem.survey.n / problem.survey.mass
+    host_share = problem.rows.n / problem.survey.n
+    batches = _minibatches(problem, max(1, min(problem.rows.n, round(size * host_share))))
+    model, theta = problem.rows.everywhere((problem.model, problem.model._start()))
+    state = optimiser.init(theta)
+    steps_a_check = max(_STEPS_A_CHECK, 2 * problem.survey.n // size)
+    with progress("Optimiser", most) as bar:
+        for step in range(1, most + 1):
+            count, points = next(batches)
+            loss = (model, points, row_share / count, ridge)
+            value, gradient = _value_and_gradient(problem.program, theta, *loss)
+            if jax.process_count() > 1:
+                value, gradient = hosts.add_up(
+                    jax.device_get((value * host_share, gradient * host_share))
+                )
+            theta, state = _update(problem.program, optimiser, theta, state, value, gradient, *loss)
+            bar.update()
+            if step % steps_a_check == 0:
+                here = np.asarray(theta)
+                whole = problem.gradient(here) + ridge * here
+                if not gauge_at(problem, here).distance(whole) > _TOLERANCE:  # NaN stops it too
+                    break
+    return judge(problem, ridge, Solution(np.array(theta), "optax", iterations=step))
+
+
+def _loss(
+    program: Program, theta: jax.Array, model: Model, points: Points, share: float, ridge: float
+) -> jax.Array:
+    return (
+        share * objective.value(program, points, model._arrays(theta))
+        + ridge * jnp.vdot(theta, theta) / 2
+    )
+
+
+_value_and_gradient = jax.jit(jax.value_and_grad(_loss, 1), static_argnums=0)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _update(
+    program: Program,
+    optimiser: Any,
+    theta: jax.Array,
+    state: Any,
+    value: Any,
+    gradient: Any,
+    *loss: Any,
+) -> Any:
+    updates, state = optax.with_extra_args_support(optimiser).update(
+        gradient,
+        state,
+        theta,
+        value=value,
+        grad=gradient,
+        value_fn=lambda t: _loss(program, t, *loss),
+    )
+    return optax.apply_updates(theta, updates), state
+
+
+def _minibatches(problem: Problem, size: int) -> Iterator[tuple[int, Points]]:
+    """Batches without end. Rows are shuffled within stretches that are small enough to hold."""
+    rows, random = problem.rows, np.random.default_rng(jax.process_index())
+    padded = -(-size // len(rows.devices)) * len(rows.devices)
+    if size >= rows.n:
+        count, points = next(rows.but(chunk_size=padded // len(rows.devices)).chunks(1))
+        while True:
+            yield max(count, 1), points
+    stretch = size * max(1, _SHUFFLED_NUMBERS // (size * rows.dataset.dim))
+    while True:
+        for block in rows.dataset.batches(stretch):
+            order = random.permutation(len(block.rows))
+            for chosen in np.array_split(order, -(-len(order) // size)):
+                batch = Batch._make(None if x is None else x[chosen] for x in block)
+                yield len(chosen), rows.points(batch, padded)

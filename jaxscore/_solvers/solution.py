@@ -1,0 +1,17 @@
+"""What every solver returns."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Solution(NamedTuple):
+    """`inverse` gives the inverse Hessian, where the solver has it to hand. `doubts` are warnings."""
+
+    theta: np.ndarray
+    solver: str
+    converged: bool = True
+    iterations: int | None = None
+    inverse: Callable[[], np.ndarray] | None = None
+    doubts: tuple[str, ...] = ()

@@ -1,0 +1,87 @@
+"""Judging where an optimiser stopped: is it a minimum, and which parameters does it determine?"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxscore._engine import objective
+from jaxscore._engine.problem import Problem
+from jaxscore._solvers.solution import Solution
+from jaxscore._support.messages import listing
+
+# An estimate within this many standard errors of a stationary point has converged.
+CLOSE = 0.05
+MOST_FOR_HESSIAN = 1000
+_FLAT = 1e-7
+
+
+class Gauge(NamedTuple):
+    """The sampling error of each entry of the gradient, which gives it a natural scale."""
+
+    spread: np.ndarray
+
+    def distance(self, gradient: np.ndarray) -> float:
+        """The largest entry of the gradient, in its own standard errors."""
+        return float(np.max(np.abs(gradient) / self.spread))
+
+
+def gauge_at(problem: Problem, theta: np.ndarray) -> Gauge:
+    squares = problem.mean(objective.score_squares, problem.program.heavy_cost, theta)
+    spread = np.sqrt(squares / problem.survey.mass)
+    # A parameter that has no effect, such as a constant, has a gradient of pure rounding error.
+    return Gauge(np.maximum(spread, 1e-12 * spread.max() + np.finfo(float).tiny))
+
+
+def judge(problem: Problem, ridge: float, stopped: Solution) -> Solution:
+    """Fill in `converged`, `doubts` and, for a model that is not too large, `inverse`."""
+    theta, where = stopped.theta, f"The optimiser stopped after {stopped.iterations} steps"
+    gradient = problem.gradient(theta) + ridge * theta
+    if not np.isfinite(gradient).all():
+        raise ValueError(
+            f"{where} at parameters where the objective is not finite. Use a smaller learning "
+            "rate or other starting values, or constrain the parameters (through exp, say)."
+        )
+    distance, inverse, doubts = gauge_at(problem, theta).distance(gradient), None, []
+    saddle = False
+    if problem.size <= MOST_FOR_HESSIAN:
+        inverse, flat, saddle = invert_hessian(problem, theta, ridge)
+        if not flat.all():
+            stderr = np.sqrt(problem.score_variance(theta, inverse).diagonal().clip(1e-300))
+            distance = max(distance, (np.abs(inverse @ gradient) / stderr)[~flat].max())
+        if flat.any() and distance <= CLOSE and not saddle:
+            names = listing(problem.labels[i] for i in np.flatnonzero(flat))
+            doubts.append(
+                f"Not identified, so given infinite standard errors: {names}. Other values give "
+                "the same fit. To interpret them, hold some with model.fix."
+            )
+        inverse[flat] = np.inf
+    if not distance <= CLOSE:
+        doubts.append(
+            f"{where} and did not converge: it is about {distance:.2g} standard errors from a "
+            "stationary point. Raise max_steps, or try other starting values. If the estimates "
+            "keep growing, the objective has no minimum: pass ridge=."
+        )
+    elif saddle:
+        doubts.append(
+            f"{where} and did not converge: it is at a saddle point. Start from small random "
+            "values, since a symmetric start, such as all zeros, may have no slope."
+        )
+    return stopped._replace(
+        converged=bool(distance <= CLOSE and not saddle),
+        inverse=None if inverse is None else lambda: inverse,
+        doubts=tuple(doubts),
+    )
+
+
+def invert_hessian(
+    problem: Problem, theta: np.ndarray, ridge: float
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The pseudo-inverse, the parameters in its flat directions, and whether any curve down."""
+    hessian = problem.hessian(theta) + ridge * np.eye(problem.size)
+    size = np.abs(hessian.diagonal())
+    scale = np.where(size > 1e-28 * size.max(), size, size.max() or 1.0) ** -0.5
+    values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
+    curved = np.abs(values) > _FLAT * np.abs(values).max()
+    kept = scale[:, None] * vectors[:, curved]
+    flat = (vectors[:, ~curved] ** 2).sum(axis=1) > 1e-6
+    return kept / values[curved] @ kept.T, flat, bool(values[0] < -1e-3 * np.abs(values).max())
