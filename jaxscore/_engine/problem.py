@@ -60,7 +60,7 @@ class Problem:
 
     def keeping(self) -> "Problem":
         """The same problem, for a solver that makes many passes over the rows."""
-        return self.but(rows=self.rows.keeping())
+        return self.but(rows=self.rows.keeping(many_passes=True))
 
     def weighted(self, mass: np.ndarray) -> "Problem":
         """The problem with other sample weights, such as those that leave out a fold."""

@@ -25,6 +25,7 @@ from jaxscore._support.progress import progress
 
 Kernel = Callable[..., Any]
 _BY_ROWS = PartitionSpec("rows")
+_ALWAYS_KEPT, _KEPT_ON_CPU = 2**25, 2**28  # bytes
 
 _locate = jax.jit(locate, static_argnums=0)
 _to_single = jax.jit(to_single)
@@ -62,9 +63,12 @@ class Rows:
         dataset = dataclasses.replace(dataset, mass=batch.mass, covariates=batch.covariates)
         return self.but(dataset=dataset, n=len(batch.rows))
 
-    def keeping(self) -> "Rows":
-        """For solvers that make many passes: keep the chunks on the devices if they are small."""
-        room = min(device_bytes(self.devices[0]) // 8, 2**28 * (1 + 63 * self._accelerated))
+    def keeping(self, many_passes: bool) -> "Rows":
+        """Keep the chunks on the devices between passes, if they fit a bounded budget."""
+        device = self.devices[0]
+        room = _ALWAYS_KEPT
+        if many_passes:
+            room = _KEPT_ON_CPU if device.platform == "cpu" else device_bytes(device) // 8
         fits = 16 * self.n * self.dataset.dim <= room * len(self.devices)
         return self.but(kept={}) if fits and self.kept is None else self
 
@@ -74,8 +78,8 @@ class Rows:
         running = None
         with progress(label, self.n, "row") as bar:
             for count, points in self.chunks(cost):
-                jax.block_until_ready(running)  # so that waiting chunks do not pile up
                 result = run(points, *placed)
+                jax.block_until_ready(running)  # so that waiting chunks do not pile up
                 running = result if running is None else _accumulate(running, result)
                 del result
                 bar.update(count)
@@ -110,10 +114,6 @@ class Rows:
     def everywhere(self, tree: Any) -> Any:
         """A copy of `tree` on each device."""
         return jax.device_put(tree, self._sharding(PartitionSpec()))
-
-    @property
-    def _accelerated(self) -> bool:
-        return self.devices[0].platform != "cpu"
 
     def _sharding(self, spec: PartitionSpec) -> Any:
         return (

@@ -71,6 +71,7 @@ def open_rows(
 
 
 def audited(model: Model, rows: Rows, survey: Survey) -> Problem:
+    rows = rows.keeping(many_passes=False)
     has_zeros = model.on != "sphere" and bool(
         (survey.low <= rows.floor).any() or rows.dataset.mass is not None
     )
