@@ -1,0 +1,230 @@
+"""Whether a fitted model reproduces its data, judged by simulating from it."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import jax
+import numpy as np
+from scipy import stats
+
+from jaxscore._data.dataset import open_dataset
+from jaxscore._data.survey import survey_rows
+from jaxscore._declare.checks import check_model
+from jaxscore._declare.model import Model
+from jaxscore._results.display import Sheet, table_cells
+from jaxscore._results.fit import Fit
+from jaxscore._sampling.sample import sample
+from jaxscore._support.messages import listing, unknown, whole_number
+from jaxscore._support.optional import require
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["FitCheck", "check_fit"]
+
+_COUNTS = {
+    "rounded": "rounded to the data's count scale",
+    "multinomial": "as multinomial counts with the data's totals",
+    "none": "not rounded",
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FitCheck:
+    """Data beside draws from a model, as `check_fit` returns them. Arrays are read-only.
+
+    Attributes:
+        parts: The names of the p columns: "part 0", ... if neither fit nor data had any.
+        observed: The data's rows, as proportions or unit vectors.
+        simulated: The draws, on the same scale.
+        counts: How the draws were put on the count scale: "rounded", "multinomial" or "none".
+        statistic: Each part's two-sample Kolmogorov-Smirnov statistic.
+        pvalue: Its asymptotic p-value. Ties, and fitting to the same data, make it too large.
+        observed_mean, simulated_mean: Each part's mean.
+        observed_sd, simulated_sd: Each part's standard deviation, dividing by n - 1.
+    """
+
+    parts: tuple[str, ...]
+    observed: np.ndarray
+    simulated: np.ndarray
+    counts: str
+    statistic: np.ndarray
+    pvalue: np.ndarray
+    observed_mean: np.ndarray
+    simulated_mean: np.ndarray
+    observed_sd: np.ndarray
+    simulated_sd: np.ndarray
+
+    def __post_init__(self) -> None:
+        for array in (self.observed, self.simulated, *self._columns().values()):
+            array.flags.writeable = False
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The tests, means and standard deviations, one row a part."""
+        pandas = require("pandas", "tables")
+        return pandas.DataFrame(self._columns(), index=pandas.Index(self.parts, name="part"))
+
+    def __repr__(self) -> str:
+        return self._sheet().text()
+
+    def _repr_html_(self) -> str:
+        return self._sheet().html()
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        moments = ["observed_mean", "simulated_mean", "observed_sd", "simulated_sd"]
+        return {name: getattr(self, name) for name in ["statistic", "pvalue", *moments]}
+
+    def _sheet(self) -> Sheet:
+        above = [
+            "Kolmogorov-Smirnov tests and moments, by part",
+            f"{len(self.observed)} observed rows; {len(self.simulated)} simulated, "
+            + _COUNTS[self.counts],
+        ]
+        cells = table_cells("part", self.parts, self._columns(), range(len(self.parts)))
+        return Sheet(above, cells, [])
+
+
+def check_fit(
+    fit: Fit | Model,
+    data: Any,
+    *,
+    params: Mapping[str, Any] | None = None,
+    n: int = 100_000,
+    key: int | jax.Array = 0,
+    covariates: Any = None,
+    counts: Literal["auto", "rounded", "multinomial", "none"] = "auto",
+) -> FitCheck:
+    """Simulate from a fit, and compare each part's distribution with the data's.
+
+    Args:
+        fit: A `Fit`, or a `Model` together with `params`.
+        data: The rows fitted or held-out ones, in any form that `fit` takes. They are loaded
+            whole. Named columns are matched to the fit's parts by name.
+        params: The parameters, if `fit` is a `Model`. Held entries may be left out.
+        n: The number of rows to simulate.
+        key: An int or a JAX key. The same key gives the same result.
+        covariates: One row for each row of `data`. Each draw borrows the covariates and the
+            total of one observed row, and all rows lend equally often.
+        counts: How a draw u meets a total m. "rounded" is round(u m) / m, "multinomial" is
+            Multinomial(m, u) / m, and "none" leaves u. "auto" is "none" unless the data are
+            counts; then it is "multinomial" for a fit by `fit_counts`, and otherwise "rounded".
+
+    >>> from jaxscore import models
+    >>> u = np.random.default_rng(0).dirichlet([1, 2, 3], size=500)
+    >>> check = check_fit(models.dirichlet(3), u, params={"beta": [0, 2, 1]}, n=5000)
+    >>> (check.pvalue < 0.001).tolist()
+    [False, True, True]
+    """
+    model, params, parts = _fitted(fit, params)
+    n = whole_number("n", n, 2)
+    if counts not in ("auto", *_COUNTS):
+        raise unknown("counts option", counts, ["auto", *_COUNTS])
+    observed = _observe(data, model, parts, covariates)
+    if len(observed.points) < 2:
+        raise ValueError("data has one row, which has no spread to compare. Give at least 2.")
+    if observed.totals is None and counts not in ("auto", "none"):
+        raise ValueError(
+            f"counts={counts!r} needs the rows' totals, but the data are not counts. "
+            "Pass the raw counts, or leave the option out."
+        )
+    if counts == "auto":
+        # Only fit_counts models a composition behind the counts; the others fit the proportions.
+        latent = isinstance(fit, Fit) and fit.method == "fit_counts"
+        counts = "none" if observed.totals is None else "multinomial" if latent else "rounded"
+
+    # Shuffled, so that the first draws are representative even if the data are sorted.
+    lenders = np.resize(np.random.default_rng(0).permutation(len(observed.points)), n)
+    totals = None if observed.totals is None or counts == "none" else observed.totals[lenders]
+    simulated = sample(
+        model,
+        params,
+        n,
+        key=key,
+        totals=totals if counts == "multinomial" else None,
+        covariates=None if observed.covariates is None else observed.covariates[lenders],
+    )
+    if totals is not None:
+        m = totals[:, None]
+        simulated = (np.round(simulated * m) if counts == "rounded" else simulated) / m
+
+    test = stats.ks_2samp(observed.points, simulated, method="asymp")
+    return FitCheck(
+        parts=observed.parts,
+        observed=observed.points,
+        simulated=simulated,
+        counts=counts,
+        statistic=test.statistic,
+        pvalue=test.pvalue,
+        observed_mean=observed.points.mean(axis=0),
+        simulated_mean=simulated.mean(axis=0),
+        observed_sd=observed.points.std(axis=0, ddof=1),
+        simulated_sd=simulated.std(axis=0, ddof=1),
+    )
+
+
+def _fitted(
+    fit: Fit | Model, params: Mapping[str, Any] | None
+) -> tuple[Model, Mapping[str, Any], tuple[str, ...] | None]:
+    """The model, parameters and part names of a fit, or of a model given with its parameters."""
+    if isinstance(fit, Model):
+        if params is None:
+            raise ValueError("A Model has no estimates. Give params= with it, or pass a Fit.")
+        return fit, params, None
+    if not isinstance(fit, Fit):
+        raise ValueError(f"Pass a Fit, or a Model with params=, not {type(fit).__name__}.")
+    if params is not None:
+        raise ValueError("A Fit has its own parameters. To use params=, pass fit.model.")
+    check_model(fit.model)
+    assert fit.model is not None
+    return fit.model, fit.params, fit.parts
+
+
+class _Observed(NamedTuple):
+    """Checked rows as proportions or unit vectors. `totals` is None unless they were counts."""
+
+    parts: tuple[str, ...]
+    points: np.ndarray
+    totals: np.ndarray | None
+    covariates: np.ndarray | None
+
+
+def _observe(
+    data: Any, model: Model, parts: tuple[str, ...] | None, covariates: Any = None
+) -> _Observed:
+    """Read `data` as a fit does, with its columns in the order of `parts`."""
+    dataset = open_dataset(data, model.dim, covariates=covariates)
+    order = _column_order(dataset.parts, parts)
+    on_sphere = model.on == "sphere"
+    survey = survey_rows(dataset, on_sphere)
+    if survey.n == 0:
+        raise ValueError("data has no rows. Give one row a sample.")
+    (batch,) = dataset.batches(survey.n)
+    rows = batch.rows[:, order]
+    sizes = np.linalg.norm(rows, axis=1) if on_sphere else rows.sum(axis=1)
+    return _Observed(
+        parts or dataset.parts or _unnamed(model.dim),
+        rows / sizes[:, None],
+        sizes if survey.is_counts and not on_sphere else None,
+        batch.covariates,
+    )
+
+
+def _unnamed(p: int) -> tuple[str, ...]:
+    return tuple(f"part {j}" for j in range(p))
+
+
+def _column_order(
+    columns: tuple[str, ...] | None, parts: tuple[str, ...] | None
+) -> list[int] | slice:
+    if columns is None or parts is None or columns == parts:
+        return slice(None)
+    if sorted(columns) != sorted(set(parts)):
+        odd = {
+            name for name in parts + columns if not parts.count(name) == columns.count(name) == 1
+        }
+        raise ValueError(
+            f"The columns of data are not the fit's parts: {listing(map(repr, sorted(odd)))} "
+            "must be in both, once each. Select or rename the columns to match fit.parts."
+        )
+    return [columns.index(part) for part in parts]

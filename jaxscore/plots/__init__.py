@@ -1,0 +1,11 @@
+"""Plots of fits and their checks. They need the `plot` extra.
+
+Each returns a matplotlib Figure, without showing it or changing any setting.
+"""
+
+from jaxscore.plots._comparison import pairs, qq
+from jaxscore.plots._interactions import interactions
+from jaxscore.plots._network import network
+from jaxscore.plots._ternary import ternary
+
+__all__ = ["interactions", "network", "pairs", "qq", "ternary"]

@@ -1,0 +1,131 @@
+"""Observed against simulated rows, one part or two at a time."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxscore._support.messages import unknown, whole_number
+from jaxscore.diagnostics import FitCheck
+from jaxscore.plots._canvas import BLUE, GREY, PLAIN, label, panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_QUANTILES = 1000
+
+
+def qq(
+    check: FitCheck, parts: Sequence[str | int] | None = None, *, ax: "Axes | None" = None
+) -> "Figure":
+    """Simulated against observed quantiles, one panel a part. A good fit follows the diagonal.
+
+    Args:
+        check: The result of `diagnostics.check_fit`.
+        parts: Names or positions. By default all, or the 20 with the largest KS statistics.
+        ax: Where to draw, if there is one part.
+    """
+    chosen, title = _choose(check, parts, most=20)
+    rows = round(math.sqrt(len(chosen) / 1.5))
+    columns = math.ceil(len(chosen) / rows)
+    figure, axes = panels(ax, (2.7 * columns + 0.3, 2.7 * rows + 0.3), rows, columns)
+    count = min(len(check.observed), _QUANTILES)
+    levels = (np.arange(count) + 0.5) / count
+    for panel, j in zip(axes, chosen, strict=False):
+        x, y = (
+            np.quantile(points[:, j], levels, method="inverted_cdf")
+            for points in (check.observed, check.simulated)
+        )
+        ends = [min(x[0], y[0]), max(x[-1], y[-1])]
+        panel.plot(ends, ends, color=GREY, linewidth=1, zorder=0)
+        panel.scatter(x, y, s=12, color=BLUE, linewidths=0)
+        pvalue = "p < 1e-16" if check.pvalue[j] < 1e-16 else f"p = {check.pvalue[j]:.2g}"
+        heading = f"{label(check.parts[j], 26)}\nKS {check.statistic[j]:.2g}, {pvalue}"
+        panel.set_title(heading, fontsize="medium", **PLAIN)
+        panel.set(xlabel="observed", ylabel="simulated")
+        _thin_ticks(panel)
+    for unused in axes[len(chosen) :]:
+        unused.remove()
+    if title:
+        figure.suptitle(title)
+    return figure
+
+
+def pairs(
+    check: FitCheck,
+    parts: Sequence[str | int] | None = None,
+    *,
+    n: int = 1000,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """Observed rows over simulated ones, one panel for each pair of parts.
+
+    Args:
+        check: The result of `diagnostics.check_fit`.
+        parts: Names or positions. By default all, or the 6 with the largest KS statistics.
+        n: The most rows of each kind to draw. If there are more, a random choice is drawn.
+        ax: Where to draw, if there are two parts.
+    """
+    chosen, title = _choose(check, parts, most=6)
+    if len(chosen) < 2:
+        raise ValueError("A pair needs two parts, but one was given. Name at least two.")
+    n, rng = whole_number("n", n, 1), np.random.default_rng(0)
+    simulated, observed = (
+        rng.choice(points, min(n, len(points)), replace=False).T
+        for points in (check.simulated, check.observed)
+    )
+    size = np.clip(1500 / observed.shape[1], 3, 10)  # many large dots would hide the draws
+    k = len(chosen) - 1
+    side = max(4.5, 2.1 * k + 1)
+    figure, axes = panels(ax, (side, side), k, k)
+    for panel, (row, column) in zip(axes, itertools.product(range(k), repeat=2), strict=True):
+        if column > row:
+            panel.remove()
+            continue
+        x, y = chosen[column], chosen[row + 1]
+        panel.scatter(
+            simulated[x], simulated[y], s=8, color=GREY, alpha=0.6, lw=0, label="simulated"
+        )
+        panel.scatter(observed[x], observed[y], s=size, color=BLUE, lw=0, label="observed")
+        panel.set_xlabel(label(check.parts[x], 22), **PLAIN)
+        panel.set_ylabel(label(check.parts[y], 22), **PLAIN)
+        _thin_ticks(panel)
+        if k > 1:
+            panel.label_outer()
+    if k > 1:  # the corner above the diagonal is empty
+        figure.legend(handles=axes[0].collections, title=title, markerscale=2, loc="upper right")
+    else:
+        axes[0].legend(markerscale=2)
+    return figure
+
+
+def _choose(
+    check: FitCheck, parts: Sequence[str | int] | None, most: int
+) -> tuple[list[int], str | None]:
+    """The columns to draw, and a remark if some were left out unasked."""
+    if not isinstance(check, FitCheck):
+        raise ValueError(
+            f"Pass the result of diagnostics.check_fit(fit, data), not {type(check).__name__}."
+        )
+    p = len(check.parts)
+    if parts is None:
+        worst = np.argsort(-check.statistic, kind="stable")[:most]
+        remark = f"The {most} of {p} parts that fit worst" if p > most else None
+        return sorted(worst.tolist()), remark
+    chosen = []
+    for part in [parts] if isinstance(parts, str | int) else parts:
+        if part not in check.parts and part not in range(p):
+            raise unknown("part", part, check.parts)
+        chosen.append(check.parts.index(part) if isinstance(part, str) else int(part))
+    if not chosen:
+        raise ValueError("parts is empty. Name some parts, or leave it out.")
+    return chosen, None
+
+
+def _thin_ticks(panel: "Axes") -> None:
+    """Rare parts have long tick labels, which would run into each other."""
+    panel.locator_params(nbins=4)
+    panel.tick_params(labelsize="small")

@@ -1,0 +1,73 @@
+"""A symmetric parameter as a heat map."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxscore._results.fit import Fit
+from jaxscore._results.inference import normal_quantile
+from jaxscore._support.optional import require
+from jaxscore.plots._canvas import PLAIN, label, matrix_of, panels, width_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_DECADES = 8
+_MOST_ROWS_WITH_NUMBERS = 8
+
+
+def interactions(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+    """A heat map of a symmetric parameter, with a dot on entries that are significant at 5%.
+
+    Colour is logarithmic on each side of zero, since rare parts have entries that are orders of
+    magnitude larger. The tests are not adjusted for their number. Held entries get no dot, and
+    nor does a fit without standard errors.
+
+    Args:
+        fit: A fit.
+        name: The parameter. It may be left out if only one is a symmetric matrix.
+        ax: Where to draw.
+    """
+    name, nodes, values, stderr = matrix_of(fit, name)
+    k = len(nodes)
+    names = [label(node) for node in nodes]
+    side = float(np.clip(1.5 + 0.6 * k, 3, max(6.5, 0.1 * k)))
+    points = min(10, 60 * side / k)
+    room = width_of(names, points)
+    figure, (ax,) = panels(ax, (side + room + 1.6, side + 0.7 * room + 0.5))
+
+    sizes = np.log10(np.abs(values[values != 0])) if values.any() else np.zeros(1)
+    top = np.floor(sizes.max()) + 1
+    bottom = max(np.floor(sizes.min()), top - _MOST_DECADES)
+    norm = require("matplotlib.colors", "plot").SymLogNorm(
+        10**bottom, linscale=0.7, vmin=-(10**top), vmax=10**top
+    )
+    image = ax.imshow(values, cmap="RdBu_r", norm=norm, interpolation="nearest")
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1)))
+    ink = np.where(np.abs(norm(values) - 0.5) > 0.3, "white", "black")
+
+    with_numbers = k <= _MOST_ROWS_WITH_NUMBERS
+    if with_numbers:
+        for (i, j), value in np.ndenumerate(values):
+            ax.text(j, i, _number(value), color=ink[i, j], ha="center", va="center", size="small")
+    title = f"{name} (no standard errors)"
+    if stderr is not None:
+        title = f"{name} (• p < 0.05)"
+        rows, columns = np.nonzero((stderr > 0) & (np.abs(values) > normal_quantile(0.95) * stderr))
+        below = 0.25 if with_numbers else 0
+        ax.scatter(columns, rows + below, s=min(20, 400 / k), c=ink[rows, columns], linewidths=0)
+    ax.set_title(title, **PLAIN)
+
+    font = {"size": points, **PLAIN}
+    slanted = (
+        {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if k <= 30 else {"rotation": 90}
+    )
+    ax.set_xticks(range(k), names, **font, **(slanted if max(map(len, names)) > 2 else {}))
+    ax.set_yticks(range(k), names, **font)
+    return figure
+
+
+def _number(value: float) -> str:
+    text = f"{value:.0f}" if 1e2 <= abs(value) < 1e6 else f"{value:.3g}"
+    return text.replace("-", "−")

@@ -1,0 +1,99 @@
+"""A symmetric parameter as a graph."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import stats
+
+from jaxscore._results.fit import Fit
+from jaxscore._support.optional import require
+from jaxscore.plots._canvas import BLUE, GREY, PLAIN, RED, label, matrix_of, panels, width_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def network(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+    """The non-zero off-diagonal entries of a symmetric parameter, as edges between parts.
+
+    Positive entries are red and negative ones blue. Width follows the rank of an entry's size.
+    The parts stand on a circle, where no name can hide another, with each community of linked
+    parts together and the unlinked ones in grey. The same fit always gives the same picture.
+
+    Args:
+        fit: A fit, usually a sparse one.
+        name: The parameter. It may be left out if only one is a symmetric matrix.
+        ax: Where to draw.
+    """
+    name, nodes, values, _ = matrix_of(fit, name)
+    k = len(nodes)
+    linked = (values != 0) & ~np.eye(k, dtype=bool)
+    angles = _angles(linked)
+    places = np.column_stack([np.cos(angles), np.sin(angles)])
+    names = [label(node) for node in nodes]
+    radius = min(1.5 + 0.02 * k, 6)
+    points = min(9, 300 * radius / k)
+    reach = radius + width_of(names, points) + 0.15
+    figure, (ax,) = panels(ax, (2 * reach, 2 * reach + 0.7))
+
+    edges = np.argwhere(np.triu(linked))
+    weights = values[tuple(edges.T)]
+    ranks = stats.rankdata(np.abs(weights)) / len(weights)
+    widths = (0.3 + 0.7 * ranks) * (3 if len(edges) <= 50 else 1.5)
+    for sign, colour, word in [(-1, BLUE, "negative"), (1, RED, "positive")]:
+        mine = np.sign(weights) == sign
+        lines = require("matplotlib.collections", "plot").LineCollection(
+            [_arc(*places[edge]) for edge in edges[mine]],
+            colors=colour,
+            linewidths=widths[mine] if mine.any() else 1,
+            alpha=0.7,
+            label=f"{mine.sum()} {word}",
+        )
+        ax.add_collection(lines)
+
+    inks = np.where(linked.any(axis=1), "black", GREY)
+    ax.scatter(places[:, 0], places[:, 1], s=min(60, 2500 / k), c=inks, linewidths=0, zorder=3)
+    for text, place, angle, ink in zip(names, places, np.degrees(angles), inks, strict=True):
+        on_left = place[0] < 0
+        ax.annotate(
+            text,
+            place,
+            7 * place,
+            textcoords="offset points",
+            color=ink,
+            size=points,
+            rotation=angle + 180 * on_left,
+            rotation_mode="anchor",
+            ha="right" if on_left else "left",
+            va="center",
+            **PLAIN,
+        )
+    limits = -reach / radius, reach / radius
+    ax.set(xlim=limits, ylim=limits, aspect="equal")
+    ax.set_axis_off()
+    ax.set_title(name if len(edges) else f"{name} (no edges)", **PLAIN)
+    legend = ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
+    for line in legend.get_lines():
+        line.set_linewidth(2)
+    return figure
+
+
+def _angles(linked: np.ndarray) -> np.ndarray:
+    """Each node's place on the circle: community by community, neighbours close within each."""
+    networkx = require("networkx", "plot")
+    graph = networkx.from_numpy_array(linked.astype(int))
+    communities = sorted(networkx.community.louvain_communities(graph, seed=0), key=len)
+    order = [
+        node
+        for community in reversed(communities)
+        for node in networkx.utils.cuthill_mckee_ordering(graph.subgraph(community))
+    ]
+    return 2 * np.pi * np.argsort(order) / len(order)
+
+
+def _arc(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """A Bézier curve bent towards the centre, so that short edges stay clear of the rim."""
+    t = np.linspace(0, 1, 25)[:, None]
+    bend = (start + end) / 2 * 0.8 * (1 - np.linalg.norm(end - start) / 2)
+    return (1 - t) ** 2 * start + 2 * t * (1 - t) * bend + t**2 * end
