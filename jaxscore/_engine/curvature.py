@@ -74,31 +74,33 @@ def diagonal(program: Program, points: Points, arrays: Arrays) -> tuple[jax.Arra
     return plain, (along**2 * (signs * share).reshape(-1)).sum(axis=1)
 
 
-def part_blocks(program: Program, points: Points, arrays: Arrays, scale: jax.Array) -> jax.Array:
-    """(p, degree, degree): W, scaled, among the narrow statistics that involve each part.
+def local_pieces(
+    program: Program, points: Points, arrays: Arrays, scale: jax.Array
+) -> tuple[jax.Array, ...]:
+    """The entries of W, times scale², that a preconditioner needs. float32 is enough for that.
 
-    What two of them share through another part is left out, which for pairwise terms touches
-    only the diagonal. This serves a preconditioner, so float32 is enough.
+    First (p, degree, degree): for each part, W among the narrow statistics that involve it, less
+    what they share through another part, which for pairwise terms is only on the diagonal.
+    Then (single, narrow): the factors' share of W between statistics of one part and all others.
+    Last, the two parts of the diagonal, as `diagonal` gives them, for the narrow statistics.
     """
-    structure, root = program.structure, jnp.sqrt(points.mass * points.weight)
+    structure, root = program.structure, scale * jnp.sqrt(points.mass * points.weight)
     along, signs = _along_factors(program, points, arrays)
-    along = jnp.float32(along * scale[:, None] * jnp.tile(root, len(signs)))[structure.narrow]
+    along = jnp.float32(along * jnp.tile(root, len(signs)))
+    along, signs = along[structure.narrow], jnp.float32(signs.reshape(-1))
     compression, slopes, unmix = _compressed_slopes(program, points, arrays)
-    slopes = [jnp.float32(slope * scale[structure.narrow, None] * root) for slope in slopes]
-    signs = jnp.float32(jnp.concatenate([jnp.ones_like(root), signs.reshape(-1)]))
+    slopes = [jnp.float32(slope * root) for slope in slopes]
 
-    def block(part: tuple[jax.Array, jax.Array]) -> jax.Array:
+    def block(part: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         members, shares = part
-        own = sum(
-            share[:, None] * slope[members] for share, slope in zip(shares, slopes, strict=True)
-        )
-        both = jnp.concatenate([own, along[members]], axis=1)
-        return (both * signs) @ both.T
+        own = sum(s[:, None] * slope[members] for s, slope in zip(shares, slopes, strict=True))
+        plain = own @ own.T
+        return plain + (along[members] * signs) @ along[members].T, jnp.diag(plain)
 
-    return jax.lax.map(block, (compression.members, np.float32(unmix.swapaxes(0, 1))))
-
-
-part_blocks.summed_as = jnp.float32  # type: ignore[attr-defined]
+    blocks, plain = jax.lax.map(block, (compression.members, np.float32(unmix.swapaxes(0, 1))))
+    coupling = (along[structure.single[structure.narrow]] * signs) @ along.T
+    plain = jnp.zeros(len(along), plain.dtype).at[compression.members].add(plain)
+    return blocks, coupling, plain, (along**2 * signs).sum(axis=1)
 
 
 def times(program: Program, points: Points, arrays: Arrays, step: Arrays) -> jax.Array:

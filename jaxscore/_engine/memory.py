@@ -2,25 +2,37 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 _CACHE_NUMBERS = 2**21  # a CPU is fastest when a chunk stays in its cache
 _CPU_NUMBERS = 2**27
-_FEW_ROWS, _MANY_ROWS = 256, 2048
+_MANY_ROWS = 2048
 
 
-def chunk_rows(cost: int, n: int, device: Any) -> int:
-    """Rows a device takes at once when each holds about `cost` float64 numbers.
+class Cost(NamedTuple):
+    """About how many float64 numbers a kernel holds for each row, and the rows it needs at once.
+
+    Matrix products over rows are slow on fewer than a few hundred.
+    """
+
+    numbers: int
+    least_rows: int = 256
+
+
+def chunk_rows(cost: Cost, n: int, device: Any) -> int:
+    """Rows a device takes at once.
 
     Sizes are powers of two, and on a CPU do not depend on n, so a new n seldom compiles anything.
     """
     if device.platform == "cpu":
-        rows = min(np.clip(_CACHE_NUMBERS // cost, _FEW_ROWS, _MANY_ROWS), _CPU_NUMBERS // cost)
+        fast = np.clip(_CACHE_NUMBERS // cost.numbers, cost.least_rows, _MANY_ROWS)
+        rows = min(fast, _CPU_NUMBERS // cost.numbers)
     else:
-        enough = 4 ** int(np.ceil(np.log(max(n, 4 * _FEW_ROWS)) / np.log(4)))
-        rows = min(device_bytes(device) // 8 // 16 // cost, enough)  # leave room for temporaries
+        enough = 4 ** int(np.ceil(np.log2(max(n, 1024)) / 2))
+        room = device_bytes(device) // 8 // 16  # the rest is for temporaries and running sums
+        rows = min(room // cost.numbers, enough)
     return 2 ** int(np.log2(max(rows, 1)))
 
 

@@ -11,11 +11,13 @@ from jaxscore._data.survey import Survey
 from jaxscore._declare.model import Model
 from jaxscore._engine import curvature, hosts, objective
 from jaxscore._engine.audit import RAISED_FLOOR, Audit
+from jaxscore._engine.compiling import Kernel
 from jaxscore._engine.gram import join_tiles
 from jaxscore._engine.labels import label_parameters
+from jaxscore._engine.memory import Cost
 from jaxscore._engine.points import FLOORS
 from jaxscore._engine.program import Program
-from jaxscore._engine.rows import Kernel, Rows
+from jaxscore._engine.rows import Rows
 
 _FEW_PARAMETERS = 32
 
@@ -75,7 +77,9 @@ class Problem:
         program = dataclasses.replace(self.program, form=model._form)
         return self.but(model=model, rows=dataclasses.replace(self.rows, program=program))
 
-    def mean(self, kernel: Kernel, cost: int, theta: np.ndarray, *more: Any, **options: Any) -> Any:
+    def mean(
+        self, kernel: Kernel, cost: Cost, theta: np.ndarray, *more: Any, **options: Any
+    ) -> Any:
         sums = self.rows.total(kernel, cost, self.model._arrays(theta), *more, **options)
         return jax.tree.map(lambda x: x / self.survey.mass, sums)
 
@@ -86,7 +90,7 @@ class Problem:
         """∇J, which is Wθ - d for an affine model."""
         if self.size <= _FEW_PARAMETERS:  # share the sandwich's kernel: one fewer to compile
             return self.mean(
-                objective.score_sums, self.program.heavy_cost, theta, np.ones(self.size)
+                objective.score_sums, self.program.gram_cost, theta, np.ones(self.size)
             )[0]
         return self.mean(objective.gradient, self.program.bend_cost, theta, label="Gradient")
 
@@ -98,7 +102,7 @@ class Problem:
 
     def matrix(self, theta: np.ndarray) -> tuple[np.ndarray, Diagonal]:
         """W, which for a model that is not affine is the Gauss-Newton matrix at `theta`."""
-        pieces, unit = self._product(curvature.pieces, self.program.heavy_cost, theta, label="W")
+        pieces, unit = self._product(curvature.pieces, self.program.gram_cost, theta, label="W")
         W = curvature.assemble(self.program, pieces)
         W *= unit
         factors = unit * np.concatenate([tile.diagonal() for tile in pieces.factors])
@@ -116,13 +120,13 @@ class Problem:
 
     def score_variance(self, theta: np.ndarray, by: np.ndarray) -> np.ndarray:
         """The variance of ∇J, after scaling by the vector or multiplying by the matrix `by`."""
-        arrays, cost = self.model._arrays(theta), self.program.heavy_cost
+        arrays, cost = self.model._arrays(theta), self.program.gram_cost
         if self.rows.dataset.groups is not None:
             shares = self.group_sums(self.rows.each(objective.mapped_scores, cost, arrays, by))
             total, gram, count = hosts.add_up((shares.sum(axis=0), shares.T @ shares, len(shares)))
             size = 1.0
         else:
-            size = np.sqrt(self._unit) if self.single else 1.0
+            size = np.sqrt(self.weight_unit) if self.single else 1.0
             by = np.float32(by / size) if self.single and _fits_single(by / size) else by / size
             total, tiles = self.rows.total(objective.score_sums, cost, arrays, by, label="Errors")
             gram, count = join_tiles(tiles), self.survey.n
@@ -142,16 +146,17 @@ class Problem:
         return np.asarray(sums)
 
     @property
-    def _unit(self) -> float:
+    def weight_unit(self) -> float:
+        """The mean weight. Dividing by it keeps float32 in range."""
         return self.audit.weight_sum / self.survey.n or 1.0
 
     @functools.cached_property
     def _single_rows(self) -> Rows:
-        kept: Any = None if self.rows.kept is None else {}
-        return self.rows.but(floor=FLOORS["float32"], unit=self._unit, kept=kept)
+        kept: Any = None if self.rows.kept is None else []
+        return self.rows.but(floor=FLOORS["float32"], unit=self.weight_unit, kept=kept)
 
     def _product(
-        self, kernel: Kernel, cost: int, theta: np.ndarray, *more: Any, **options: Any
+        self, kernel: Kernel, cost: Cost, theta: np.ndarray, *more: Any, **options: Any
     ) -> Any:
         """A sum in the precision of products, and what turns it into a mean."""
         arguments = (self.model._arrays(theta), *more)
@@ -160,10 +165,10 @@ class Problem:
         sums = self._single_rows.total(
             kernel, cost, *jax.tree.map(np.float32, arguments), **options
         )
-        return sums, self._unit / self.survey.mass
+        return sums, self.weight_unit / self.survey.mass
 
     def _diagonal_parts(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.mean(curvature.diagonal, self.program.heavy_cost, theta, label="Scales")
+        return self.mean(curvature.diagonal, self.program.row_cost, theta, label="Scales")
 
     def _diagonal(
         self, plain: np.ndarray, factors: np.ndarray, theta: np.ndarray, exact: bool

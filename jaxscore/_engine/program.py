@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxscore._declare.model import Form
+from jaxscore._engine.memory import Cost
 from jaxscore._engine.structure import Structure, analyse
 from jaxscore._geometry.metrics import Geometry
 
@@ -38,24 +39,30 @@ class Program:
         return [arrays[i] for i in active], f
 
     @property
-    def light_cost(self) -> int:
-        """Roughly how many numbers a row holds in a kernel that sums over rows as it goes."""
-        return 4 * self.structure.width
+    def light_cost(self) -> Cost:
+        """Of a kernel that takes first derivatives, and sums over rows as it goes."""
+        return Cost(4 * self.structure.width + self.form.layout.size // 16)
 
     @property
-    def value_cost(self) -> int:
+    def value_cost(self) -> Cost:
         """The same with a second derivative in every part."""
-        return self.light_cost * self.form.dim
+        return Cost(4 * self.structure.width * self.form.dim, least_rows=16)
 
     @property
-    def bend_cost(self) -> int:
+    def bend_cost(self) -> Cost:
         """The same with only the second derivatives that the gradient in θ needs."""
         return self.value_cost if self.structure.n_wide else self.light_cost
 
     @property
-    def heavy_cost(self) -> int:
-        """The same when each row has its own vector of q statistics."""
-        return self.bend_cost + 4 * self.form.layout.size + self.form.dim * self.structure.n_wide
+    def row_cost(self) -> Cost:
+        """Of a kernel in which each row has its own vector of q statistics."""
+        statistics = 4 * self.form.layout.size + self.form.dim * self.structure.n_wide
+        return Cost(self.bend_cost.numbers + statistics, least_rows=16)
+
+    @property
+    def gram_cost(self) -> Cost:
+        """The same when those vectors are multiplied."""
+        return Cost(self.row_cost.numbers)
 
 
 def slope(f: Callable[[jax.Array], Any], x: jax.Array, direction: Any) -> Any:

@@ -5,26 +5,24 @@ kernel in the background, and the next chunk is read and transferred meanwhile.
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxscore._data.dataset import Batch, Dataset
 from jaxscore._data.tables import Table
 from jaxscore._declare.weight import Weight
 from jaxscore._engine import hosts
-from jaxscore._engine.memory import chunk_rows, device_bytes
+from jaxscore._engine.compiling import BY_ROWS, Kernel, compiled, mesh_of
+from jaxscore._engine.memory import Cost, chunk_rows, device_bytes
 from jaxscore._engine.points import FLOORS, Points, locate, to_single
 from jaxscore._engine.program import Program
 from jaxscore._support.progress import progress
 
-Kernel = Callable[..., Any]
-_BY_ROWS = PartitionSpec("rows")
 _ALWAYS_KEPT, _KEPT_ON_CPU = 2**25, 2**28  # bytes
 
 _locate = jax.jit(locate, static_argnums=0)
@@ -39,7 +37,7 @@ class Rows:
         chunk_size: Rows a device takes at once, or None to follow its memory.
         unit: If set, chunks are in float32, with the weight divided by this.
         reweight: Changes the mass of each chunk.
-        kept: Chunks already on the devices, by size, or None to keep nothing.
+        kept: Chunks already on the devices, or None to keep nothing.
     """
 
     program: Program
@@ -51,7 +49,7 @@ class Rows:
     floor: float = FLOORS["float64"]
     unit: float | None = None
     reweight: Callable[[Points], Points] | None = None
-    kept: dict[int, list[tuple[int, Points]]] | None = None
+    kept: list[tuple[int, Points]] | None = None
 
     def but(self, **changes: Any) -> "Rows":
         """These rows with other settings, and nothing kept."""
@@ -70,44 +68,55 @@ class Rows:
         if many_passes:
             room = _KEPT_ON_CPU if device.platform == "cpu" else device_bytes(device) // 8
         fits = 16 * self.n * self.dataset.dim <= room * len(self.devices)
-        return self.but(kept={}) if fits and self.kept is None else self
+        return self.but(kept=[]) if fits and self.kept is None else self
 
-    def total(self, kernel: Kernel, cost: int, *arguments: Any, label: str = "Summing") -> Any:
+    def total(
+        self,
+        kernel: Kernel,
+        cost: Cost,
+        *arguments: Any,
+        label: str = "Summing",
+        dtype: Any = jnp.float64,
+    ) -> Any:
         """The sum of `kernel(program, points, *arguments)` over all hosts' rows, in NumPy."""
-        run, placed = compiled(kernel, self.program, self.devices), self.everywhere(arguments)
-        running = None
+        block = min(self._size(cost), self._transfer_size)
+        _, add, shapes = compiled(kernel, self.program, self.devices, block, dtype)
+        placed, running = self.everywhere(arguments), None
         with progress(label, self.n, "row") as bar:
-            for count, points in self.chunks(cost):
-                result = run(points, *placed)
-                jax.block_until_ready(running)  # so that waiting chunks do not pile up
-                running = result if running is None else _accumulate(running, result)
-                del result
+            for count, points in self.chunks():
+                if running is None:
+                    running = jax.tree.map(self._zeros, shapes(points, placed))
+                # Waiting for the last chunk, once this one is under way, bounds the memory.
+                running = add(jax.block_until_ready(running), points, placed)
                 bar.update(count)
         sums = jax.tree.map(np.asarray, running)
         return hosts.add_up(jax.tree.map(lambda x: x[0] if len(x) == 1 else x.sum(axis=0), sums))
 
-    def each(self, kernel: Kernel, cost: int, *arguments: Any) -> Iterator[np.ndarray]:
+    def each(self, kernel: Kernel, cost: Cost, *arguments: Any) -> Iterator[np.ndarray]:
         """Chunk by chunk, a kernel's result whose last axis is this host's rows."""
-        run, placed = compiled(kernel, self.program, self.devices), self.everywhere(arguments)
-        waiting = []
-        for count, points in self.chunks(cost):
-            waiting.append((run(points, *placed), count))
-            if len(waiting) > 1:
-                yield _trimmed(*waiting.pop(0))
+        size = min(self._size(cost), self._transfer_size)
+        run = compiled(kernel, self.program, self.devices, size, jnp.float64).run
+        rows = self if size == self._transfer_size else self.but(chunk_size=size)
+        placed, waiting = self.everywhere(arguments), []
+        with progress("Checking", self.n, "row") as bar:
+            for count, points in rows.chunks():
+                waiting.append((run(points, placed), count))
+                bar.update(count)
+                if len(waiting) > 1:
+                    yield _trimmed(*waiting.pop(0))
         yield _trimmed(*waiting.pop())
 
-    def chunks(self, cost: int) -> Iterator[tuple[int, Points]]:
+    def chunks(self) -> Iterator[tuple[int, Points]]:
         """Each chunk's number of real rows, and its points, padded to one size."""
-        share = -(-self.n // len(self.devices))
-        size = len(self.devices) * (self.chunk_size or chunk_rows(cost, share, self.devices[0]))
-        if self.kept is not None and size not in self.kept:
-            self.kept[size] = list(self._stream(size))
-        for count, points in self._stream(size) if self.kept is None else self.kept[size]:
+        chunks: Iterable[tuple[int, Points]] = self._stream()
+        if self.kept is not None:
+            self.kept[:] = chunks = self.kept or list(chunks)
+        for count, points in chunks:
             yield count, points if self.reweight is None else self.reweight(points)
 
     def points(self, batch: Batch, size: int) -> Points:
         """One batch on the devices, padded to `size` rows."""
-        placed = jax.device_put(_padded(batch, size), self._sharding(_BY_ROWS))
+        placed = jax.device_put(_padded(batch, size), self._sharding(BY_ROWS))
         points = _locate(self.program.geometry, placed, self.weight, self.floor)
         return points if self.unit is None else _to_single(points, self.unit)
 
@@ -115,13 +124,27 @@ class Rows:
         """A copy of `tree` on each device."""
         return jax.device_put(tree, self._sharding(PartitionSpec()))
 
+    def _size(self, cost: Cost) -> int:
+        share = -(-self.n // len(self.devices))
+        return self.chunk_size or chunk_rows(cost, share, self.devices[0])
+
+    @property
+    def _transfer_size(self) -> int:
+        return self._size(Cost(4 * self.dataset.dim, least_rows=2048))
+
+    def _zeros(self, one: jax.ShapeDtypeStruct) -> jax.Array:
+        zeros = np.zeros((len(self.devices), *one.shape[1:]), one.dtype)
+        return jax.device_put(zeros, self._sharding(BY_ROWS), may_alias=False)
+
     def _sharding(self, spec: PartitionSpec) -> Any:
         return (
-            self.devices[0] if len(self.devices) == 1 else NamedSharding(_mesh(self.devices), spec)
+            self.devices[0]
+            if len(self.devices) == 1
+            else NamedSharding(mesh_of(self.devices), spec)
         )
 
-    def _stream(self, size: int) -> Iterator[tuple[int, Points]]:
-        seen = 0
+    def _stream(self) -> Iterator[tuple[int, Points]]:
+        seen, size = 0, self._transfer_size * len(self.devices)
         for batch in self.dataset.batches(size) if self.n else self._placeholder():
             count = len(batch.rows) if self.n else 0
             seen += count
@@ -139,37 +162,6 @@ class Rows:
         shape = self.program.covariate_shape
         row = np.arange(1.0, self.dataset.dim + 1)[None]
         return [Batch(row, np.zeros(1), None if shape is None else np.ones((1, *shape)))]
-
-
-@functools.lru_cache(maxsize=256)
-def compiled(kernel: Kernel, program: Program, devices: tuple[Any, ...]) -> Any:
-    """`kernel` on each device's share of a chunk; its results gain a leading axis of devices."""
-
-    def local(points: Points, arguments: Any) -> Any:
-        # GPUs would otherwise round float32 products to about three digits.
-        with jax.default_matmul_precision("highest"):
-            results = kernel(program, points, *arguments)
-        return jax.tree.map(lambda x: x[None].astype(_summed_as(kernel)), results)
-
-    if len(devices) > 1:
-        specs = (_BY_ROWS, PartitionSpec())
-        local = jax.shard_map(
-            local, mesh=_mesh(devices), in_specs=specs, out_specs=_BY_ROWS, check_vma=False
-        )
-    return jax.jit(lambda points, *arguments: local(points, arguments))
-
-
-def _summed_as(kernel: Kernel) -> Any:
-    return getattr(kernel, "summed_as", jnp.float64)
-
-
-@functools.partial(jax.jit, donate_argnums=0)
-def _accumulate(running: Any, result: Any) -> Any:
-    return jax.tree.map(jnp.add, running, result)
-
-
-def _mesh(devices: tuple[Any, ...]) -> Mesh:
-    return Mesh(np.array(devices), ("rows",))
 
 
 def _padded(batch: Batch, size: int) -> Batch:

@@ -17,7 +17,6 @@ from jax.extend.core import Jaxpr, Var
 from jaxscore._declare.basis import is_traced
 from jaxscore._declare.checks import check_log_density
 from jaxscore._declare.model import Form
-from jaxscore._engine.compiling import QUICK_COMPILE
 from jaxscore._engine.dependence import Marked, propagate
 
 _MOST_NARROW_PARTS = 5
@@ -57,6 +56,11 @@ class Structure:
     narrow: np.ndarray
     compression: Compression | None
     width: int
+
+    @property
+    def single(self) -> np.ndarray:
+        """(q,). The statistics that involve one part."""
+        return self.support.sum(axis=1) == 1
 
     @property
     def n_wide(self) -> int:
@@ -107,7 +111,7 @@ def _reach(form: Form, traced: Any) -> np.ndarray:
     # Compiled ahead of time, this runs on the spot even when the caller is being traced.
     program = jax.jit(lambda sources: jax.lax.map(follow, sources))
     sources = np.arange(form.dim + 1, dtype=np.int32)
-    return np.asarray(program.lower(sources).compile(QUICK_COMPILE)(sources))
+    return np.asarray(program.lower(sources).compile()(sources))
 
 
 def _choose_narrow(sizes: np.ndarray, p: int) -> np.ndarray:

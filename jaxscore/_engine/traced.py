@@ -7,14 +7,14 @@ import jax.numpy as jnp
 
 from jaxscore._data.dataset import Batch
 from jaxscore._declare.weight import Weight
-from jaxscore._engine.memory import chunk_rows
+from jaxscore._engine.compiling import Kernel
+from jaxscore._engine.memory import Cost, chunk_rows
 from jaxscore._engine.points import FLOORS, locate
 from jaxscore._engine.program import Program
-from jaxscore._engine.rows import Kernel
 
 
 def traced_total(
-    kernel: Kernel, cost: int, program: Program, batch: Batch, weight: Weight, *arguments: Any
+    kernel: Kernel, cost: Cost, program: Program, batch: Batch, weight: Weight, *arguments: Any
 ) -> Any:
     """The sum of `kernel` over the rows of `batch`, in chunks."""
     n = len(batch.rows)

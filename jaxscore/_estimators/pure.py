@@ -230,7 +230,7 @@ def _quadratic_form(
         weight,
         _arrays(model, jnp.zeros(program.form.layout.size)),
     )
-    pieces = traced_total(curvature.pieces, program.heavy_cost, *rest)
+    pieces = traced_total(curvature.pieces, program.gram_cost, *rest)
     W = curvature.assemble(program, pieces)
     return (W + W.T) / 2, -traced_total(kernels.gradient, program.bend_cost, *rest)
 
@@ -246,7 +246,7 @@ def _covariance(program: Program, model: Model, batch: Batch, weight: Weight) ->
     W, d = _quadratic_form(program, model, batch, weight)
     scale = jnp.diag(W) ** -0.5
     rest = (program, _normalised(batch), weight, _arrays(model, _solve(W, d[:, None])[:, 0]), scale)
-    scaled = join_tiles(traced_total(kernels.score_sums, program.heavy_cost, *rest)[1])
+    scaled = join_tiles(traced_total(kernels.score_sums, program.gram_cost, *rest)[1])
     return _solve(W, _solve(W, scaled / scale[:, None]).T / scale[:, None])
 
 

@@ -52,39 +52,35 @@ def describe_failure(steps: int, residual: float) -> str:
 def conjugate_gradients(
     problem: Problem, ridge: float, preconditioner: Preconditioner, target: np.ndarray, most: int
 ) -> Run:
-    """Solve (W + ridge I) x = target, with the coarse level deflated.
-
-    This is the method A-DEF2 of Tang, Nabben, Vuik and Erlangga (2009), with the Polak-Ribière
-    update, which tolerates the rounding of float32 products.
-    """
-    fine, coarse, scale = preconditioner
+    """Solve (W + ridge I) x = target. The Polak-Ribière update tolerates float32 rounding."""
+    improve, scale = preconditioner
     tolerance = _SINGLE_TOLERANCE if problem.single else _TOLERANCE
-
-    def times(vector: np.ndarray) -> np.ndarray:
-        return problem.times(vector) + ridge * vector
-
-    def improve(residual: np.ndarray) -> np.ndarray:
-        guess = fine(residual)
-        return guess if coarse is None else guess + coarse(residual - times(guess))
-
-    size = np.linalg.norm(scale * target) or 1.0
-    x = np.zeros_like(target) if coarse is None else coarse(target)
-    residual = target - times(x)
-    direction, previous, overlap = np.zeros_like(x), residual, 1.0
+    size = _norm(scale * target) or 1.0
+    x, residual = np.zeros_like(target), target
+    direction, previous, overlap = x, residual, 1.0
     with progress("Conjugate gradients") as bar:
         for step in range(most + 1):
-            error = float(np.linalg.norm(scale * residual) / size)
+            error = _norm(scale * residual) / size
             if error <= tolerance or step == most:
                 break
             improved = improve(residual)
-            direction = improved + improved @ (residual - previous) / overlap * direction
-            previous, overlap = residual, improved @ residual
-            product = times(direction)
-            curvature = direction @ product
-            if not curvature > 1e-15 * np.sum((direction / scale) ** 2):  # W is flat this way
+            direction = improved + _dot(improved, residual - previous) / overlap * direction
+            previous, overlap = residual, _dot(improved, residual)
+            product = problem.times(direction) + ridge * direction
+            curvature = _dot(direction, product)
+            if not curvature > 1e-15 * _norm(direction / scale) ** 2:  # W is flat this way
                 break
-            length = direction @ residual / curvature
+            length = _dot(direction, residual) / curvature
             x, residual = x + length * direction, residual - length * product
             bar.set_postfix_str(f"residual {error:.0e}", refresh=False)
             bar.update()
     return Run(x, step, error, error <= tolerance)
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    # Not `@`: BLAS threads keep spinning after a call, and halve the speed of the next product.
+    return float((a * b).sum())
+
+
+def _norm(a: np.ndarray) -> float:
+    return _dot(a, a) ** 0.5

@@ -94,7 +94,8 @@ def _minibatches(problem: Problem, size: int) -> Iterator[tuple[int, Points]]:
     rows, random = problem.rows, np.random.default_rng(jax.process_index())
     padded = -(-size // len(rows.devices)) * len(rows.devices)
     if size >= rows.n:
-        count, points = next(rows.but(chunk_size=padded // len(rows.devices)).chunks(1))
+        whole = rows.but(chunk_size=padded // len(rows.devices))
+        count, points = next(whole.chunks())
         while True:
             yield max(count, 1), points
     stretch = size * max(1, _SHUFFLED_NUMBERS // (size * rows.dataset.dim))

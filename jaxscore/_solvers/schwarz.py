@@ -1,118 +1,191 @@
 """A two-level preconditioner for W, built from the parts that each statistic involves.
 
-The fine level inverts W among the statistics that share a part, for each part (additive
-Schwarz), which deals with uneven and correlated abundances. The coarse level solves exactly for
-the statistics of one part and of many, which takes the means out of the interactions.
+The statistics of one part are eliminated exactly, which takes the means out of the interactions.
+What remains is inverted among the interactions that share a part, for each part (additive
+Schwarz), which deals with uneven and correlated abundances. All of it is at a unit diagonal.
+It takes every row: from a sample, skewed data needed fifty times the steps.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from scipy.linalg import eigh, lapack
+from jax.scipy.linalg import solve_triangular
 
 from jaxscore._engine import curvature, hosts
 from jaxscore._engine.problem import Problem
-from jaxscore._solvers.direct import available_bytes, factorise_problem
+from jaxscore._solvers.direct import available_bytes
 from jaxscore._solvers.identification import check_diagonal, not_identified
-
-Operator = Callable[[np.ndarray], np.ndarray]
-
-_MOST_COARSE = 4000
-_SHIFTS = (1e-6, 1e-4, 1e-2, 1.0, 1e2, 1e4)  # blocks are in float32, and may be singular
 
 
 class Preconditioner(NamedTuple):
-    fine: Operator
-    coarse: Operator | None
+    """`improve` approximates W⁻¹, and `scale` is diag(W) to the power -1/2."""
+
+    improve: Callable[[np.ndarray], np.ndarray]
     scale: np.ndarray
 
 
+class _Levels(NamedTuple):
+    """Indexed by the narrow statistics. With W = LL' among `single`, `root` is L⁻¹."""
+
+    single: jax.Array
+    root: jax.Array
+    coupling: jax.Array  # the columns of W for `single`, times L⁻ᵀ
+    members: jax.Array
+    local_roots: jax.Array  # as `root`, for what is left of each part's interactions
+
+
 def precondition(problem: Problem, ridge: float) -> Preconditioner:
+    structure = problem.program.structure
+    if structure.compression is None or not _affordable(problem):
+        scale = _exact_scale(problem, ridge)
+        return Preconditioner(lambda residual: scale**2 * residual, scale)
+
+    unit = problem.survey.mass * problem.weight_unit
+    arguments = problem.model._arrays(problem.origin), unit**-0.5
+    blocks, coupling, plain, factors = problem.rows.total(
+        curvature.local_pieces,
+        problem.program.gram_cost,
+        *arguments,
+        label="Preconditioner",
+        dtype=jnp.float32,
+    )
+    diagonal = np.float64(plain + factors)
+    if structure.n_wide or not (diagonal > np.maximum(1e-4 * plain, 1e-18 * diagonal.max())).all():
+        scale = _exact_scale(problem, ridge)
+    else:
+        scale = (diagonal * problem.weight_unit + ridge) ** -0.5
+    narrow, is_single = np.flatnonzero(structure.narrow), structure.single[structure.narrow]
+    rescale = scale[narrow] * np.sqrt(problem.weight_unit)
+    pieces = (
+        blocks,
+        coupling,
+        rescale,
+        structure.compression.members,
+        is_single,
+        np.flatnonzero(is_single),
+    )
+    most_own = int(structure.support[structure.single].sum(axis=0).max())
+    levels = _factorise(*jax.device_put(pieces, problem.rows.devices[0]), most_own=most_own)
+    del blocks, coupling, pieces
+    if not ridge:
+        _check_flattest(problem, levels, narrow, scale)
+    served = structure.support.any(axis=1)[narrow]
+
+    def improve(residual: np.ndarray) -> np.ndarray:
+        scaled = scale * residual
+        size = np.abs(scaled).max() or 1.0
+        solved = np.asarray(_apply(levels, np.float32(scaled[narrow] / size)), np.float64)
+        scaled[narrow[served]] = size * solved[served]
+        return scale * scaled
+
+    return Preconditioner(improve, scale)
+
+
+def _exact_scale(problem: Problem, ridge: float) -> np.ndarray:
     diagonal = problem.diagonal(problem.origin)
     if not ridge:
         check_diagonal(problem, diagonal)
-    scale = (np.maximum(diagonal.values, 0) + ridge) ** -0.5
-    compression = problem.program.structure.compression
-    if compression is None:
-        return Preconditioner(lambda r: scale**2 * r, None, scale)
-    coarse = _coarse(problem, ridge)
-    p, degree = compression.members.shape
-    if 3 * 4 * p * degree**2 > min(hosts.gather(available_bytes(problem.rows.devices[0]))):
-        return Preconditioner(lambda r: scale**2 * r, coarse, scale)
-    return Preconditioner(_fine(problem, ridge, scale), coarse, scale)
+    return (np.maximum(diagonal.values, 0) + ridge) ** -0.5
 
 
-def _coarse(problem: Problem, ridge: float) -> Operator | None:
+def _affordable(problem: Problem) -> bool:
     structure = problem.program.structure
-    chosen = (structure.support.sum(axis=1) == 1) | ~structure.narrow
-    if not 0 < chosen.sum() <= _MOST_COARSE:
-        return None
-    cholesky, _ = factorise_problem(problem.restricted(chosen).but(single=False), ridge)
-
-    def solve(residual: np.ndarray) -> np.ndarray:
-        result = np.zeros_like(residual)
-        result[chosen] = cholesky.solve(residual[chosen])
-        return result
-
-    return solve
+    degree = structure.support[structure.narrow].sum(axis=0).max()
+    numbers = problem.model.dim * int(degree) ** 2 + int(structure.single.sum()) * problem.size
+    return 3 * 4 * numbers <= min(hosts.gather(available_bytes(problem.rows.devices[0])))
 
 
-def _fine(problem: Problem, ridge: float, scale: np.ndarray) -> Operator:
-    structure, q = problem.program.structure, problem.size
-    assert structure.compression is not None
-    real = structure.compression.members >= 0
-    members = np.where(real, np.flatnonzero(structure.narrow)[structure.compression.members], q)
-    blocks = problem.rows.total(
-        curvature.part_blocks,
-        problem.program.heavy_cost,
-        problem.model._arrays(problem.origin),
-        scale / np.sqrt(problem.survey.mass),
-        label="Preconditioner",
+@jax.jit(static_argnames="most_own")
+@jax.default_matmul_precision("highest")
+def _factorise(
+    blocks: jax.Array,
+    coupling: jax.Array,
+    scale: jax.Array,
+    members: jax.Array,
+    is_single: jax.Array,
+    single: jax.Array,
+    most_own: int,
+) -> _Levels:
+    def scaled(block: jax.Array, part: jax.Array) -> jax.Array:
+        block = jnp.nan_to_num(block * scale[part] * scale[part, None], posinf=0, neginf=0)
+        return jnp.fill_diagonal(block, 1, inplace=False)
+
+    def overwrite(coupling: jax.Array, one: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+        """Where a single statistic meets another of its part, the block has all of W."""
+        block, part = one
+        own = jnp.flatnonzero(is_single[part] & (part >= 0), size=most_own, fill_value=-1)
+        row = jnp.where(own >= 0, jnp.searchsorted(single, part[own]), len(single))
+        column = jnp.where(part >= 0, part, len(scale))
+        return coupling.at[row[:, None], column].set(
+            jnp.float32(scaled(block, part)[own]), mode="drop"
+        ), None
+
+    coupling = jnp.float32(
+        jnp.nan_to_num(coupling * scale * scale[single, None], posinf=0, neginf=0)
     )
-    inverses = np.zeros_like(blocks)
-    worst, suspect = 0.0, 0
-    for part, count in enumerate(real.sum(axis=1)):
-        if count:
-            inverses[part, :count, :count] = _inverse(_block(blocks[part], count))
-            if inverses[part].diagonal().max() > worst:
-                worst, suspect = inverses[part].diagonal().max(), part
-    if not ridge and worst > 1e3:
-        kept = members[suspect, real[suspect]]
-        _check_block(problem, _block(blocks[suspect], len(kept)), kept, scale)
-    alone = np.bincount(members.ravel(), minlength=q + 1)[:q] == 0
+    coupling = jax.lax.scan(overwrite, coupling, (blocks, members))[0]
+    root = jnp.float32(_inverse_root(jnp.float64(coupling[:, single])))
+    coupling = coupling.T @ root.T
 
-    def solve(residual: np.ndarray) -> np.ndarray:
-        scaled = scale * residual
-        size = np.abs(scaled).max() or 1.0
-        local = inverses @ np.float32(np.append(scaled / size, 0))[members][..., None]
-        summed = np.bincount(members.ravel(), local.ravel(), q + 1)[:q]
-        return scale * (size * summed + alone * scaled)
+    def local_root(one: tuple[jax.Array, jax.Array]) -> jax.Array:
+        block, part = one
+        kept = (part >= 0) & ~is_single[part]
+        shared = jnp.float64(coupling[part])
+        left = jnp.where(
+            kept & kept[:, None], scaled(block, part) - shared @ shared.T, jnp.eye(len(part))
+        )
+        return jnp.float32(_inverse_root(left) * kept)
 
-    return solve
+    return _Levels(single, root, coupling, members, jax.lax.map(local_root, (blocks, members)))
 
 
-def _block(padded: np.ndarray, count: int) -> np.ndarray:
-    block = padded[:count, :count].astype(np.float64)
-    np.fill_diagonal(block, 1)
-    return block
+def _inverse_root(block: jax.Array) -> jax.Array:
+    """L⁻¹, where LL' is the block plus the least shift that outweighs its float32 rounding."""
+    identity = jnp.eye(len(block))
+
+    def attempt(shift: jax.Array | float) -> tuple[jax.Array | float, jax.Array]:
+        return shift, jnp.linalg.cholesky(block + shift * identity)
+
+    _, factor = jax.lax.while_loop(
+        lambda last: jnp.isnan(last[1]).any() & (last[0] < 1e9),
+        lambda last: attempt(10 * last[0]),
+        attempt(1e-6),
+    )
+    return solve_triangular(factor, identity, lower=True)
 
 
-def _inverse(block: np.ndarray) -> np.ndarray:
-    for shift in _SHIFTS:
-        factor, failed = lapack.dpotrf(block + shift * np.eye(len(block)))
-        if not failed:
-            upper = lapack.dpotri(factor)[0]
-            return upper + np.triu(upper, 1).T
-    return np.eye(len(block))
+@jax.jit
+@jax.default_matmul_precision("highest")
+def _apply(levels: _Levels, residual: jax.Array) -> jax.Array:
+    coarse = levels.root @ residual[levels.single]
+    rest = (residual - levels.coupling @ coarse)[levels.members]
+    half = jnp.einsum("kab,kb->ka", levels.local_roots, rest)
+    fine = (
+        jnp.zeros_like(residual)
+        .at[levels.members]
+        .add(jnp.einsum("kab,ka->kb", levels.local_roots, half))
+    )
+    return fine.at[levels.single].set((coarse - fine @ levels.coupling) @ levels.root)
 
 
-def _check_block(
-    problem: Problem, block: np.ndarray, members: np.ndarray, scale: np.ndarray
+def _check_flattest(
+    problem: Problem, levels: _Levels, narrow: np.ndarray, scale: np.ndarray
 ) -> None:
-    """Conjugate gradients can converge on a singular W, so test the flattest direction in sight."""
-    direction = np.zeros(problem.size)
-    direction[members] = eigh(block, subset_by_index=[0, 0])[1][:, 0]
-    step = scale * direction
-    if step @ problem.but(single=False).times(step) < 1e-10:
-        raise not_identified(problem, np.abs(direction) > 1e-3)
+    """Conjugate gradients can converge on a singular W, so test the flattest directions in sight."""
+    single, root, coupling, members, local_roots = jax.tree.map(np.asarray, levels)
+    candidates = []
+    if len(single):
+        candidates.append((single, root[root.diagonal().argmax()]))
+    part, row = np.unravel_index(local_roots.diagonal(axis1=1, axis2=2).argmax(), members.shape)
+    local = local_roots[part, row]
+    undo = -np.einsum("a,as,st->t", local, coupling[members[part]], root, optimize="optimal")
+    candidates.append((np.concatenate([members[part], single]), np.concatenate([local, undo])))
+    for chosen, values in candidates:
+        if np.abs(values).max() > 100:
+            direction = np.bincount(narrow[chosen], values / np.abs(values).max(), problem.size)
+            step = scale * direction
+            if (step * problem.but(single=False).times(step)).sum() < 1e-10:
+                raise not_identified(problem, np.abs(direction) > 1e-3)

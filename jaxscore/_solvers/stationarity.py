@@ -26,7 +26,7 @@ class Gauge(NamedTuple):
 
 
 def gauge_at(problem: Problem, theta: np.ndarray) -> Gauge:
-    squares = problem.mean(objective.score_squares, problem.program.heavy_cost, theta)
+    squares = problem.mean(objective.score_squares, problem.program.row_cost, theta)
     spread = np.sqrt(squares / problem.survey.mass)
     # A parameter that has no effect, such as a constant, has a gradient of pure rounding error.
     return Gauge(np.maximum(spread, 1e-12 * spread.max() + np.finfo(float).tiny))
