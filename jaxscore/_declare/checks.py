@@ -23,6 +23,10 @@ def check_model(model: object) -> None:
         )
 
 
+def takes_covariates(form: Form) -> bool:
+    return _accepts(form.log_density, 3)
+
+
 def check_log_density(form: Form, covariates: Any = None) -> None:
     """Trace the log-density once. `covariates` is one row's, or their shapes."""
     if not _accepts(form.log_density, 2 if covariates is None else 3):

@@ -91,8 +91,7 @@ def largest_jump(rows: Rows) -> float:
     height = None
     for _ in range(9):
         path = start[:, None] + np.linspace(0, 1, knots)[:, None] * (end - start)[:, None]
-        chunks = rows.over(Batch(np.exp(path).reshape(-1, p), None)).chunks()
-        w = np.concatenate([np.asarray(points.weight)[:count] for count, points in chunks])
+        w = rows.over(Batch(np.exp(path).reshape(-1, p), None)).weights()
         steps = np.diff(w.reshape(segments, knots), axis=1)
         height = np.abs(w).reshape(segments, knots).max(axis=1) if height is None else height
         odd = np.abs(steps - np.median(steps, axis=1, keepdims=True)).argmax(axis=1)

@@ -1,6 +1,8 @@
 """Symmetric products by tiles of the upper triangle, which take about half the work."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +19,17 @@ def gram_tiles(left: jax.Array, right: jax.Array) -> list[jax.Array]:
     return [
         left[start:stop] @ right[start:].T for start, stop in zip(edges, edges[1:], strict=False)
     ]
+
+
+@functools.cache
+def with_gram(shares: Callable[..., jax.Array]) -> Callable[..., Any]:
+    """From a kernel that gives (k, rows), one that gives their sum and their Gram matrix."""
+
+    def kernel(*arguments: Any) -> Any:
+        each = shares(*arguments)
+        return each.sum(axis=1), gram_tiles(each, each)
+
+    return kernel
 
 
 def join_tiles(tiles: Sequence[np.ndarray]) -> np.ndarray:

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxscore._engine.gram import gram_tiles
 from jaxscore._engine.points import Points
 from jaxscore._engine.program import Arrays, Program, bend, slope
 
@@ -77,12 +76,6 @@ def mapped_scores(program: Program, points: Points, arrays: Arrays, by: jax.Arra
     """The scores times a matrix, or scaled by a vector, in the dtype of that."""
     shares = scores(program, points, arrays)
     return (by @ shares if by.ndim == 2 else by[:, None] * shares).astype(by.dtype)
-
-
-def score_sums(program: Program, points: Points, arrays: Arrays, by: jax.Array) -> Any:
-    """The sum of the mapped scores, and their Gram matrix."""
-    shares = mapped_scores(program, points, arrays, by)
-    return shares.sum(axis=1), gram_tiles(shares, shares)
 
 
 def score_squares(program: Program, points: Points, arrays: Arrays) -> jax.Array:

@@ -12,7 +12,7 @@ from jaxscore._declare.model import Model
 from jaxscore._engine import curvature, hosts, objective
 from jaxscore._engine.audit import RAISED_FLOOR, Audit
 from jaxscore._engine.compiling import Kernel
-from jaxscore._engine.gram import join_tiles
+from jaxscore._engine.gram import join_tiles, with_gram
 from jaxscore._engine.labels import label_parameters
 from jaxscore._engine.memory import Cost
 from jaxscore._engine.points import FLOORS
@@ -90,7 +90,10 @@ class Problem:
         """∇J, which is Wθ - d for an affine model."""
         if self.size <= _FEW_PARAMETERS:  # share the sandwich's kernel: one fewer to compile
             return self.mean(
-                objective.score_sums, self.program.gram_cost, theta, np.ones(self.size)
+                with_gram(objective.mapped_scores),
+                self.program.gram_cost,
+                theta,
+                np.ones(self.size),
             )[0]
         return self.mean(objective.gradient, self.program.bend_cost, theta, label="Gradient")
 
@@ -120,18 +123,21 @@ class Problem:
 
     def score_variance(self, theta: np.ndarray, by: np.ndarray) -> np.ndarray:
         """The variance of ∇J, after scaling by the vector or multiplying by the matrix `by`."""
-        arrays, cost = self.model._arrays(theta), self.program.gram_cost
-        if self.rows.dataset.groups is not None:
-            shares = self.group_sums(self.rows.each(objective.mapped_scores, cost, arrays, by))
-            total, gram, count = hosts.add_up((shares.sum(axis=0), shares.T @ shares, len(shares)))
-            size = 1.0
-        else:
-            size = np.sqrt(self.weight_unit) if self.single else 1.0
-            by = np.float32(by / size) if self.single and _fits_single(by / size) else by / size
-            total, tiles = self.rows.total(objective.score_sums, cost, arrays, by, label="Errors")
+        size = np.sqrt(self.weight_unit) if self.single else 1.0
+        by = np.float32(by / size) if self.single and _fits_single(by / size) else by / size
+        arguments = self.model._arrays(theta), by
+        return size**2 * self.variance(objective.mapped_scores, self.program.gram_cost, *arguments)
+
+    def variance(self, shares: Kernel, cost: Cost, *arguments: Any) -> np.ndarray:
+        """The variance of the mean of a kernel's (k, rows) results, over rows or over groups."""
+        if self.rows.dataset.groups is None:
+            total, tiles = self.rows.total(with_gram(shares), cost, *arguments, label="Errors")
             gram, count = join_tiles(tiles), self.survey.n
+        else:
+            sums = self.group_sums(self.rows.each(shares, cost, *arguments))
+            total, gram, count = hosts.add_up((sums.sum(axis=0), sums.T @ sums, len(sums)))
         gram -= np.outer(total, total / count)  # only a ridge leaves the scores a mean
-        gram *= (size / self.survey.mass) ** 2
+        gram /= self.survey.mass**2
         return gram
 
     def group_sums(self, chunks: Any) -> np.ndarray:

@@ -5,7 +5,7 @@ kernel in the background, and the next chunk is read and transferred meanwhile.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
@@ -36,7 +36,6 @@ class Rows:
     Attributes:
         chunk_size: Rows a device takes at once, or None to follow its memory.
         unit: If set, chunks are in float32, with the weight divided by this.
-        reweight: Changes the mass of each chunk.
         kept: Chunks already on the devices, or None to keep nothing.
     """
 
@@ -48,7 +47,6 @@ class Rows:
     chunk_size: int | None = None
     floor: float = FLOORS["float64"]
     unit: float | None = None
-    reweight: Callable[[Points], Points] | None = None
     kept: list[tuple[int, Points]] | None = None
 
     def but(self, **changes: Any) -> "Rows":
@@ -108,11 +106,17 @@ class Rows:
 
     def chunks(self) -> Iterator[tuple[int, Points]]:
         """Each chunk's number of real rows, and its points, padded to one size."""
-        chunks: Iterable[tuple[int, Points]] = self._stream()
-        if self.kept is not None:
-            self.kept[:] = chunks = self.kept or list(chunks)
-        for count, points in chunks:
-            yield count, points if self.reweight is None else self.reweight(points)
+        if self.kept is None:
+            return self._stream()
+        if not self.kept:
+            self.kept.extend(list(self._stream()))
+        return iter(self.kept)
+
+    def weights(self) -> np.ndarray:
+        """The weight function at each row."""
+        return np.concatenate(
+            [np.asarray(points.weight)[:count] for count, points in self.chunks()]
+        )
 
     def points(self, batch: Batch, size: int) -> Points:
         """One batch on the devices, padded to `size` rows."""

@@ -18,7 +18,7 @@ from jaxscore._declare.model import Model
 from jaxscore._declare.weight import Weight, WeightFunction, as_weight
 from jaxscore._engine import curvature
 from jaxscore._engine import objective as kernels
-from jaxscore._engine.gram import join_tiles
+from jaxscore._engine.gram import join_tiles, with_gram
 from jaxscore._engine.points import FLOORS
 from jaxscore._engine.problem import Problem
 from jaxscore._engine.program import Program
@@ -246,7 +246,7 @@ def _covariance(program: Program, model: Model, batch: Batch, weight: Weight) ->
     W, d = _quadratic_form(program, model, batch, weight)
     scale = jnp.diag(W) ** -0.5
     rest = (program, _normalised(batch), weight, _arrays(model, _solve(W, d[:, None])[:, 0]), scale)
-    scaled = join_tiles(traced_total(kernels.score_sums, program.gram_cost, *rest)[1])
+    scaled = join_tiles(traced_total(with_gram(kernels.mapped_scores), program.gram_cost, *rest)[1])
     return _solve(W, _solve(W, scaled / scale[:, None]).T / scale[:, None])
 
 

@@ -61,7 +61,7 @@ def report(
 def _improper(problem: Problem, theta: np.ndarray) -> list[str]:
     if not problem.program.geometry.has_boundary:
         return []
-    faces = probe_faces(problem.rows.but(reweight=None), problem.model._arrays(theta))
+    faces = probe_faces(problem.rows, problem.model._arrays(theta))
     parts = [
         problem.rows.dataset.part(j)
         + ("" if faces.steeper_than_power[j] else f" ({faces.beta[j]:.3g})")

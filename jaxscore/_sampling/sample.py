@@ -1,7 +1,6 @@
 """The public `sample`: its input, and its choice of method."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any, Literal
 
 import jax
@@ -17,6 +16,7 @@ from jaxscore._sampling.supremum import empirical_envelope, scatter
 from jaxscore._sampling.target import Target
 from jaxscore._support.messages import unknown, whole_number
 from jaxscore._support.progress import progress
+from jaxscore._support.randomness import generator
 
 Method = Literal["auto", "exact", "mcmc"]
 
@@ -62,7 +62,7 @@ def sample(
     sizes = None if totals is None else _read_totals(totals, n, model)
     rows = None if covariates is None else _read_covariates(covariates, n)
     with jax.enable_x64(True):
-        rng = _generator(key)
+        rng = generator(key)
         target = Target(model._form, model._complete(params))
         check_log_density(model._form, None if rows is None else rows[0])
         if rows is None:
@@ -122,19 +122,6 @@ def _draw_given(
             points[members] = _draw(target.given(row[None]), members.sum(), method, rng)
             bar.update()
     return points
-
-
-def _generator(key: Any) -> np.random.Generator:
-    try:
-        is_seed = isinstance(key, Integral) and not isinstance(key, bool)
-        words = np.asarray(jax.random.key_data(jax.random.key(int(key)) if is_seed else key))
-    except (TypeError, OverflowError):
-        words = np.empty(())
-    if words.ndim != 1:
-        raise ValueError(
-            f"key must be a 64-bit int or one JAX key, outside jit and vmap, not {key!r}."
-        )
-    return np.random.default_rng(words)
 
 
 def _read_totals(totals: ArrayLike, n: int, model: Model) -> np.ndarray:
