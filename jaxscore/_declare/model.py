@@ -140,6 +140,22 @@ class Model:
             arrays[i] = arrays[i] + step
         return arrays
 
+    def _per_parameter(self, name: str, value: Any) -> np.ndarray:
+        """A setting for each entry of theta, from a number or a dict in which a missing key is 0."""
+        layout, pieces = self._form.layout, []
+        if not isinstance(value, Mapping):
+            value = dict.fromkeys(dict(layout.trees), float(as_array(name, value, ())))
+        for block, given in zip(layout.blocks, layout.flatten(value), strict=True):
+            label = f"{name} for {block.label}"
+            array = as_array(label, 0 if given is None else given, block.basis.shape)
+            copies = array.reshape(-1)[block.moving.entries[:, : block.moving.copies]]
+            if not (np.isfinite(copies) & (copies >= 0) & (copies == copies[:, :1])).all():
+                raise ValueError(
+                    f"{label} must be finite, at least 0, and as symmetric as {block.label}."
+                )
+            pieces.append(copies[:, 0])
+        return np.concatenate(pieces)
+
     def _complete(self, params: Mapping[str, Any]) -> list[Any]:
         """Every block's whole array from a user's `params`, checked, with held entries filled."""
         layout = self._form.layout

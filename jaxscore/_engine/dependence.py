@@ -22,7 +22,16 @@ _ELEMENTWISE = frozenset(
     tanh xor""".split()  # noqa: SIM905
 )
 _REDUCTIONS = frozenset(
-    ["argmax", "argmin", "reduce_and", "reduce_max", "reduce_min", "reduce_or", "reduce_prod", "reduce_sum"]
+    [
+        "argmax",
+        "argmin",
+        "reduce_and",
+        "reduce_max",
+        "reduce_min",
+        "reduce_or",
+        "reduce_prod",
+        "reduce_sum",
+    ]
 )
 # These only move or add entries, so they act on marks as they do on values. The number is how
 # many operands are data; any others are indices.

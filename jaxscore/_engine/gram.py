@@ -42,5 +42,8 @@ def join_tiles(tiles: Sequence[np.ndarray]) -> np.ndarray:
     for tile in tiles:
         start = q - tile.shape[1]
         matrix[start : start + len(tile), start:] = tile
-        matrix[start:, start : start + len(tile)] = tile.T
+        for i in range(0, tile.shape[1], _TILE):  # a piece at a time stays in the cache
+            matrix[start + i : start + i + _TILE, start : start + len(tile)] = tile[
+                :, i : i + _TILE
+            ].T
     return matrix

@@ -6,7 +6,6 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from jaxscore._declare.layout import as_array
 from jaxscore._declare.model import Model
 from jaxscore._declare.weight import WeightFunction
 from jaxscore._engine import curvature, hosts, objective
@@ -64,7 +63,7 @@ def fit_robust(
         refuse_if_too_large(len(model.names), settings, rows.devices[0])
         if not rows.program.structure.affine:
             raise ValueError("fit_robust needs a model that is affine in its free parameters.")
-        tuning = _per_parameter(model, c)
+        tuning = model._per_parameter("c", c)
         problem, doubts = pose(model, rows, survey, weight, geometry)
         scale = np.sqrt(problem.diagonal(problem.origin).values.clip(0))
         theta = solve(problem, settings).theta
@@ -94,23 +93,6 @@ def fit_robust(
             method="fit_robust",
             row_weights=row_weights,
         )
-
-
-def _per_parameter(model: Model, c: Any) -> np.ndarray:
-    layout = model._form.layout
-    values = (
-        layout.flatten(c) if isinstance(c, Mapping) else [as_array("c", c, ())] * len(layout.blocks)
-    )
-    pieces = []
-    for block, value in zip(layout.blocks, values, strict=True):
-        array = as_array(f"c for {block.label}", 0 if value is None else value, block.basis.shape)
-        copies = array.reshape(-1)[block.moving.entries[:, : block.moving.copies]]
-        if not (np.isfinite(copies) & (copies >= 0) & (copies == copies[:, :1])).all():
-            raise ValueError(
-                f"c for {block.label} must be finite and at least 0, and symmetric if {block.label} is."
-            )
-        pieces.append(copies[:, 0])
-    return np.concatenate(pieces)
 
 
 def _reweighted(problem: Problem, tilt: np.ndarray) -> tuple[Problem, np.ndarray, float]:

@@ -44,7 +44,7 @@ def interactions(
     return Interactions(name, nodes, arrays[name], stderr and labelled_leaves(stderr)[name])  # type: ignore[arg-type]
 
 
-def edge_table(matrix: Interactions) -> "pd.DataFrame":
+def edge_table(matrix: Interactions, **more: np.ndarray) -> "pd.DataFrame":
     row, column = np.nonzero(np.triu(matrix.values, 1))
     order = np.argsort(-np.abs(matrix.values[row, column]), kind="stable")
     row, column = row[order], column[order]
@@ -54,5 +54,6 @@ def edge_table(matrix: Interactions) -> "pd.DataFrame":
             "target": [matrix.nodes[i] for i in column],
             "weight": matrix.values[row, column],
             "sign": np.sign(matrix.values[row, column]).astype(int),
+            **{name: values[row, column] for name, values in more.items()},
         }
     )

@@ -59,7 +59,7 @@ def select_parts(
             raise ValueError(f"A kept part is already named {pooled!r}. Choose another pooled=.")
         result[str(pooled)] = total
     if reference is not None:
-        result[reference] = result.pop(reference)
+        result = result[[*result.columns.drop(reference), reference]]
     return result
 
 
