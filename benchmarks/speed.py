@@ -51,7 +51,9 @@ def obvious_recipe(model, u, chunk=1000):
     terms = jax.jit(lambda z: (jax.hessian(mean)(zero, z), jax.grad(mean)(zero, z)))
 
     def estimate():
-        W, slope = map(sum, zip(*map(terms, np.sqrt(u).reshape(-1, chunk, u.shape[1])), strict=True))
+        W, slope = map(
+            sum, zip(*map(terms, np.sqrt(u).reshape(-1, chunk, u.shape[1])), strict=True)
+        )
         return jnp.linalg.solve(W, -slope)
 
     return estimate

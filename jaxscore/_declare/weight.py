@@ -46,7 +46,8 @@ class Weight:
 
     def __repr__(self) -> str:
         if self.name is None:
-            return getattr(self.formula, "__name__", type(self.formula).__name__)
+            function = self.arguments[0].func if self.formula is _partial else self.formula
+            return getattr(function, "__name__", type(function).__name__)
         capped = not is_traced(self) and self.cap is not None
         return f"{self.name}(cap={self.cap:.6g})" if capped else f"{self.name}()"
 

@@ -77,8 +77,8 @@ def probe_faces(rows: Rows, arrays: Arrays) -> Faces:
     return Faces(np.min(beta, 0), np.min(order, 0), np.any(free, 0), np.any(steep, 0))
 
 
-def largest_jump(rows: Rows) -> float:
-    """The largest step found in the weight, as a share of its height on the same segment.
+def is_continuous(rows: Rows) -> bool:
+    """Whether no step can be found in the weight.
 
     Each of many segments is cut into pieces, and the piece that changes most unlike the others is
     cut again. Only a discontinuity keeps its size.
@@ -96,4 +96,4 @@ def largest_jump(rows: Rows) -> float:
         height = np.abs(w).reshape(segments, knots).max(axis=1) if height is None else height
         odd = np.abs(steps - np.median(steps, axis=1, keepdims=True)).argmax(axis=1)
         start, end = path[np.arange(segments), odd], path[np.arange(segments), odd + 1]
-    return float(np.fmax.reduce(np.abs(steps).max(axis=1) / (height + 1e-300), initial=0))
+    return not (np.abs(steps).max(axis=1) > 1e-4 * height + 1e-14 * height.max()).any()

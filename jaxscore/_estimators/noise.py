@@ -13,8 +13,9 @@ from jaxscore._engine.problem import Problem
 
 _REPEATS = 4
 _FEWEST_ROWS, _MOST_ENTRIES = 2000, 2**17
-# benchmarks/count_bias.py compares the measure with the true bias, and sets this.
-THRESHOLD = 0.6
+# benchmarks/count_bias.py shows how the measure follows the true bias with these two.
+THRESHOLD = 0.8
+_SMALL_SAMPLE = 35
 
 
 def count_bias(
@@ -46,4 +47,6 @@ def count_bias(
         shifts = (redrawn - gradient(some.rows)) @ inverse / stderr
         noise = np.sqrt(shifts.var(axis=0, ddof=1).mean() / _REPEATS)
         largest = np.abs(shifts.mean(axis=0)).max() - noise * np.sqrt(2 * np.log(2 * len(theta)))
+    # With few equations a parameter, the sandwich is too small and the bootstrap overshoots.
+    largest /= 1 + _SMALL_SAMPLE * len(theta) / (problem.audit.n_used * (rows.dataset.dim - 1))
     return float(largest) if np.isfinite(largest) else 0.0

@@ -1,6 +1,7 @@
 """Choosing the geometry and the weight, or checking those that the user chose."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,14 @@ from jaxscore._data.survey import Survey
 from jaxscore._declare.checks import check_scalar
 from jaxscore._declare.model import Model
 from jaxscore._declare.weight import Weight, as_weight
-from jaxscore._engine.boundary import Faces, largest_jump, probe_faces
+from jaxscore._engine.boundary import Faces, is_continuous, probe_faces
 from jaxscore._engine.problem import Problem
 from jaxscore._engine.rows import Rows
 from jaxscore._estimators.caps import choose_cap
 from jaxscore._estimators.posing import audited, check_informative
-from jaxscore._geometry.metrics import GEOMETRIES, geometry_named
+from jaxscore._geometry.metrics import geometry_named
 from jaxscore._support.messages import listing
 from jaxscore.weights import minimum
-
-JUMP = 1e-4
 
 
 def pose(
@@ -26,14 +25,17 @@ def pose(
 ) -> tuple[Problem, list[str]]:
     """The problem under the given or chosen weight and geometry, and any warnings about them."""
     rows = in_geometry(rows, geometry)
+    family = None
     if is_auto(weight):
-        rows = _automatic(model, rows, survey, is_auto(geometry))
+        rows, family = _automatic(model, rows, survey, is_auto(geometry))
     else:
         rows = rows.but(weight=checked_weight(weight, model.dim))
     problem = audited(model, rows, survey)
     check_informative(problem)
-    if is_auto(weight) and rows.weight.name == "minimum":
-        problem = audited(model, rows.but(weight=minimum(choose_cap(problem))), survey)
+    if family is not None:
+        beta_is_free = bool(faces_of(model, rows).beta_is_free.any())
+        capped = choose_cap(problem, family, survey.smallest_z, beta_is_free)
+        problem = audited(model, rows.but(weight=capped), survey)
     return problem, _check_boundary(problem) if rows.program.geometry.has_boundary else []
 
 
@@ -61,25 +63,30 @@ def faces_of(model: Model, rows: Rows) -> Faces:
     return probe_faces(rows, model._arrays(start))
 
 
-def _automatic(model: Model, rows: Rows, survey: Survey, any_geometry: bool) -> Rows:
-    """No weight if none is needed. Otherwise a log-ratio geometry, or else the minimum weight."""
+def _automatic(
+    model: Model, rows: Rows, survey: Survey, any_geometry: bool
+) -> tuple[Rows, Callable[[float | None], Weight] | None]:
+    """No weight if none is needed, else a log-ratio geometry, else a weight that awaits its cap."""
     if not rows.program.geometry.has_boundary:
-        return rows
+        return rows, None
     faces = faces_of(model, rows)
     if faces.always_cancelled:
-        return rows
+        return rows, None
     if any_geometry and (survey.rows_with_zero or faces.steeper_than_power.any()):
         log_ratio = in_geometry(rows, "clr")
         if faces_of(model, log_ratio).always_cancelled:
-            return log_ratio
-    if rows.program.geometry is GEOMETRIES["simplex"]:
-        # The flat metric needs the square where it would take the gradient of log u.
-        if not faces_of(model, rows.but(weight=minimum())).always_cancelled:
-            return rows.but(weight=Weight(_squared_minimum, (survey.smallest_z(0.5) or 1.0,)))
-    return rows.but(weight=minimum())
+            return log_ratio, None
+    # A flat metric, or a term as steep as 1/u, needs the weight to vanish faster.
+    enough = faces_of(model, rows.but(weight=minimum())).always_cancelled
+    family = minimum if enough else _squared
+    return rows.but(weight=family(None)), family
 
 
-def _squared_minimum(z: Any, cap: Any) -> Any:
+def _squared(cap: float | None) -> Weight:
+    return Weight(squared_minimum, minimum(cap).arguments)
+
+
+def squared_minimum(z: Any, cap: Any) -> Any:
     return minimum(cap)(z) ** 2
 
 
@@ -108,7 +115,7 @@ def _check_boundary(problem: Problem) -> list[str]:
             f"{parts(faces.conditional)} unless the true exponent (beta) there is above {least:g}. "
             f"Otherwise the estimate is wrong, and will not show it. {remedy}"
         )
-    if rows.weight.name is None and largest_jump(rows) > JUMP:
+    if rows.weight.name is None and not is_continuous(rows):
         raise ValueError(
             "The weight is not continuous, and a jump leaves a boundary term of its own, so the "
             "estimate would be wrong. Replace the step by a ramp, as jnp.minimum or jnp.clip give."

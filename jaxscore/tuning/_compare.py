@@ -1,0 +1,146 @@
+"""Comparing weight functions, on data or by simulation."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxscore._declare.checks import check_model
+from jaxscore._declare.model import Model
+from jaxscore._engine import curvature
+from jaxscore._estimators.fit import fit
+from jaxscore._estimators.posing import open_rows
+from jaxscore._results.comparison import Comparison
+from jaxscore._results.fit import Fit
+from jaxscore._sampling.sample import sample
+from jaxscore._support.messages import FitWarning, whole_number
+from jaxscore._support.progress import progress
+
+_BOUND_DRAWS = 20_000
+_MEANS = "Errors and efficiencies are geometric means over the free parameters."
+
+
+def compare_weights(
+    model: Model, weights: Mapping[str, Any], data: Any, *, geometry: str = "sqrt", key: Any = 0
+) -> Comparison:
+    """Fit the data under each named weight, and compare the standard errors.
+
+    The columns are `stderr`, `rows_used` and `efficiency`: the Cramér-Rao bound on the standard
+    error, divided by `stderr`. The bound is estimated from draws of the best fit. In a small
+    sample the sandwich is too small, and most so for a poor weight: confirm with
+    `simulate_weights`.
+    """
+    _check_candidates(model, weights)
+    fits, notes = {}, [_MEANS]
+    for name, weight in weights.items():
+        try:
+            fits[name] = _quiet_fit(model, data, weight, geometry)
+        except ValueError as error:
+            raise ValueError(f"Weight {name!r}: {error}") from error
+        notes += [f"{name}: {note}" for note in fits[name].notes]
+    stderr = np.array([_typical(_errors(f)) for f in fits.values()])
+    best = list(fits)[stderr.argmin()]
+    columns = {"stderr": stderr, "rows_used": np.array([f.n_used for f in fits.values()])}
+    try:
+        draws = sample(model, fits[best].params, _BOUND_DRAWS, key=key)
+        columns["efficiency"] = (
+            _typical(_bound(model, fits[best].theta, draws, fits[best].n)) / stderr
+        )
+    except ValueError as error:
+        notes.append(f"There is no efficiency, because the best fit cannot be sampled: {error}")
+    return Comparison(f"Weights on {fits[best].n} rows", tuple(fits), columns, best, tuple(notes))
+
+
+def simulate_weights(
+    model: Model,
+    weights: Mapping[str, Any],
+    params: Mapping[str, Any],
+    n: int,
+    *,
+    replicates: int = 200,
+    totals: int | None = None,
+    geometry: str = "sqrt",
+    key: Any = 0,
+) -> Comparison:
+    """Fit simulated samples of `n` rows under each named weight, and compare with the truth.
+
+    The columns are `rmse`, the median `stderr`, the mean `rows_used`, the `coverage` of 95%
+    intervals, and `efficiency`: the Cramér-Rao bound, divided by `rmse`. With `totals`, the
+    samples are counts, and the bound is still that of the continuous model.
+    """
+    _check_candidates(model, weights)
+    n, replicates = whole_number("n", n, 2), whole_number("replicates", replicates, 2)
+    truth = model.pack(params)
+    samples = sample(model, params, replicates * n, key=key, totals=totals).reshape(
+        replicates, n, -1
+    )
+    bound = _typical(_bound(model, truth, sample(model, params, _BOUND_DRAWS, key=key), n))
+    table, notes = [], [_MEANS]
+    with progress("Simulating", replicates * len(weights), "fit") as bar:
+        for name, weight in weights.items():
+            fits, failures = [], []
+            for data in samples:
+                try:
+                    fits.append(_quiet_fit(model, data, weight, geometry))
+                except ValueError as error:
+                    failures.append(error)
+                bar.update()
+            if len(fits) < 2:
+                raise ValueError(f"Weight {name!r}: {failures[0]}") from failures[0]
+            if failures:
+                notes.append(f"{name}: {len(failures)} fits failed and are left out. {failures[0]}")
+            if warned := [f.notes[0] for f in fits if f.notes]:
+                notes.append(f"{name}: {len(warned)} fits warned. {warned[0]}")
+            misses, errors = (
+                np.array([f.theta - truth for f in fits]),
+                np.array([_errors(f) for f in fits]),
+            )
+            rmse = _typical(np.sqrt((misses**2).mean(axis=0)))
+            table.append(
+                {
+                    "rmse": rmse,
+                    "stderr": _typical(np.median(errors, axis=0)),
+                    "rows_used": np.mean([f.n_used for f in fits]),
+                    "coverage": (np.abs(misses) <= 1.96 * errors).mean(),
+                    "efficiency": bound / rmse,
+                }
+            )
+    columns = {column: np.array([row[column] for row in table]) for column in table[0]}
+    title, names = f"Weights on {replicates} simulated samples of {n} rows", tuple(weights)
+    return Comparison(title, names, columns, names[columns["rmse"].argmin()], tuple(notes))
+
+
+def _check_candidates(model: Model, weights: Any) -> None:
+    check_model(model)
+    if not isinstance(weights, Mapping) or not weights:
+        raise ValueError(
+            'weights must be a dict of candidates, such as {"min": weights.minimum()}.'
+        )
+
+
+def _quiet_fit(model: Model, data: Any, weight: Any, geometry: str) -> Fit:
+    """Warnings go into the table's notes instead."""
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return fit(model, data, weight=weight, geometry=geometry, stderr=True)
+
+
+def _errors(fitted: Fit) -> np.ndarray:
+    assert fitted.cov is not None
+    return np.sqrt(fitted.cov.diagonal())
+
+
+def _typical(values: np.ndarray) -> float:
+    return float(np.exp(np.log(values).mean()))
+
+
+def _bound(model: Model, theta: np.ndarray, draws: np.ndarray, n: int) -> np.ndarray:
+    """The Fisher information is the covariance of ∂(log f)/∂θ, normalised or not."""
+    with jax.enable_x64(True):
+        rows = open_rows(model, draws, None, None)[0]
+        chunks = rows.each(curvature.statistics, rows.program.row_cost, model._arrays(theta))
+        statistics = np.hstack(list(chunks))
+    spread = statistics.std(axis=1)
+    correlation = np.atleast_2d(np.corrcoef(statistics))
+    return np.sqrt(np.linalg.inv(correlation).diagonal() / n) / spread
