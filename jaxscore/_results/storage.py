@@ -8,22 +8,29 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxscore import models, weights
-from jaxscore._declare.checks import check_model
-from jaxscore._declare.layout import labelled_leaves
+from jaxscore._declare.checks import check_log_density, check_model, takes_covariates
+from jaxscore._declare.layout import Params, labelled_leaves
 from jaxscore._declare.model import Model
 from jaxscore._support.files import replacing
 from jaxscore._support.version import __version__
 
 FORMAT, FORMAT_VERSION = "jaxscore-fit", 1
 
-_FAMILIES = ("ppi", "aitchison", "von_mises_fisher", "bingham", "fisher_bingham")
+_FAMILIES: dict[str, Callable[[int], Model]] = {
+    "ppi": models.ppi,
+    "aitchison": models.aitchison,
+    "von_mises_fisher": models.von_mises_fisher,
+    "bingham": models.bingham,
+    "fisher_bingham": models.fisher_bingham,
+}
 _WEIGHTS: dict[str, Callable[[Any], Any]] = {
     "minimum": weights.minimum,
     "product": weights.product,
@@ -54,130 +61,192 @@ _DAMAGE = (
     AttributeError,
 )
 
+_Arrays = dict[str, np.ndarray]
+
 
 def write(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     arrays = {name: fields[name] for name in _ARRAYS if fields[name] is not None}
-    weight, stderr = fields["weight"], fields["stderr"]
+    model, weight = fields["model"], fields["weight"]
     header = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "jaxscore_version": __version__,
-        "model": _describe(fields["model"]),
+        "model": model and _describe(model, fields["params"], arrays),
         "weight": {
             "name": getattr(weight, "name", None),
             "cap": getattr(weight, "cap", None),
             "text": str(weight),
         },
         "params": _encode(fields["params"], "params", arrays),
-        "stderr": None if stderr is None else _encode(stderr, "stderr", arrays),
+        "stderr": _encode(fields["stderr"], "stderr", arrays),
         "part_axes": fields["_part_axes"],
-        "arrays": list(arrays),
         **{name: fields[name] for name in _SCALARS + _LISTS},
     }
-    text = json.dumps(header, default=lambda number: number.item())
+    header["arrays"] = list(arrays)
+    text = json.dumps(header, allow_nan=False, default=lambda number: number.item())
+    plain: dict[str, Any] = {name: np.asarray(a, "<f8", order="C") for name, a in arrays.items()}
     with replacing(path) as draft, draft.open("wb") as file:
-        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **plain)
 
 
 def read(path: str | os.PathLike[str], model: Model | None) -> dict[str, Any]:
     """The fields of a `Fit`."""
-    if not os.path.isfile(path):
-        raise ValueError(f"There is no file {path}. Give the path of a saved fit.")
+    header, arrays = _contents(path)
+    with _blaming(path):
+        fields, described = _fields(header, arrays), header["model"]
+        if model is None and described and described["family"]:
+            return _with_model(fields, _FAMILIES[described["family"]](described["dim"]))
+    if model is None:
+        return fields
+    check_model(model)
+    fields = _with_model(fields, model)
+    if described:
+        _check_density(model, fields["params"], described, arrays)
+    return fields
+
+
+def saved_dim(path: str | os.PathLike[str]) -> int:
+    """The number of parts, for making the model to pass to `read`."""
+    described = _contents(path)[0]["model"]
+    if described is None:
+        raise ValueError(f"{path} does not say how many parts it has. Save it with its model.")
+    return described["dim"]
+
+
+def _contents(path: str | os.PathLike[str]) -> tuple[dict[str, Any], _Arrays]:
     try:
-        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            header = json.loads(archive["header"].tobytes())
-            if header["format"] != FORMAT:
-                raise ValueError("another format")
-            newer = header["format_version"] > FORMAT_VERSION
-            fields = (
-                {} if newer else _fields(header, {name: archive[name] for name in header["arrays"]})
-            )
+        file = open(path, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise ValueError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    with file, _blaming(path), zipfile.ZipFile(file) as archive:
+        # NumPy reads only as much as an array's shape asks for, which may skip the checksum.
+        if member := archive.testzip():
+            raise ValueError(f"{member} fails its checksum")
+        header = json.loads(_array(archive, "header").tobytes())
+        if header["format"] != FORMAT:
+            raise ValueError("it is in another format")
+        if header["format_version"] <= FORMAT_VERSION:
+            return header, {name: _array(archive, name) for name in header["arrays"]}
+    raise ValueError(
+        f"{path} is in a newer format (version {header['format_version']}, from jaxscore "
+        f"{header.get('jaxscore_version')}) than jaxscore {__version__} reads. Upgrade jaxscore."
+    )
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    with archive.open(f"{name}.npy") as member:
+        return np.lib.format.read_array(member, allow_pickle=False)
+
+
+@contextmanager
+def _blaming(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
     except _DAMAGE as error:
         raise ValueError(
             f"{path} is damaged, or is not a fit saved by jaxscore ({type(error).__name__}: "
             f"{error}). Restore it from a copy, or fit and save again."
         ) from error
-    if newer:
-        raise ValueError(
-            f"{path} is in a newer format (version {header['format_version']}, from jaxscore "
-            f"{header.get('jaxscore_version')}) than jaxscore {__version__} reads. Upgrade jaxscore."
-        )
-    return fields if model is None else _with_model(fields, model)
 
 
-def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
-    weight, built_in = header["weight"], header["model"]
-    fields = {
+def _fields(header: dict[str, Any], arrays: _Arrays) -> dict[str, Any]:
+    weight, q = header["weight"], len(header["names"])
+    if arrays["theta"].shape != (q,) or ("cov" in arrays and arrays["cov"].shape != (q, q)):
+        raise ValueError("its arrays do not match its names")
+    return {
         "model": None,
         "weight": _WEIGHTS[weight["name"]](weight["cap"]) if weight["name"] else weight["text"],
         "params": _decode(header["params"], arrays),
-        "stderr": header["stderr"] and _decode(header["stderr"], arrays),
+        "stderr": _decode(header["stderr"], arrays),
         "_part_axes": {label: tuple(axes) for label, axes in header["part_axes"].items()},
         **{name: arrays.get(name) for name in _ARRAYS},
         **{name: header[name] for name in _SCALARS},
         **{name: None if header[name] is None else tuple(header[name]) for name in _LISTS},
     }
-    q = len(fields["names"])
-    if fields["theta"].shape != (q,) or (
-        fields["cov"] is not None and fields["cov"].shape != (q, q)
-    ):
-        raise ValueError("its arrays do not match its names")
-    if built_in is None:
-        return fields
-    family = _FAMILIES[_FAMILIES.index(built_in["family"])]
-    return _with_model(fields, getattr(models, family)(built_in["dim"]))
+
+
+def _describe(model: Model, params: Params, arrays: _Arrays) -> dict[str, Any]:
+    """What restores a built-in model, and lets `_check_density` recognise any other."""
+    if not takes_covariates(model._form):
+        u = np.random.default_rng(0).dirichlet(np.full(model.dim, 2.0), size=4)
+        arrays["probe_points"] = points = u if model.on == "simplex" else np.sqrt(u)
+        arrays["probe_values"] = _log_density(model, params, points)
+    return {"family": _family(model), "dim": model.dim, "on": model.on}
+
+
+def _family(model: Model) -> str | None:
+    if getattr(model.log_density, "__module__", None) == models.__name__:
+        for family, make in _FAMILIES.items():
+            built_in = make(model.dim)
+            if built_in._restricted(np.isin(built_in.names, model.names))._form == model._form:
+                return family
+    return None
 
 
 def _with_model(fields: dict[str, Any], model: Model) -> dict[str, Any]:
     """Attach `model`, with the saved entries held, and nest the arrays as it declares them."""
-    check_model(model)
     layout, saved = model._form.layout, labelled_leaves(fields["params"])
     declared = {block.label: block.basis.shape for block in layout.blocks}
     shapes = {label: array.shape for label, array in saved.items()}
-    if declared != shapes or not set(fields["names"]) <= set(model.names):
-        raise ValueError(
-            f"This is not the model that was fitted: it declares {declared} with {layout.size} free "
-            f"parameters, and the fit has {shapes} with {len(fields['names'])}. Pass the original."
-        )
-    arrays = [saved[label] for label in declared]
-    model._complete(layout.nest(arrays))  # refuses a model that holds other values
-    model = model._starting_at(arrays)._restricted(np.isin(model.names, fields["names"]))
-    if model.names != fields["names"]:
-        raise ValueError("The model declares its parameters in another order. Pass the original.")
-    stderr = fields["stderr"] and layout.nest(
-        [labelled_leaves(fields["stderr"])[k] for k in declared]
-    )
-    return fields | {"model": model, "params": layout.nest(arrays), "stderr": stderr}
+    if declared != shapes:
+        raise _another_model(f"it declares {declared}, and the fit has {shapes}")
+
+    def nested(tree: Params) -> Params:
+        leaves = labelled_leaves(tree)
+        return layout.nest([leaves[label] for label in declared])
+
+    params, stderr = nested(fields["params"]), fields["stderr"] and nested(fields["stderr"])
+    fitted = model._restricted(np.isin(model.names, fields["names"]))
+    if fitted.names != fields["names"]:
+        raise _another_model("its free parameters are others, or are in another order")
+    try:
+        fitted = fitted._starting_at(model._complete(params))
+    except ValueError as error:
+        raise _another_model("it holds entries at other values") from error
+    return fields | {"model": fitted, "params": params, "stderr": stderr}
 
 
-def _describe(model: Model | None) -> dict[str, Any] | None:
-    """The family and size of a built-in model."""
-    if model is None or getattr(model.log_density, "__module__", None) != models.__name__:
-        return None
-    for family in _FAMILIES:
-        built_in = getattr(models, family)(model.dim)
-        if built_in._restricted(np.isin(built_in.names, model.names))._form == model._form:
-            return {"family": family, "dim": model.dim}
-    return None
+def _check_density(
+    model: Model, params: Params, described: dict[str, Any], arrays: _Arrays
+) -> None:
+    if (model.dim, model.on) != (described["dim"], described["on"]):
+        raise _another_model(f"that one has {described['dim']} parts on the {described['on']}")
+    if "probe_values" in arrays:
+        with jax.enable_x64(True):
+            check_log_density(model._form)
+        saved, given = arrays["probe_values"], _log_density(model, params, arrays["probe_points"])
+        finite = np.isfinite(saved)
+        gaps = given[finite] - saved[finite]  # a constant is no difference
+        if not (np.abs(gaps - gaps[:1]) <= 1e-5 * np.abs(saved[finite]).max(initial=1)).all():
+            raise _another_model("its log-density has other values")
 
 
-def _encode(tree: Any, prefix: str, arrays: dict[str, np.ndarray]) -> Any:
+def _log_density(model: Model, params: Params, points: np.ndarray) -> np.ndarray:
+    with jax.enable_x64(True):
+        return np.asarray(jax.jit(jax.vmap(model.log_density, (None, 0)))(params, points))
+
+
+def _another_model(reason: str) -> ValueError:
+    return ValueError(f"This is not the model that was fitted: {reason}. Pass the original.")
+
+
+def _encode(tree: Any, prefix: str, arrays: _Arrays) -> Any:
     """A pytree as JSON whose leaves name entries of `arrays`. Other containers become dicts."""
-    if isinstance(tree, np.ndarray):
-        name = f"{prefix}_{sum(key.startswith(prefix) for key in arrays)}"
+    if tree is None:
+        return None
+    if jax.tree_util.all_leaves([tree]):
+        name = f"{prefix}_{len(arrays)}"
         arrays[name] = tree
         return name
     if type(tree) in (list, tuple):
         return [_encode(item, prefix, arrays) for item in tree]
-    if tree is None:
-        return None
     if not isinstance(tree, dict):
         children = jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree)
         tree = {jax.tree_util.keystr(path, simple=True): child for path, child in children}
     return {str(key): _encode(item, prefix, arrays) for key, item in tree.items()}
 
 
-def _decode(tree: Any, arrays: dict[str, np.ndarray]) -> Any:
+def _decode(tree: Any, arrays: _Arrays) -> Any:
     if isinstance(tree, dict):
         return {key: _decode(item, arrays) for key, item in tree.items()}
     if isinstance(tree, list):
