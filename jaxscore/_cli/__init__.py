@@ -1,0 +1,1 @@
+"""The command line. JAX is imported only once the arguments have been accepted."""

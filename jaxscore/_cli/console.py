@@ -1,0 +1,57 @@
+"""Warnings and errors, as single lines on standard error."""
+
+import sys
+import traceback
+import warnings
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from jaxscore._cli.wording import with_flags
+from jaxscore._support.messages import FitWarning
+
+
+class Console:
+    def __init__(self, args: Namespace):
+        self._options = vars(args)
+        self._model_file = args.model and args.model.file
+        self._warned: set[str] = set()
+
+    def say(self, kind: str, message: str) -> None:
+        line = " ".join(message.splitlines())
+        line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
+        print(f"jaxscore: {kind}: {line}", file=sys.stderr)
+
+    @contextmanager
+    def showing_warnings(self) -> Iterator[None]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", FitWarning)
+            warnings.showwarning = self._warn
+            yield
+
+    def unsaid(self, notes: Iterable[str]) -> tuple[str, ...]:
+        """The notes of a fit that were not already shown as warnings."""
+        return tuple(with_flags(note, self._options) for note in notes if note not in self._warned)
+
+    def explain(self, error: Exception) -> str:
+        """The error's message, after the line of the user's model file if it arose there."""
+        named = f"{type(error).__name__}: {error}"
+        if isinstance(error, OSError) and error.strerror:
+            message = ": ".join(map(str, filter(None, [error.filename, error.strerror]))) + "."
+        else:
+            message = str(error) if isinstance(error, ValueError | ImportError) else named
+        if line := self._line_in_model_file(error):
+            return f"{self._model_file}, line {line}: {message}"
+        return with_flags(message, self._options)
+
+    def _warn(self, message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in self._warned:
+            self._warned.add(str(message))
+            self.say("warning", with_flags(str(message), self._options))
+
+    def _line_in_model_file(self, error: BaseException | None) -> int | None:
+        if error is None or self._model_file is None:
+            return None
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(self._model_file)]
+        return lines[-1] if lines else self._line_in_model_file(error.__cause__)

@@ -1,0 +1,48 @@
+"""Refusing, before the long work starts, outputs that could not or should not be written."""
+
+import os
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+
+from jaxscore._support.optional import require
+from jaxscore._tables.write import check_table_path
+
+
+def prepare(args: Namespace, plots: Iterable[str] = ()) -> None:
+    """Check every output and the packages that it needs, and make the folder for `plots`."""
+    require("pandas", "tables")
+    if args.export and check_table_path(args.export) == ".xlsx":
+        require("openpyxl", "tables")
+    files = [getattr(args, "save", None), args.export]
+    if folder := getattr(args, "plots", None):
+        require("matplotlib", "plot").use("Agg")
+        if "network" in plots:
+            require("networkx", "plot")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ValueError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+        files += [folder / f"{name}.png" for name in plots]
+
+    taken = dict.fromkeys(filter(None, [args.input, args.model and args.model.file]), "an input")
+    for file in filter(None, files):
+        for other, role in taken.items():
+            if _same(file, other):
+                raise ValueError(f"Cannot write {file}: it is also {role}. Choose another name.")
+        _check_writable(file)
+        taken[file] = "another output"
+
+
+def _same(a: Path, b: Path) -> bool:
+    return a.samefile(b) if a.exists() and b.exists() else a.resolve() == b.resolve()
+
+
+def _check_writable(file: Path) -> None:
+    folder = file.resolve().parent
+    if not folder.is_dir():
+        raise ValueError(f"Cannot write {file}: its folder does not exist. Create it first.")
+    if file.exists() and not file.is_file():
+        raise ValueError(f"Cannot write {file}: it is a folder or a device. Name a file.")
+    if not all(os.access(path, os.W_OK) for path in (folder, file) if path.exists()):
+        raise ValueError(f"Cannot write {file}: it or its folder is read-only.")

@@ -1,0 +1,56 @@
+"""The library's messages, with their remedies as they would be typed in a shell."""
+
+import ast
+import re
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+_STRING = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_VALUE = rf"{_STRING}|\[{_STRING}(?:, {_STRING})*\]|False|\d+(?:\.\d+)?(?:e-?\d+)?"
+_CALLS = {
+    "fit_counts": "--counts",
+    "fit_path": "jaxscore network",
+    "select_parts": "--keep or --top",
+    "max_nonzero": "--max-nonzero",
+    "model.fix": "--fix",
+    "models.ppi": "--model ppi",
+    "weights.none()": "--weight none",
+    "weights.product()": "--weight product",
+    "weights.minimum": "--weight minimum",
+    "load(path, model=model)": "--model FILE.py",
+    "Leave out totals": "Leave out --totals",
+    "Leave geometry out": "Leave --geometry out",
+    "use fit": "use jaxscore fit",
+    "Use fit": "Use jaxscore fit",
+}
+_WITH_COUNTS = {"use fit": "leave out --counts", "Use fit": "Leave out --counts"}
+_PHRASE = re.compile(
+    rf"(?<!\w){_STRING}"  # a quoted name is the user's own text, and is passed over
+    rf"|(?<!\S)(?P<call>{'|'.join(map(re.escape, _CALLS))})(?![\w/]|\.\w)"
+    rf"|(?<!\S)(?P<option>\w+)=(?P<value>{_VALUE})?(?![\w/]|\.\w)"
+)
+
+
+def with_flags(message: str, options: Mapping[str, Any]) -> str:
+    """Rewrite calls as their flags, and `name=value` too if `name` is among `options`."""
+    calls = _CALLS | (_WITH_COUNTS if options.get("counts") else {})
+
+    def rewrite(match: re.Match[str]) -> str:
+        if match["call"]:
+            return calls[match["call"]]
+        if match["option"] in options:
+            return _flag(match["option"].replace("_", "-"), match["value"])
+        return match[0]
+
+    return _PHRASE.sub(rewrite, message)
+
+
+def _flag(name: str, literal: str | None) -> str:
+    value = [] if literal is None else ast.literal_eval(literal)
+    if value is False:
+        return f"--no-{name}"
+    words = [shlex.quote(str(item)) for item in (value if isinstance(value, list) else [value])]
+    if any(word.startswith("-") for word in words):  # alone, it would be taken for a flag
+        return " ".join(f"--{name}={word}" for word in words)
+    return " ".join([f"--{name}", *words])
