@@ -10,7 +10,17 @@ from typing import TYPE_CHECKING, Any
 from jaxscore._support.version import __version__
 
 if TYPE_CHECKING:
-    from jaxscore import baselines, diagnostics, models, plots, reference, shapes, tuning, weights
+    from jaxscore import (
+        baselines,
+        diagnostics,
+        directional,
+        models,
+        plots,
+        reference,
+        shapes,
+        tuning,
+        weights,
+    )
     from jaxscore._declare.model import Model
     from jaxscore._estimators.counts import fit_counts
     from jaxscore._estimators.fit import fit
@@ -38,6 +48,7 @@ __all__ = [
     "covariance",
     "cross_validate",
     "diagnostics",
+    "directional",
     "estimate",
     "fit",
     "fit_counts",

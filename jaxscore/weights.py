@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxscore._declare.basis import is_traced
 from jaxscore._declare.weight import Weight
 
-__all__ = ["minimum", "none", "product"]
+__all__ = ["minimum", "none", "product", "squared_minimum"]
 
 
 def minimum(cap: float | jax.Array | None = None) -> Weight:
@@ -31,6 +31,11 @@ def product(cap: float | jax.Array | None = None) -> Weight:
     return Weight(_product, (_checked(cap),), "product")
 
 
+def squared_minimum(cap: float | jax.Array | None = None) -> Weight:
+    """w = min(z_1⁴, ..., z_p⁴, cap²), which the "simplex" geometry needs when beta is free."""
+    return Weight(_squared_minimum, (_checked(cap),), "squared_minimum")
+
+
 def none() -> Weight:
     """w = 1, which uses every row, zeros and all.
 
@@ -42,6 +47,10 @@ def none() -> Weight:
 
 def _minimum(z: jax.Array, cap: Any) -> jax.Array:
     return _capped(jnp.min(z**2), cap)
+
+
+def _squared_minimum(z: jax.Array, cap: Any) -> jax.Array:
+    return _capped(jnp.min(z**2) ** 2, cap)
 
 
 def _product(z: jax.Array, cap: Any) -> jax.Array:

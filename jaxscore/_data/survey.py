@@ -32,13 +32,13 @@ class Survey(NamedTuple):
     def is_counts(self) -> bool:
         return self.rows_not_counts == 0
 
-    def smallest_z(self, quantile: float) -> float | None:
-        """A quantile of min(z) among the rows free of zeros, if there are any."""
+    def smallest_z(self, quantile: float, power: int) -> float | None:
+        """A quantile of min(z)**power among the rows free of zeros, if there are any."""
         cumulative = np.cumsum(self.smallest)
         if cumulative[-1] == 0:
             return None
         index = np.searchsorted(cumulative, quantile * cumulative[-1] * (1 - 1e-9))
-        return float(10 ** ((index + 0.5) / _BINS_PER_DECADE - _DECADES))
+        return float(10 ** (power * ((index + 0.5) / _BINS_PER_DECADE - _DECADES)))
 
 
 def survey_rows(dataset: Dataset, on_sphere: bool) -> Survey:

@@ -64,7 +64,7 @@ class Basis:
             return coordinates.reshape(self.shape)
         if isinstance(coordinates, jax.Array):
             terms = coordinates[:, None] * self.coefficients.astype(coordinates.dtype)
-            flat = jnp.zeros(self.size, terms.dtype).at[self.entries].add(terms)
+            flat = jnp.zeros(self.size, terms.dtype).at[self.entries.astype(np.int32)].add(terms)
             return flat.reshape(self.shape)
         terms = coordinates[:, None] * self.coefficients
         flat = np.bincount(self.entries.ravel(), terms.ravel(), self.size)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxscore._declare.basis import is_traced
 from jaxscore._declare.holding import fill, hold
 from jaxscore._declare.layout import Layout, Params, as_array, read_declaration
+from jaxscore._declare.tracing import call_detached, unjitted
 from jaxscore._support.messages import unknown, whole_number
 
 Domain = Literal["orthant", "simplex", "sphere"]
@@ -188,7 +189,7 @@ class Form:
     def evaluate(self, arrays: list[Any], point: Any, covariates: Any = None) -> Any:
         """The declared log-density at one point, from one array a block."""
         extra = () if covariates is None else (covariates,)
-        return self.log_density(self.layout.nest(arrays), point, *extra)
+        return call_detached(unjitted(self.log_density), self.layout.nest(arrays), point, *extra)
 
 
 def identity(function: Callable[..., Any]) -> object:

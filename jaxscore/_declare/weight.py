@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from jaxscore._declare.basis import is_traced
 from jaxscore._declare.model import identity
+from jaxscore._declare.tracing import call_detached, unjitted
 
 WeightFunction = Callable[[jax.Array], Any]
 
@@ -35,7 +36,11 @@ class Weight:
 
     def __call__(self, z: jax.Array) -> jax.Array:
         z = jnp.asarray(z)
-        return jnp.asarray(self.formula(z, *self.arguments), jnp.result_type(z, float))
+        if self.name is None:
+            value = call_detached(unjitted(self.formula), z, *self.arguments)
+        else:
+            value = self.formula(z, *self.arguments)
+        return jnp.asarray(value, jnp.result_type(z, float))
 
     @property
     def cap(self) -> float | None:

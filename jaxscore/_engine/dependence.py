@@ -21,24 +21,24 @@ _ELEMENTWISE = frozenset(
     not or polygamma pow rem round rsqrt select_n sign sin sinh sqrt square stop_gradient sub tan
     tanh xor""".split()  # noqa: SIM905
 )
-_REDUCTIONS = frozenset(
-    [
-        "argmax",
-        "argmin",
-        "reduce_and",
-        "reduce_max",
-        "reduce_min",
-        "reduce_or",
-        "reduce_prod",
-        "reduce_sum",
-    ]
-)
-# These only move or add entries, so they act on marks as they do on values. The number is how
-# many operands are data; any others are indices.
-_MOVES = dict.fromkeys(
-    "broadcast_in_dim concatenate cumsum pad reshape rev slice split squeeze stack tile transpose unstack".split()  # noqa: SIM905
-) | {"dynamic_slice": 1, "gather": 1, "dynamic_update_slice": 2, "scatter": 0, "scatter-add": 0}
-_CALLS = frozenset("checkpoint closed_call custom_jvp_call custom_vjp_call jit pjit remat2".split())  # noqa: SIM905
+_REDUCTIONS = frozenset(f"reduce_{name}" for name in ("and", "max", "min", "or", "prod", "sum")) | {
+    "argmax",
+    "argmin",
+}
+# These only move or add entries, so they act on marks as they do on values. Where some operands
+# are indices, `_INDICES` says which.
+_INDICES = {
+    "gather": slice(1, 2),
+    "scatter": slice(1, 2),
+    "scatter-add": slice(1, 2),
+    "dynamic_slice": slice(1, None),
+    "dynamic_update_slice": slice(2, None),
+}
+_MOVES = frozenset(
+    """broadcast_in_dim concatenate cumsum pad reshape rev slice split squeeze stack tile transpose
+    unstack""".split()  # noqa: SIM905
+) | set(_INDICES)
+_CALLS = {"checkpoint", "closed_call", "custom_jvp_call", "custom_vjp_call", "jit", "remat2"}
 
 
 class Marked(NamedTuple):
@@ -113,12 +113,11 @@ def _rule(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[
 
 def _move(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[Any] | None:
     name, params = equation.primitive.name, equation.params
-    count = _MOVES[name]
-    indices = [1] if count == 0 else range(count or len(marks), len(marks))
+    indices = range(len(marks))[_INDICES.get(name, slice(0))]
     if any(operands[i].value is None for i in indices):
         return None
     arguments = [operands[i].value if i in indices else mark for i, mark in enumerate(marks)]
-    if count == 0:  # adding covers overwriting too
+    if name.startswith("scatter"):  # adding covers overwriting too
         return [jax.lax.scatter_add(*arguments, params["dimension_numbers"], mode=params["mode"])]  # type: ignore[call-arg,misc]
     return _bind(equation, arguments, **({"fill_value": 0} if name == "gather" else {}))
 

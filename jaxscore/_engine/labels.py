@@ -7,10 +7,10 @@ import numpy as np
 from jaxscore._engine.program import Program
 
 
-def part_offsets(program: Program) -> list[tuple[int | None, ...]]:
+def part_offsets(program: Program) -> dict[str, tuple[int | None, ...]]:
     """For each block and axis, the part at index 0, or None if the axis is not one of parts."""
     layout, p, support = program.form.layout, program.form.dim, program.structure.support
-    offsets = []
+    offsets = {}
     for block, span in zip(layout.blocks, layout.spans, strict=True):
         involved, axes = support[span], []
         for length, index in zip(block.basis.shape, block.moving.indices.T, strict=True):
@@ -18,7 +18,7 @@ def part_offsets(program: Program) -> list[tuple[int | None, ...]]:
             fitting = [k for k in range(p - length + 1) if involved[rows, index + k].all()]
             sure = len(fitting) == 1 or (fitting and length >= p - 1)
             axes.append(fitting[0] if sure else None)
-        offsets.append(tuple(axes))
+        offsets[block.label] = tuple(axes)
     return offsets
 
 
@@ -29,6 +29,6 @@ def label_parameters(program: Program, parts: Sequence[str] | None) -> tuple[str
         return layout.names
     return tuple(
         block.name([i if k is None else parts[i + k] for i, k in zip(index, offsets, strict=True)])
-        for block, offsets in zip(layout.blocks, part_offsets(program), strict=True)
+        for block, offsets in zip(layout.blocks, part_offsets(program).values(), strict=True)
         for index in block.moving.indices.tolist()
     )

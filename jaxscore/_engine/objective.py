@@ -58,8 +58,14 @@ def finite_value(
 
 
 def value_and_gradient(program: Program, points: Points, arrays: Arrays) -> Any:
-    total, gradients = jax.value_and_grad(value, 2)(program, points, list(arrays))
-    return total, program.form.layout.pull([gradients[i] for i in program.form.layout.active])
+    """The objective, the sum of the squares of the rows' shares of it, and its gradient."""
+
+    def total(arrays: Arrays) -> tuple[jax.Array, jax.Array]:
+        shares = points.mass * row_values(program, points, arrays)
+        return shares.sum(), (shares**2).sum()
+
+    sums, gradients = jax.value_and_grad(total, has_aux=True)(list(arrays))
+    return *sums, program.form.layout.pull([gradients[i] for i in program.form.layout.active])
 
 
 def gradient(program: Program, points: Points, arrays: Arrays) -> jax.Array:

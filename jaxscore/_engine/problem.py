@@ -83,8 +83,13 @@ class Problem:
         sums = self.rows.total(kernel, cost, self.model._arrays(theta), *more, **options)
         return jax.tree.map(lambda x: x / self.survey.mass, sums)
 
-    def value_and_gradient(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        return self.mean(objective.value_and_gradient, self.program.value_cost, theta)
+    def value_and_gradient(self, theta: np.ndarray) -> tuple[float, float, np.ndarray]:
+        """J, its standard error, and ∇J."""
+        value, squares, gradient = self.mean(
+            objective.value_and_gradient, self.program.value_cost, theta
+        )
+        variance = squares / self.survey.mass - value**2 / self.survey.n
+        return value, np.sqrt(max(variance, 0)), gradient
 
     def gradient(self, theta: np.ndarray) -> np.ndarray:
         """∇J, which is Wθ - d for an affine model."""

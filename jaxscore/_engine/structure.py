@@ -44,11 +44,13 @@ class Compression:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Structure:
-    """Attributes:
-    affine: Whether the log-density is affine in the free parameters.
-    support: (q, p). The parts that each statistic can depend on.
-    narrow: (q,). The statistics that `compression` serves. The others are wide.
-    width: The most numbers that the log-density holds at once for one point.
+    """What holds of a declaration, whatever the data.
+
+    Attributes:
+        affine: Whether the log-density is affine in the free parameters.
+        support: (q, p). The parts that each statistic can depend on.
+        narrow: (q,). The statistics that `compression` serves. The others are wide.
+        width: The most numbers that the log-density holds at once for one point.
     """
 
     affine: bool
@@ -143,7 +145,7 @@ def _compress(support: np.ndarray) -> Compression:
     sizes = support.sum(axis=1)
     slopes, bends = (_directions(n, sizes.max(), p) for n in _direction_counts(sizes.max()))
     position = np.cumsum(support, axis=0, dtype=np.int32) - 1
-    members = np.full((p, position.max() + 1), -1)
+    members = np.full((p, position.max() + 1), -1, np.int32)
     unmix, mix = np.zeros((len(slopes), *members.shape)), np.zeros((len(bends), q))
     for size in np.unique(sizes[sizes > 0]):
         chosen = np.flatnonzero(sizes == size)

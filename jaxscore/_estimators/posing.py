@@ -35,7 +35,7 @@ def open_problem(
     """`open_rows`, for a model and data that could be fitted."""
     check_model(model)
     check_has_free(model)
-    if is_traced((model, data)):
+    if is_traced(model) or isinstance(data, jax.core.Tracer):
         raise ValueError("This call cannot run under jit, vmap or grad. Use estimate, which can.")
     rows, survey = open_rows(model, data, sample_weight, covariates, groups)
     check_survey(survey, rows.dataset, model.on == "sphere")

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve
 
 from jaxscore._data.dataset import Batch, check_width
 from jaxscore._data.tables import as_table, dense
@@ -26,6 +25,7 @@ from jaxscore._engine.traced import traced_total
 from jaxscore._estimators.posing import audited, check_has_free, check_informative, open_rows
 from jaxscore._geometry.metrics import geometry_named
 from jaxscore._solvers.direct import factorise_problem
+from jaxscore._solvers.traced import traced_solve
 from jaxscore.weights import none
 
 
@@ -152,7 +152,11 @@ class _Call:
 
     @property
     def arguments(self) -> tuple[Program, Model, Batch, Weight]:
-        return self.program, self.model, self.batch, self.weight
+        # Views, so that a trace in one precision does not hold the arrays: see `call_detached`.
+        values = self.model, self.batch, self.weight
+        return self.program, *jax.tree.map(
+            lambda x: x[...] if isinstance(x, np.ndarray) else x, values
+        )
 
     @property
     def affine_arguments(self) -> tuple[Program, Model, Batch, Weight]:
@@ -238,21 +242,19 @@ def _quadratic_form(
 @_jit
 def _estimate(program: Program, model: Model, batch: Batch, weight: Weight, ridge: Any) -> Params:
     W, d = _quadratic_form(program, model, batch, weight)
-    return model.unpack(_solve(W + ridge * jnp.eye(len(d)), d[:, None])[:, 0])
+    return model.unpack(traced_solve(W + ridge * jnp.eye(len(d)), d[:, None])[:, 0])
 
 
 @_jit
 def _covariance(program: Program, model: Model, batch: Batch, weight: Weight) -> jax.Array:
     W, d = _quadratic_form(program, model, batch, weight)
     scale = jnp.diag(W) ** -0.5
-    rest = (program, _normalised(batch), weight, _arrays(model, _solve(W, d[:, None])[:, 0]), scale)
+    rest = (
+        program,
+        _normalised(batch),
+        weight,
+        _arrays(model, traced_solve(W, d[:, None])[:, 0]),
+        scale,
+    )
     scaled = join_tiles(traced_total(with_gram(kernels.mapped_scores), program.gram_cost, *rest)[1])
-    return _solve(W, _solve(W, scaled / scale[:, None]).T / scale[:, None])
-
-
-def _solve(W: jax.Array, right: jax.Array) -> jax.Array:
-    """W⁻¹ right, by Cholesky at a unit diagonal. NaN where W is singular."""
-    scale = jax.lax.stop_gradient(jnp.diag(W))[:, None] ** -0.5
-    factor = jnp.linalg.cholesky(W * scale * scale.T)
-    regular = jnp.diag(factor).min() ** 2 > 4 * len(W) * jnp.finfo(W.dtype).eps
-    return jnp.where(regular, scale * cho_solve((factor, True), scale * right), jnp.nan)
+    return traced_solve(W, traced_solve(W, scaled / scale[:, None]).T / scale[:, None])

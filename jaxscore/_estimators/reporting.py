@@ -35,7 +35,6 @@ def report(
             doubts.append(f"With only {count} groups, cluster-robust errors are too small.")
     for doubt in doubts:
         warn(doubt)
-    offsets = zip(layout.blocks, part_offsets(problem.program), strict=True)
     defaults = {"n_used": problem.audit.n_used}
     return Fit(
         model=model,
@@ -53,7 +52,7 @@ def report(
         converged=solution.converged,
         iterations=solution.iterations,
         notes=(*doubts, *remarks),
-        _part_axes={block.label: axes for block, axes in offsets},
+        _part_axes=part_offsets(problem.program),
         **(defaults | fields),
     )
 

@@ -6,11 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxscore._engine.labels import part_offsets
 from jaxscore._engine.problem import Problem
 from jaxscore._estimators.folds import assign_folds, given_mass
 from jaxscore._estimators.penalised import Anchor, Penalised, penalise
 from jaxscore._estimators.reporting import report
 from jaxscore._results.fit import Fit
+from jaxscore._results.network import Naming
 from jaxscore._solvers.solution import Solution
 from jaxscore._support.progress import progress
 from jaxscore._support.randomness import generator
@@ -29,6 +31,10 @@ class Refits:
     most: int
     fold_of: np.ndarray
     folds: int
+
+    @property
+    def naming(self) -> Naming:
+        return part_offsets(self.problem.program), self.problem.rows.dataset.parts
 
     def held_out(self, penalties: np.ndarray) -> np.ndarray:
         """(folds, penalties, 2): the held-out objective of the lasso and of its relaxed refit.

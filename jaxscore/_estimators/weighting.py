@@ -17,7 +17,7 @@ from jaxscore._estimators.caps import choose_cap
 from jaxscore._estimators.posing import audited, check_informative
 from jaxscore._geometry.metrics import geometry_named
 from jaxscore._support.messages import listing
-from jaxscore.weights import minimum
+from jaxscore.weights import minimum, squared_minimum
 
 
 def pose(
@@ -34,7 +34,8 @@ def pose(
     check_informative(problem)
     if family is not None:
         beta_is_free = bool(faces_of(model, rows).beta_is_free.any())
-        capped = choose_cap(problem, family, survey.smallest_z, beta_is_free)
+        power = 2 if family is squared_minimum else 1
+        capped = choose_cap(problem, family, lambda s: survey.smallest_z(s, power), beta_is_free)
         problem = audited(model, rows.but(weight=capped), survey)
     return problem, _check_boundary(problem) if rows.program.geometry.has_boundary else []
 
@@ -78,16 +79,8 @@ def _automatic(
             return log_ratio, None
     # A flat metric, or a term as steep as 1/u, needs the weight to vanish faster.
     enough = faces_of(model, rows.but(weight=minimum())).always_cancelled
-    family = minimum if enough else _squared
+    family = minimum if enough else squared_minimum
     return rows.but(weight=family(None)), family
-
-
-def _squared(cap: float | None) -> Weight:
-    return Weight(squared_minimum, minimum(cap).arguments)
-
-
-def squared_minimum(z: Any, cap: Any) -> Any:
-    return minimum(cap)(z) ** 2
 
 
 def _check_boundary(problem: Problem) -> list[str]:

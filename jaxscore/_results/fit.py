@@ -208,4 +208,4 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
     A built-in model is restored, ready to sample from. Code is never saved, so a fit of your own
     model has only its numbers unless you pass that `model` again.
     """
-    return Fit(**storage.read(path, model))
+    return Fit(**storage.read(os.path.expanduser(path), model))

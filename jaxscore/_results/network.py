@@ -12,6 +12,9 @@ from jaxscore._support.optional import require
 if TYPE_CHECKING:
     import pandas as pd
 
+# For each block, the part at index 0 of each axis; and the names of the parts.
+Naming = tuple[Mapping[str, Sequence[int | None]], Sequence[str] | None]
+
 
 class Interactions(NamedTuple):
     name: str

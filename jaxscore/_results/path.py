@@ -9,7 +9,7 @@ import numpy as np
 from jaxscore._declare.layout import Params
 from jaxscore._declare.model import Model
 from jaxscore._results.fit import Fit
-from jaxscore._results.network import edge_table
+from jaxscore._results.network import Naming, edge_table, interactions
 from jaxscore._support.messages import whole_number
 
 if TYPE_CHECKING:
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 
 class _Refits(Protocol):
+    @property
+    def naming(self) -> Naming: ...
     def held_out(self, penalties: np.ndarray) -> np.ndarray: ...
     def on_halves(self, count: int, size: int, key: Any) -> np.ndarray: ...
     def fit(
@@ -48,19 +50,16 @@ class Stability:
     frequency: Params
     size: int
     _candidates: int
-    _typical: Fit
+    _typical: Params
+    _naming: Naming
 
     def edges(self, threshold: float = 0.9, name: str | None = None) -> "pd.DataFrame":
         """As `Fit.edges`, for those selected at least this often, with their `frequency`.
 
         The weight is the mean of the halves' estimates.
         """
-        matrix = self._typical._interactions(name)
-        often = (
-            dataclasses.replace(self._typical, params=self.frequency)
-            ._interactions(matrix.name)
-            .values
-        )
+        matrix = interactions(self._typical, None, *self._naming, name)
+        often = interactions(self.frequency, None, *self._naming, matrix.name).values
         kept = matrix._replace(values=matrix.values * (often >= threshold))
         return edge_table(kept, frequency=often)
 
@@ -162,9 +161,7 @@ class PenaltyPath:
         thetas = self._refits.on_halves(whole_number("subsamples", subsamples, 2), size, key)
         shares = (thetas != 0).mean(axis=0) * penalised
         typical = self.model.unpack(thetas.mean(axis=0))
-        return Stability(
-            self._shaped(shares), size, candidates, dataclasses.replace(self.at(0), params=typical)
-        )
+        return Stability(self._shaped(shares), size, candidates, typical, self._refits.naming)
 
     def __repr__(self) -> str:
         return (

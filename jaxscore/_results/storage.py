@@ -34,6 +34,7 @@ _FAMILIES: dict[str, Callable[[int], Model]] = {
 _WEIGHTS: dict[str, Callable[[Any], Any]] = {
     "minimum": weights.minimum,
     "product": weights.product,
+    "squared_minimum": weights.squared_minimum,
     "none": lambda cap: weights.none(),
 }
 _SCALARS = (

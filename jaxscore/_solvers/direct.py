@@ -11,7 +11,7 @@ from jaxscore._solvers.identification import check_diagonal, not_identified
 from jaxscore._solvers.refinement import USE_DOUBLE, refine
 from jaxscore._solvers.solution import Solution
 
-_SINGLE_CONDITION = 1e7
+_SINGLE_CONDITION = 4e6  # past this, errors from a float32 W can be 1% off
 
 
 def solve_direct(problem: Problem, ridge: float) -> Solution:

@@ -1,6 +1,7 @@
 """L-BFGS on all rows, for models that are not affine in their parameters."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -10,13 +11,18 @@ import optax
 from jaxscore._engine.problem import Problem
 from jaxscore._solvers.cholesky import factorise
 from jaxscore._solvers.solution import Solution
-from jaxscore._solvers.stationarity import Gauge, gauge_at, judge
+from jaxscore._solvers.stationarity import CLOSE, Gauge, gauge_at, judge
 from jaxscore._support.progress import progress
 
 _MOST_STEPS = 1000
 _STEPS_A_SCALING = 50
 _TOLERANCE = 1e-7
-_MOST_TO_WHITEN = 500
+_MOST_TO_WHITEN, _DAMPING = 500, 1e-4
+_RAN_AWAY = (
+    "The optimiser did not converge: it found the objective falling without end on a few rows, as "
+    "flexible models allow. The estimate is the best point before that. Pass ridge= to give the "
+    "objective a minimum."
+)
 
 _DIRECTION = optax.scale_by_lbfgs(memory_size=20)
 _start, _next_direction = jax.jit(_DIRECTION.init), jax.jit(_DIRECTION.update)
@@ -25,6 +31,7 @@ _start, _next_direction = jax.jit(_DIRECTION.init), jax.jit(_DIRECTION.update)
 class _Point(NamedTuple):
     theta: np.ndarray
     value: float
+    stderr: float
     gradient: np.ndarray
 
 
@@ -32,21 +39,24 @@ def solve_lbfgs(problem: Problem, ridge: float, max_steps: int | None) -> Soluti
     problem, most = problem.keeping(), max_steps or _MOST_STEPS
 
     def evaluate(theta: np.ndarray) -> _Point:
-        value, gradient = problem.value_and_gradient(theta)
-        return _Point(theta, value + ridge * theta @ theta / 2, gradient + ridge * theta)
+        value, stderr, gradient = problem.value_and_gradient(theta)
+        return _Point(theta, value + ridge * theta @ theta / 2, stderr, gradient + ridge * theta)
 
-    point, steps = evaluate(problem.origin), 0
+    point = sound = safest = evaluate(problem.origin)
+    steps, before = 0, -1
     with progress("L-BFGS") as bar, np.errstate(all="ignore"):
-        while steps < most:
-            gauge = gauge_at(problem, point.theta)
-            root = _whitener(problem, point.theta, ridge)
-            point, taken = _descend(
-                evaluate, point, root, gauge, min(_STEPS_A_SCALING, most - steps)
-            )
-            steps += taken
-            bar.update(taken)
-            if not taken:
-                break
+        while before < steps < most:
+            gauge, before = gauge_at(problem, point.theta), steps
+            descent = _descend(evaluate, point, _whitener(problem, point.theta, ridge), gauge)
+            for point in itertools.islice(descent, min(_STEPS_A_SCALING, most - steps)):
+                # When J falls without end, it is on a few rows, and its standard error soars.
+                safest = min(safest, point, key=lambda p: p.value + 3 * p.stderr)
+                sound = point if point.stderr <= 1.3 * safest.stderr else sound
+                steps += 1
+                bar.update()
+    if point.stderr > 10 * safest.stderr > 0 and gauge.distance(point.gradient) > CLOSE:
+        solution = judge(problem, ridge, Solution(sound.theta, "lbfgs", iterations=steps))
+        return solution._replace(converged=False, doubts=(_RAN_AWAY,))
     return judge(problem, ridge, Solution(point.theta, "lbfgs", iterations=steps))
 
 
@@ -60,35 +70,29 @@ def _whitener(problem: Problem, theta: np.ndarray, ridge: float) -> np.ndarray:
     typical = np.median(values[~vanishing]) if not vanishing.all() else 1.0
     values = np.where(vanishing, typical, values) + ridge
     if W is not None:
-        np.fill_diagonal(W, values * (1 + 1e-4))  # damped, as W is singular for many such models
+        np.fill_diagonal(W, values * (1 + _DAMPING))  # damped, as W is singular for many such models
         if cholesky := factorise(W):
             return cholesky.scale[:, None] * np.linalg.inv(cholesky.factor)
     return values**-0.5
 
 
 def _descend(
-    evaluate: Callable[[np.ndarray], _Point],
-    point: _Point,
-    root: np.ndarray,
-    gauge: Gauge,
-    most: int,
-) -> tuple[_Point, int]:
-    """Up to `most` steps in the whitened coordinates. Gives the last point and the steps taken."""
+    evaluate: Callable[[np.ndarray], _Point], point: _Point, root: np.ndarray, gauge: Gauge
+) -> Iterator[_Point]:
+    """Steps in the whitened coordinates, until the gradient vanishes or no step helps."""
     times = np.matmul if root.ndim == 2 else np.multiply
     position = np.zeros_like(point.theta)
     state = _start(position)
-    for step in range(most):
-        if gauge.distance(point.gradient) < _TOLERANCE:
-            return point, step
+    while gauge.distance(point.gradient) >= _TOLERANCE:
         whitened = times(root.T, point.gradient)
         ascent, state = _next_direction(whitened, state, position)
         # With no history yet, the whitened gradient is the Gauss-Newton step.
-        direction = -(np.asarray(ascent) if step else whitened)
+        direction = -(np.asarray(ascent) if position.any() else whitened)
         found = _line_search(evaluate, point, times(root, direction))
         if found is None:
-            return point, step
+            return
         point, position = found[0], position + found[1] * direction
-    return point, most
+        yield point
 
 
 def _line_search(

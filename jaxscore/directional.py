@@ -1,0 +1,71 @@
+"""The hybrid estimators of Mardia, Kent and Laha (2016) for directions and axes.
+
+The orientation is estimated by moments, which is as maximum likelihood does it, and only the
+concentration by score matching, on the data rotated into that orientation.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxscore import models
+from jaxscore._data.dataset import open_dataset
+from jaxscore._data.survey import check_survey, survey_rows
+from jaxscore._data.tables import as_table, dense
+from jaxscore._declare.layout import Params
+from jaxscore._estimators.fit import fit
+
+__all__ = ["HybridFit", "hybrid_bingham", "hybrid_von_mises_fisher"]
+
+
+class HybridFit(NamedTuple):
+    """The result of a hybrid estimator.
+
+    Attributes:
+        params: The parameters of the built-in model, ready for `sample`.
+        orientation: The mean direction, or a matrix with the principal axes as columns.
+        concentration: kappa, or the eigenvalue of A for each axis.
+        stderr: The sandwich standard error of `concentration`.
+    """
+
+    params: Params
+    orientation: np.ndarray
+    concentration: Any
+    stderr: Any
+
+
+def hybrid_von_mises_fisher(data: Any, *, sample_weight: Any = None) -> HybridFit:
+    """The mean direction mu, and kappa = (p - 1) mean(mu'z) / mean(1 - (mu'z)²)."""
+    z, mass = _directions(data, sample_weight)
+    mean, p = mass @ z, z.shape[1]
+    if np.linalg.norm(mean) < 1e-12:
+        raise ValueError(
+            "The rows average to zero, so there is no mean direction. Try hybrid_bingham."
+        )
+    direction = mean / np.linalg.norm(mean)
+    frame = np.column_stack([direction, np.linalg.svd(direction[None])[2][1:].T])
+    along_first = models.von_mises_fisher(p).fix(eta=[np.nan, *[0] * (p - 1)])
+    rotated = fit(along_first, z @ frame, sample_weight=mass, stderr=True)
+    assert rotated.stderr is not None
+    kappa = rotated.params["eta"][0]
+    return HybridFit({"eta": kappa * direction}, direction, kappa, rotated.stderr["eta"][0])
+
+
+def hybrid_bingham(data: Any, *, sample_weight: Any = None) -> HybridFit:
+    """The eigenvectors of mean(zz'), largest first, and the diagonal traceless A along them."""
+    z, mass = _directions(data, sample_weight)
+    axes, p = np.linalg.eigh(z.T * mass @ z)[1][:, ::-1], z.shape[1]
+    diagonal = models.bingham(p).fix(A=np.diag(np.full(p, np.nan)))
+    rotated = fit(diagonal, z @ axes, sample_weight=mass, stderr=True)
+    assert rotated.stderr is not None
+    values = np.diag(rotated.params["A"])
+    return HybridFit({"A": axes * values @ axes.T}, axes, values, np.diag(rotated.stderr["A"]))
+
+
+def _directions(data: Any, sample_weight: Any) -> tuple[np.ndarray, np.ndarray]:
+    z = dense(as_table(data).values)
+    dataset = open_dataset(data, z.shape[1], sample_weight)
+    survey = survey_rows(dataset, on_sphere=True)
+    check_survey(survey, dataset, on_sphere=True)
+    mass = np.ones(len(z)) if dataset.mass is None else dataset.mass
+    return z / np.linalg.norm(z, axis=1, keepdims=True), mass / survey.mass

@@ -1,0 +1,129 @@
+"""Several devices, several hosts, and what can be proved of a GPU without one."""
+
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+
+import jaxscore as js
+from jaxscore._engine import compiling, rows
+from jaxscore._engine.memory import Cost, chunk_rows
+from jaxscore._solvers import schwarz
+from tests.helpers import ROOT, dirichlet_rows, pairwise, run_python
+
+SCRIPT = ROOT / "tests" / "sharded_fits.py"
+
+
+def run_together(commands):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    direct = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
+    processes = [subprocess.Popen([sys.executable, *c], env=direct, **pipes) for c in commands]
+    try:
+        outputs = [process.communicate(timeout=240) for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert [process.returncode for process in processes] == [0] * len(commands), outputs
+    return [output for output, _ in outputs]
+
+
+def loopback_address():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return f"127.0.0.1:{server.getsockname()[1]}"
+
+
+def test_four_devices_and_two_hosts_agree_with_one_device():
+    def on(devices):
+        return json.loads(run_python(SCRIPT, env=os.environ | {"JAX_NUM_CPU_DEVICES": devices}))
+
+    one, four, address = on("1"), on("4"), loopback_address()
+    outputs = run_together([[SCRIPT, address, host] for host in "01"])
+    hosts = [json.loads(output.splitlines()[-1]) for output in outputs]
+
+    assert (one["devices"], four["devices"]) == (1, 4)
+    for result in (four, *hosts):
+        for actual, expected in zip(result["fits"], one["fits"], strict=True):
+            np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-10)
+    assert "Host 1 refused its rows" in hosts[0]["refusal"]
+    assert "negative" in hosts[1]["refusal"]
+
+
+def test_the_launch_example():
+    script, address = ROOT / "examples" / "distributed.py", loopback_address()
+    first, _ = run_together([[script, address, "2", host] for host in "01"])
+    assert "15000 of 15000 rows" in first
+
+
+def assert_lowers_for_cuda(function, *arguments, **options):
+    module = jax.export.export(function, platforms=["cuda"])(*arguments, **options).mlir_module()
+    assert not re.search("callback|infeed|outfeed|stablehlo.send|stablehlo.recv", module)
+    for product in re.findall(r"stablehlo.dot_general.*f32>", module):
+        assert "HIGHEST" in product
+
+
+@pytest.mark.filterwarnings("ignore::jaxscore.FitWarning")
+def test_every_function_that_the_row_loop_runs_lowers_for_cuda(monkeypatch):
+    """The fits run as usual, but each compiled function is exported first."""
+    seen = set()
+
+    def watched(name, function):
+        def call(*arguments, **options):
+            if (name, function) not in seen:
+                seen.add((name, function))
+                assert_lowers_for_cuda(function, *arguments, **options)
+            return function(*arguments, **options)
+
+        return call
+
+    def compiled(kernel, *rest):
+        run, add, shapes = compiling.compiled(kernel, *rest)
+        return compiling.Compiled(
+            watched(kernel.__name__, run), watched(kernel.__name__, add), shapes
+        )
+
+    monkeypatch.setattr(rows, "compiled", compiled)
+    for module, name in [
+        (rows, "_locate"),
+        (rows, "_to_single"),
+        (schwarz, "_apply"),
+        (schwarz, "_factorise"),
+    ]:
+        monkeypatch.setattr(module, name, watched(name, getattr(module, name)))
+    model, u = pairwise(8).fix(beta=1), dirichlet_rows(200, [2] * 8)
+    js.fit(model, u, solver="cg", precision="float32")
+    js.fit(model, u, solver="lbfgs", max_steps=1)
+    js.fit_counts(model, np.rint(1000 * u))
+    assert {name for name, _ in seen} >= {
+        *("_locate", "_apply", "probe", "pieces", "times", "local_pieces", "gradient", "kernel"),
+        *("value_and_gradient", "hessian_times", "sums"),
+    }
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_pure_functions_lower_for_cuda():
+    def everything(u):
+        model, options = pairwise(8), {"weight": js.weights.minimum()}
+        params = js.estimate(model, u, **options)
+        return js.objective(model, params, u, **options), js.covariance(model, u, **options)
+
+    assert_lowers_for_cuda(jax.jit(everything), jax.ShapeDtypeStruct((10**5, 8), float))
+
+
+def test_chunks_follow_the_memory_of_an_accelerator():
+    def gpu(gigabytes):
+        return SimpleNamespace(
+            platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 2**30}
+        )
+
+    small, large = (chunk_rows(Cost(5000), 10**8, gpu(size)) for size in (8, 64))
+    assert large == 8 * small
+    assert 8 * 5000 * small < 2**30
+    assert chunk_rows(Cost(5000), 900, gpu(64)) == 1024
