@@ -71,7 +71,9 @@ def factorial_moments(model, samples, product, geometry):
     monomials = factorial.Monomials.of(moments.powers, metric.diagonal(model.dim), product)
 
     def sums(counts):
-        return factorial.sums(None, Points(counts, None, None, jnp.ones(len(counts)), None), monomials)
+        return factorial.sums(
+            None, Points(counts, None, None, jnp.ones(len(counts)), None), monomials
+        )
 
     means = np.asarray(jax.lax.map(sums, samples.astype(float), batch_size=10))
     system = (moments.weights @ means.T).T.reshape(-1, q, q + 1)
@@ -131,7 +133,9 @@ def report(setting, cells, replicates):
             theirs = cells.get((parameter, estimator, kind))
             row.append(f"{ours:.4g}" + ("" if theirs is None else f" / {theirs:.4g}") + bias)
             if theirs is not None:
-                compared.append((number, n, total or "", parameter, estimator, kind, float(ours), theirs))
+                compared.append(
+                    (number, n, total or "", parameter, estimator, kind, float(ours), theirs)
+                )
         rows.append(row)
     title = f"Model {number}, n = {n}" + (f", m = {total}" if total else "")
     print(f"{title}: {measure.upper()}, ours / published [bias over SE]")
@@ -140,8 +144,13 @@ def report(setting, cells, replicates):
             print(f"Estimator {name}: W was singular in {singular} replicates, which are left out.")
     print_table(["", *(e if e != "se" else f"SE {kind}" for e, kind in columns)], rows)
     covered = [float((np.abs(estimates[e] - truth) <= 1.96 * errors[e]).mean()) for e in errors]
-    rmse = {e: np.sqrt(np.nanmean((values - truth) ** 2, axis=0)) for e, values in estimates.items()}
-    ratios = [float(np.exp(np.log(rmse[e] / rmse["1"]).mean())) if e in rmse else "" for e in ("none", "counts")]
+    rmse = {
+        e: np.sqrt(np.nanmean((values - truth) ** 2, axis=0)) for e, values in estimates.items()
+    }
+    ratios = [
+        float(np.exp(np.log(rmse[e] / rmse["1"]).mean())) if e in rmse else ""
+        for e in ("none", "counts")
+    ]
     return compared, [title, *covered, *ratios]
 
 
@@ -156,7 +165,13 @@ if __name__ == "__main__":
     print_table(["Setting", "1", "2", "3", "4", "none", "RMSE, none", "RMSE, counts"], summary)
     large = [cell for cell in compared if cell[1] >= 1000]
     apart = [cell for cell in large if abs(cell[6] / cell[7] - 1) > 0.15]
-    print(f"{len(large) - len(apart)} of {len(large)} cells with n >= 1000 agree within 15%. The rest:")
-    print_table(["Model", "n", "m", "Parameter", "Estimator", "Measure", "Ours", "Published"], apart)
-    if len(apart) > (0.25 if quick else 0.1) * len(large):  # 100 replicates are three times as noisy
+    print(
+        f"{len(large) - len(apart)} of {len(large)} cells with n >= 1000 agree within 15%. The rest:"
+    )
+    print_table(
+        ["Model", "n", "m", "Parameter", "Estimator", "Measure", "Ours", "Published"], apart
+    )
+    if len(apart) > (0.25 if quick else 0.1) * len(
+        large
+    ):  # 100 replicates are three times as noisy
         raise SystemExit("Too few cells agree with the published study.")

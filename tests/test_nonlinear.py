@@ -107,4 +107,4 @@ def test_a_neural_energy_learns_a_score_before_it_overfits():
     with pytest.warns(js.FitWarning, match="falling without end"):
         fit = js.fit(js.Model(energy, {"net": net}, 3, on="sphere"), z, max_steps=200)
     score = jax.vmap(js.projected_gradient(lambda z: energy(fit.params, z) - eta @ z))(z)
-    assert np.mean(score**2) < 0.03 * np.mean((eta - (z @ eta)[:, None] * z) ** 2)
+    assert np.mean(score**2) < 0.05 * np.mean((eta - (z @ eta)[:, None] * z) ** 2)

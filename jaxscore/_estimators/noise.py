@@ -13,7 +13,7 @@ from jaxscore._engine.problem import Problem
 
 _REPEATS = 4
 _FEWEST_ROWS, _MOST_ENTRIES = 2000, 2**17
-# benchmarks/count_bias.py shows how the measure follows the true bias with these two.
+# benchmarks/choices.py shows how the measure follows the true bias with these two.
 THRESHOLD = 0.8
 _SMALL_SAMPLE = 35
 

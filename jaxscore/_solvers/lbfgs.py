@@ -11,12 +11,13 @@ import optax
 from jaxscore._engine.problem import Problem
 from jaxscore._solvers.cholesky import factorise
 from jaxscore._solvers.solution import Solution
-from jaxscore._solvers.stationarity import CLOSE, Gauge, gauge_at, judge
+from jaxscore._solvers.stationarity import Gauge, gauge_at, judge
 from jaxscore._support.progress import progress
 
 _MOST_STEPS = 1000
-_STEPS_A_SCALING = 50
+_UNSCALED_STEPS, _STEPS_A_SCALING = 15, 50
 _TOLERANCE = 1e-7
+_CAUTION = 8  # standard errors added to J, to rank the points of a run that overfits
 _MOST_TO_WHITEN, _DAMPING = 500, 1e-4
 _RAN_AWAY = (
     "The optimiser did not converge: it found the objective falling without end on a few rows, as "
@@ -42,22 +43,27 @@ def solve_lbfgs(problem: Problem, ridge: float, max_steps: int | None) -> Soluti
         value, stderr, gradient = problem.value_and_gradient(theta)
         return _Point(theta, value + ridge * theta @ theta / 2, stderr, gradient + ridge * theta)
 
-    point = sound = safest = evaluate(problem.origin)
-    steps, before = 0, -1
+    point = safest = evaluate(problem.origin)
+    steps, rounds = 0, 0
     with progress("L-BFGS") as bar, np.errstate(all="ignore"):
-        while before < steps < most:
-            gauge, before = gauge_at(problem, point.theta), steps
-            descent = _descend(evaluate, point, _whitener(problem, point.theta, ridge), gauge)
-            for point in itertools.islice(descent, min(_STEPS_A_SCALING, most - steps)):
-                # When J falls without end, it is on a few rows, and its standard error soars.
-                safest = min(safest, point, key=lambda p: p.value + 3 * p.stderr)
-                sound = point if point.stderr <= 1.3 * safest.stderr else sound
+        while steps < most:
+            # The first steps are unscaled: whitening lets a flexible model overfit before it fits.
+            root = _whitener(problem, point.theta, ridge) if rounds else np.ones(problem.size)
+            descent, before = _descend(evaluate, point, root, gauge_at(problem, point.theta)), steps
+            limit = min(_STEPS_A_SCALING if rounds else _UNSCALED_STEPS, most - steps)
+            for point in itertools.islice(descent, limit):  # noqa: B020
+                safest = min(safest, point, key=lambda p: p.value + _CAUTION * p.stderr)
                 steps += 1
                 bar.update()
-    if point.stderr > 10 * safest.stderr > 0 and gauge.distance(point.gradient) > CLOSE:
-        solution = judge(problem, ridge, Solution(sound.theta, "lbfgs", iterations=steps))
-        return solution._replace(converged=False, doubts=(_RAN_AWAY,))
-    return judge(problem, ridge, Solution(point.theta, "lbfgs", iterations=steps))
+            if rounds and steps == before:
+                break
+            rounds += 1
+    solution = judge(problem, ridge, Solution(point.theta, "lbfgs", iterations=steps))
+    # When J falls without end it does so on a few rows, and its standard error soars.
+    if solution.converged or not point.stderr > 10 * safest.stderr > 0:
+        return solution
+    solution = judge(problem, ridge, solution._replace(theta=safest.theta))
+    return solution._replace(converged=False, doubts=(_RAN_AWAY,))
 
 
 def _whitener(problem: Problem, theta: np.ndarray, ridge: float) -> np.ndarray:
@@ -70,7 +76,9 @@ def _whitener(problem: Problem, theta: np.ndarray, ridge: float) -> np.ndarray:
     typical = np.median(values[~vanishing]) if not vanishing.all() else 1.0
     values = np.where(vanishing, typical, values) + ridge
     if W is not None:
-        np.fill_diagonal(W, values * (1 + _DAMPING))  # damped, as W is singular for many such models
+        np.fill_diagonal(
+            W, values * (1 + _DAMPING)
+        )  # damped, as W is singular for many such models
         if cholesky := factorise(W):
             return cholesky.scale[:, None] * np.linalg.inv(cholesky.factor)
     return values**-0.5
