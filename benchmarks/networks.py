@@ -1,4 +1,4 @@
-"""Edge recovery by `fit_path`: a logistic normal, and counts with zeros beside a graphical lasso."""
+"""Edge recovery by `fit_path`: a logistic normal, and counts with zeros beside graphical lasso."""
 
 import warnings
 

@@ -166,7 +166,7 @@ if __name__ == "__main__":
     large = [cell for cell in compared if cell[1] >= 1000]
     apart = [cell for cell in large if abs(cell[6] / cell[7] - 1) > 0.15]
     print(
-        f"{len(large) - len(apart)} of {len(large)} cells with n >= 1000 agree within 15%. The rest:"
+        f"{len(large) - len(apart)} of {len(large)} cells with n >= 1000 agree within 15%. Others:"
     )
     print_table(
         ["Model", "n", "m", "Parameter", "Estimator", "Measure", "Ours", "Published"], apart

@@ -27,7 +27,7 @@ jax.distributed.initialize(
     coordinator_bind_address=arguments.coordinator,
 )
 
-# In real use: np.load(f"rows-{arguments.host}.npy", mmap_mode="r"). Hosts may have any numbers of rows.
+# In real use: np.load(f"rows-{arguments.host}.npy", mmap_mode="r").
 rows = np.random.default_rng(arguments.host).dirichlet([1, 2, 3], 5000 * (1 + arguments.host))
 
 fit = js.fit(js.models.dirichlet(3), rows)  # every host makes the same call, and gets the same fit

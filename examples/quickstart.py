@@ -15,7 +15,6 @@ model = model.fix(beta=[-0.7, -0.5, 0])
 truth = {"A": [[-40.0, 10.0], [10.0, -25.0]]}
 
 counts = js.sample(model, truth, 1000, key=1, totals=1000)
-print(
-    f"{(counts == 0).any(axis=1).sum()} of {len(counts)} rows have a zero. The true A is {truth['A']}.\n"
-)
+with_zero = (counts == 0).any(axis=1).sum()
+print(f"{with_zero} of 1000 rows have a zero. The true A is {truth['A']}.\n")
 print(js.fit(model, counts))

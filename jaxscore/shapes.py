@@ -27,7 +27,8 @@ class Symmetric(Shape):
         kept = np.ones((k, k), bool) if mask is None else np.asarray(mask, bool)
         if kept.shape != (k, k) or (kept != kept.T).any():
             raise ValueError(f"The mask of Symmetric({k}) must be a symmetric {k}-by-{k} matrix.")
-        super().__init__(_mirrored(k, *np.nonzero(np.triu(kept))), start)
+        row, column = np.nonzero(np.triu(kept))
+        super().__init__(_mirrored(k, row, column), start)
 
 
 class Traceless(Shape):

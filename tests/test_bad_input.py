@@ -104,7 +104,7 @@ def test_only_the_unidentified_parameters_are_named():
 
 def test_no_informative_rows_points_to_auto():
     data = changed((np.arange(250), np.arange(250) % 4), 0)
-    with pytest.raises(ValueError, match='no informative rows: 250 of 250 .* weight="auto"'):
+    with pytest.raises(ValueError, match=r'no informative rows: 250 of 250 .* weight="auto"'):
         js.fit(MODEL, data, weight=js.weights.minimum())
 
 

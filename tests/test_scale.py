@@ -86,7 +86,7 @@ def test_a_hopeless_direct_solve_is_refused_before_reading_data():
     def source():
         raise AssertionError("the data were read")
 
-    with pytest.raises(ValueError, match='GB.*solver="cg"'):
+    with pytest.raises(ValueError, match=r'GB.*solver="cg"'):
         js.fit(js.models.ppi(1500), source, solver="direct")
 
 

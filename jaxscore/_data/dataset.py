@@ -43,13 +43,13 @@ class Dataset:
                 None if self.covariates is None else dense(self.covariates[span]),
             )
 
-    def part(self, index: int) -> str:
+    def part(self, index: int | np.integer) -> str:
         """A part as messages name it."""
         return f"part {index}" if self.parts is None else f"part {self.parts[index]!r}"
 
-    def row(self, index: int) -> str:
+    def row(self, index: int | np.integer) -> str:
         """A row as messages name it: its position from 0, and its label if it has one."""
-        label = None if self.samples is None else str(self.samples[index])
+        label = None if self.samples is None else str(self.samples[int(index)])
         return f"row {index}" if label in (None, str(index)) else f"row {index} ({label!r})"
 
     def _blocks(self, size: int) -> Iterator[np.ndarray]:

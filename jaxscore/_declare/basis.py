@@ -67,8 +67,8 @@ class Basis:
             flat = jnp.zeros(self.size, terms.dtype).at[self.entries.astype(np.int32)].add(terms)
             return flat.reshape(self.shape)
         terms = coordinates[:, None] * self.coefficients
-        flat = np.bincount(self.entries.ravel(), terms.ravel(), self.size)
-        return flat.astype(float, copy=False).reshape(self.shape)
+        sums = np.bincount(self.entries.ravel(), terms.ravel(), self.size)
+        return sums.astype(float, copy=False).reshape(self.shape)
 
     def read(self, array: Any) -> Any:
         """The coordinates of an array that has this structure."""

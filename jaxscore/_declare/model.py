@@ -142,7 +142,7 @@ class Model:
         return arrays
 
     def _per_parameter(self, name: str, value: Any) -> np.ndarray:
-        """A setting for each entry of theta, from a number or a dict in which a missing key is 0."""
+        """A value for each entry of theta, from a number or a dict where a missing key is 0."""
         layout, pieces = self._form.layout, []
         if not isinstance(value, Mapping):
             value = dict.fromkeys(dict(layout.trees), float(as_array(name, value, ())))

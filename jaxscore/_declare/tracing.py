@@ -38,7 +38,7 @@ def call_detached(function: Callable[..., Any], *arguments: Any) -> Any:
         _GENUINE.update(_suspects(traced))
     copies = [c if isinstance(c, jax.Array) else np.array(c) for c in traced.consts]
     results = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, copies))(*jax.tree.leaves(arguments))
-    return jax.tree.structure(shape).unflatten(results)
+    return jax.tree.unflatten(jax.tree.structure(shape), results)
 
 
 def unjitted(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -73,7 +73,7 @@ def as_weight(weight: object) -> Weight:
             f"weight must be a function of z, such as weights.minimum(cap=0.01), not {weight!r}."
         )
     if getattr(weight, "__module__", None) == "jaxscore.weights":
-        raise ValueError(f"Call the weight to make it: weights.{weight.__name__}().")
+        raise ValueError(f"Call the weight to make it: weights.{Weight(weight)!r}().")
     if isinstance(weight, jax.tree_util.Partial):
         return Weight(_partial, (weight,))
     return Weight(weight)

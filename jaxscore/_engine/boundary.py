@@ -88,12 +88,12 @@ def is_continuous(rows: Rows) -> bool:
     depth = np.geomspace(0.3, 10, segments)[:, None]
     start, end = depth * random.normal(size=(2, segments, p))
     start[: segments // 2] = 0
-    height = None
+    height = np.zeros(segments)
     for _ in range(9):
         path = start[:, None] + np.linspace(0, 1, knots)[:, None] * (end - start)[:, None]
         w = rows.over(Batch(np.exp(path).reshape(-1, p), None)).weights()
         steps = np.diff(w.reshape(segments, knots), axis=1)
-        height = np.abs(w).reshape(segments, knots).max(axis=1) if height is None else height
+        height = np.maximum(height, np.abs(w).reshape(segments, knots).max(axis=1))
         odd = np.abs(steps - np.median(steps, axis=1, keepdims=True)).argmax(axis=1)
         start, end = path[np.arange(segments), odd], path[np.arange(segments), odd + 1]
     return not (np.abs(steps).max(axis=1) > 1e-4 * height + 1e-14 * height.max()).any()

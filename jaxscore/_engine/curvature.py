@@ -93,7 +93,7 @@ def local_pieces(
 
     def block(part: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         members, shares = part
-        own = sum(s[:, None] * slope[members] for s, slope in zip(shares, slopes, strict=True))
+        own: Any = sum(s[:, None] * slope[members] for s, slope in zip(shares, slopes, strict=True))
         plain = own @ own.T
         return plain + (along[members] * signs) @ along[members].T, jnp.diag(plain)
 

@@ -118,7 +118,7 @@ def _move(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[
         return None
     arguments = [operands[i].value if i in indices else mark for i, mark in enumerate(marks)]
     if name.startswith("scatter"):  # adding covers overwriting too
-        return [jax.lax.scatter_add(*arguments, params["dimension_numbers"], mode=params["mode"])]  # type: ignore[call-arg,misc]
+        return [jax.lax.scatter_add(*arguments, params["dimension_numbers"], mode=params["mode"])]  # type: ignore[call-arg]
     return _bind(equation, arguments, **({"fill_value": 0} if name == "gather" else {}))
 
 

@@ -1,6 +1,7 @@
 """Symmetric products by tiles of the upper triangle, which take about half the work."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,9 +17,7 @@ def gram_tiles(left: jax.Array, right: jax.Array) -> list[jax.Array]:
     """`left @ right.T`, known to be symmetric, as bands of rows that start at the diagonal."""
     q = len(left)
     edges = np.linspace(0, q, np.clip(q // _TILE, 1, _MOST_TILES) + 1).astype(int)
-    return [
-        left[start:stop] @ right[start:].T for start, stop in zip(edges, edges[1:], strict=False)
-    ]
+    return [left[start:stop] @ right[start:].T for start, stop in itertools.pairwise(edges)]
 
 
 @functools.cache
@@ -32,12 +31,12 @@ def with_gram(shares: Callable[..., jax.Array]) -> Callable[..., Any]:
     return kernel
 
 
-def join_tiles(tiles: Sequence[np.ndarray]) -> np.ndarray:
+def join_tiles(tiles: Sequence[Any]) -> Any:
     """The whole symmetric matrix; in NumPy unless the tiles are JAX arrays."""
     q = tiles[0].shape[1]
     if isinstance(tiles[0], jax.Array):
         upper = jnp.concatenate([jnp.pad(tile, ((0, 0), (q - tile.shape[1], 0))) for tile in tiles])
-        return jnp.triu(upper) + jnp.triu(upper, 1).T  # type: ignore[return-value]
+        return jnp.triu(upper) + jnp.triu(upper, 1).T
     matrix = np.empty((q, q))
     for tile in tiles:
         start = q - tile.shape[1]

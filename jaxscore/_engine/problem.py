@@ -129,7 +129,7 @@ class Problem:
     def score_variance(self, theta: np.ndarray, by: np.ndarray) -> np.ndarray:
         """The variance of ∇J, after scaling by the vector or multiplying by the matrix `by`."""
         size = np.sqrt(self.weight_unit) if self.single else 1.0
-        by = np.float32(by / size) if self.single and _fits_single(by / size) else by / size
+        by = (by / size).astype(np.float32 if self.single and _fits_single(by / size) else float)
         arguments = self.model._arrays(theta), by
         return size**2 * self.variance(objective.mapped_scores, self.program.gram_cost, *arguments)
 

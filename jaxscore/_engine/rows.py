@@ -51,7 +51,8 @@ class Rows:
 
     def but(self, **changes: Any) -> "Rows":
         """These rows with other settings, and nothing kept."""
-        return dataclasses.replace(self, **({"kept": None} | changes))
+        changes.setdefault("kept", None)
+        return dataclasses.replace(self, **changes)
 
     def over(self, batch: Batch) -> "Rows":
         """The same settings on other rows, held in memory."""

@@ -28,6 +28,11 @@ from jaxscore._solvers.solution import Solution
 from jaxscore._support.messages import listing
 from jaxscore.weights import none, product
 
+_INDEFINITE = (
+    "W estimated from factorial moments is indefinite, so this estimate is not a minimum and may "
+    "be wild. There are too few rows or counts for so many parameters: use fit instead."
+)
+
 
 def fit_counts(
     model: Model,
@@ -105,7 +110,8 @@ def _check_suitable(model: Model, rows: Rows, geometry: str, is_counts: bool) ->
 def _first_fraction(dataset: Dataset) -> str:
     for start, batch in enumerate(dataset.batches(1024)):
         for row, part in np.argwhere(batch.rows != np.rint(batch.rows))[:1].tolist():
-            return f"{batch.rows[row, part]:g} in {dataset.row(1024 * start + row)}, {dataset.part(part)},"
+            place = f"{dataset.row(1024 * start + row)}, {dataset.part(part)}"
+            return f"{batch.rows[row, part]:g} in {place},"
     return "a value on another host"
 
 
@@ -175,12 +181,5 @@ def _solve(
     )
     meat = raw.variance(factorial.combined, cost, monomials, factorial.Combination.of(residuals))
     cov = bread @ meat @ bread.T
-    doubts = (
-        ()
-        if values[0] > 0
-        else (
-            "W estimated from factorial moments is indefinite, so this estimate is not a minimum and "
-            "may be wild. There are too few rows or counts for so many parameters: use fit instead.",
-        )
-    )
+    doubts = () if values[0] > 0 else (_INDEFINITE,)
     return Solution(theta, "direct", doubts=doubts), (cov + cov.T) / 2

@@ -64,7 +64,7 @@ def open_rows(
         local = survey_rows(dataset, model.on == "sphere")
     shape = None if covariates is None else dataset.covariates.shape[1:]
     program = Program(model._form, geometry_named("auto", model.on), shape)
-    default = jax.config.jax_default_device
+    default = jax.config.values["jax_default_device"]
     devices = jax.local_devices(backend=default) if isinstance(default, str | None) else [default]
     rows = Rows(program, dataset, local.n, none(), tuple(devices))
     return rows, functools.reduce(merge, hosts.gather(local))

@@ -153,10 +153,11 @@ class _Call:
     @property
     def arguments(self) -> tuple[Program, Model, Batch, Weight]:
         # Views, so that a trace in one precision does not hold the arrays: see `call_detached`.
-        values = self.model, self.batch, self.weight
-        return self.program, *jax.tree.map(
-            lambda x: x[...] if isinstance(x, np.ndarray) else x, values
+        model, batch, weight = jax.tree.map(
+            lambda x: x[...] if isinstance(x, np.ndarray) else x,
+            (self.model, self.batch, self.weight),
         )
+        return self.program, model, batch, weight
 
     @property
     def affine_arguments(self) -> tuple[Program, Model, Batch, Weight]:

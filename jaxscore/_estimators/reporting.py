@@ -35,7 +35,6 @@ def report(
             doubts.append(f"With only {count} groups, cluster-robust errors are too small.")
     for doubt in doubts:
         warn(doubt)
-    defaults = {"n_used": problem.audit.n_used}
     return Fit(
         model=model,
         params=layout.nest([np.array(a, np.float64) for a in model._arrays(solution.theta)]),
@@ -46,6 +45,7 @@ def report(
         labels=problem.labels,
         parts=dataset.parts,
         n=int(problem.survey.n),
+        n_used=problem.audit.n_used,
         weight=problem.rows.weight,
         geometry=problem.program.geometry.name,
         solver=solution.solver,
@@ -53,7 +53,7 @@ def report(
         iterations=solution.iterations,
         notes=(*doubts, *remarks),
         _part_axes=part_offsets(problem.program),
-        **(defaults | fields),
+        **fields,
     )
 
 

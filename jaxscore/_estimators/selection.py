@@ -58,7 +58,7 @@ class Refits:
         return losses
 
     def on_halves(self, count: int, size: int, key: Any) -> np.ndarray:
-        """(count, q): on random halves of the rows, the last solution with at most `size` entries."""
+        """(count, q): on random halves of the rows, the last solution within `size` entries."""
         solutions = []
         with jax.enable_x64(True), progress("Stability selection", count, "subsample") as bar:
             for seed in generator(key).integers(2**31, size=count):

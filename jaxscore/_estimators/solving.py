@@ -61,9 +61,9 @@ def refuse_if_too_large(q: int, settings: Settings, device: Any) -> None:
     if needed > room and (settings.solver == "direct" or settings.stderr is True):
         what = "The full covariance" if settings.stderr is True else "A direct solve"
         raise ValueError(
-            f"{what} for {q} parameters needs {needed / 1e9:.0f} GB of memory, and {room / 1e9:.0f} "
-            'GB can be had. Use solver="cg" with stderr="auto", and ask Fit.contrast for the '
-            "errors that you need."
+            f"{what} for {q} parameters needs {needed / 1e9:.0f} GB of memory, and "
+            f'{room / 1e9:.0f} GB can be had. Use solver="cg" with stderr="auto", and ask '
+            "Fit.contrast for the errors that you need."
         )
 
 

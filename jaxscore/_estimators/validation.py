@@ -46,7 +46,8 @@ def cross_validate(
 
     >>> from jaxscore import models
     >>> u = np.random.default_rng(0).dirichlet([1, 2, 3], size=500)
-    >>> cross_validate({"dirichlet": models.dirichlet(3), "gaussian": models.truncated_gaussian(3)}, u).best
+    >>> rivals = {"dirichlet": models.dirichlet(3), "gaussian": models.truncated_gaussian(3)}
+    >>> cross_validate(rivals, u).best
     'dirichlet'
     """
     if not isinstance(models, Mapping):
@@ -98,7 +99,8 @@ def _held_out(
     settings: Settings,
 ) -> tuple[np.ndarray, list[str]]:
     """Each row's objective under the fit to the other folds."""
-    values, doubts, cost = np.zeros(len(fold_of)), [], scoring.program.value_cost
+    values, cost = np.zeros(len(fold_of)), scoring.program.value_cost
+    doubts: list[str] = []
     with progress(f"Cross-validating {name}", folds, "fold") as bar:
         for fold in range(folds):
             solution = solve(
@@ -113,7 +115,7 @@ def _held_out(
     with hosts.together():
         for row in np.flatnonzero(~(np.abs(values) < 1e25))[:1]:
             raise ValueError(
-                f"The objective of model {name!r} is infinite in {problem.rows.dataset.row(row)}, so "
-                'models cannot be compared by it. Leave weight and geometry at "auto".'
+                f"The objective of model {name!r} is infinite in {problem.rows.dataset.row(row)}, "
+                'so models cannot be compared by it. Leave weight and geometry at "auto".'
             )
     return values, doubts

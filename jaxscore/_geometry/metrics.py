@@ -145,4 +145,4 @@ def geometry_named(name: str, on: str) -> Geometry:
 
 
 def _power(x: jax.Array, exponent: float) -> jax.Array:
-    return {0.5: jnp.sqrt, 1.0: jnp.asarray, 2.0: jnp.square}[exponent](x)  # type: ignore[operator]
+    return {0.5: jnp.sqrt, 1.0: jnp.asarray, 2.0: jnp.square}[exponent](x)

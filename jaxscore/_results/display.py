@@ -37,7 +37,8 @@ class Sheet(NamedTuple):
         body = "".join(
             f"<tr>{tagged('th', row[:1])}{tagged('td', row[1:])}</tr>" for row in self.cells[1:]
         )
-        table = f"<table><thead><tr>{tagged('th', self.cells[0])}</tr></thead><tbody>{body}</tbody></table>"
+        head = f"<tr>{tagged('th', self.cells[0])}</tr>"
+        table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
         # The classes keep MathJax away from dollar signs in names.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'

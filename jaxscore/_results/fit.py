@@ -115,7 +115,7 @@ class Fit:
 
         Args:
             what: A name ("A[0, 1]", "A[TM7, TM7]", or "A" for all its free entries), a dict of
-                coefficients by name, a list of those, or a matrix with a column for each of `names`.
+                coefficients by name, a list of those, or a matrix whose columns follow `names`.
         """
         matrix = contrast_matrix(what, self.names, self.labels)
         if self.cov is not None:

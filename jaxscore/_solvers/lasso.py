@@ -27,7 +27,7 @@ class Lasso:
 
     @property
     def n_selected(self) -> int:
-        return np.count_nonzero(self.theta[self._penalised])
+        return int(np.count_nonzero(self.theta[self._penalised]))
 
     def solve(self, thresholds: np.ndarray) -> None:
         """Move to the solution, which meets the optimality conditions to a relative 1e-8."""

@@ -51,7 +51,7 @@ def solve_lbfgs(problem: Problem, ridge: float, max_steps: int | None) -> Soluti
             root = _whitener(problem, point.theta, ridge) if rounds else np.ones(problem.size)
             descent, before = _descend(evaluate, point, root, gauge_at(problem, point.theta)), steps
             limit = min(_STEPS_A_SCALING if rounds else _UNSCALED_STEPS, most - steps)
-            for point in itertools.islice(descent, limit):  # noqa: B020
+            for point in itertools.islice(descent, limit):
                 safest = min(safest, point, key=lambda p: p.value + _CAUTION * p.stderr)
                 steps += 1
                 bar.update()

@@ -52,7 +52,7 @@ def precondition(problem: Problem, ridge: float) -> Preconditioner:
         label="Preconditioner",
         dtype=jnp.float32,
     )
-    diagonal = np.float64(plain + factors)
+    diagonal = (plain + factors).astype(np.float64)
     if structure.n_wide or not (diagonal > np.maximum(1e-4 * plain, 1e-18 * diagonal.max())).all():
         scale = _exact_scale(problem, ridge)
     else:
@@ -72,7 +72,7 @@ def precondition(problem: Problem, ridge: float) -> Preconditioner:
     del blocks, coupling, pieces
     if not ridge:
         _check_flattest(problem, levels, narrow, scale)
-    served = structure.support.any(axis=1)[narrow]
+    served = structure.support.sum(axis=1)[narrow] > 0
 
     def improve(residual: np.ndarray) -> np.ndarray:
         scaled = scale * residual
@@ -174,7 +174,7 @@ def _apply(levels: _Levels, residual: jax.Array) -> jax.Array:
 def _check_flattest(
     problem: Problem, levels: _Levels, narrow: np.ndarray, scale: np.ndarray
 ) -> None:
-    """Conjugate gradients can converge on a singular W, so test the flattest directions in sight."""
+    """Conjugate gradients can converge on a singular W, so test its flattest known directions."""
     single, root, coupling, members, local_roots = jax.tree.map(np.asarray, levels)
     candidates = []
     if len(single):

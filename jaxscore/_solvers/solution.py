@@ -7,7 +7,7 @@ import numpy as np
 
 
 class Solution(NamedTuple):
-    """`inverse` gives the inverse Hessian, where the solver has it to hand. `doubts` are warnings."""
+    """`inverse` gives the inverse Hessian, if the solver has it. `doubts` are warnings."""
 
     theta: np.ndarray
     solver: str
