@@ -116,9 +116,14 @@ def coverage(replicates):
 
 
 if __name__ == "__main__":
-    quick = start(__doc__).quick
+    arguments = start(__doc__, only={"choices": ["cap", "geometry", "warning", "coverage"]})
+    quick = arguments.quick
     warnings.simplefilter("ignore", js.FitWarning)
-    automatic_cap(3 if quick else 300, [] if quick else [1, *range(4, 13)])
-    automatic_geometry(3 if quick else 50)
-    count_warning(3 if quick else 100)
-    coverage(3 if quick else 300)
+    if arguments.only in (None, "cap"):
+        automatic_cap(3 if quick else 300, [] if quick else [1, *range(4, 13)])
+    if arguments.only in (None, "geometry"):
+        automatic_geometry(3 if quick else 50)
+    if arguments.only in (None, "warning"):
+        count_warning(3 if quick else 100)
+    if arguments.only in (None, "coverage"):
+        coverage(3 if quick else 300)

@@ -127,11 +127,9 @@ def test_a_weight_that_misses_a_face_is_reported():
 def test_beta_at_or_below_minus_one():
     with pytest.raises(ValueError, match="held at or below -1 for part 1"):
         js.fit(pairwise(4).fix(beta=[0, -1, 0, 0]), U)
-    counts = np.random.default_rng(0).multinomial(2000, dirichlet_rows(300, [0.5, 1.7, 541]))
-    with pytest.warns(js.FitWarning) as caught:
-        fit = js.fit(js.models.dirichlet(3), counts, weight=js.weights.minimum(0.01))
+    with pytest.warns(js.FitWarning, match="at or below -1 for part 0"):
+        fit = js.fit(pairwise(4), dirichlet_rows(30, [0.1, 1, 1, 1], seed=1), geometry="clr")
     assert fit.params["beta"][0] <= -1
-    assert any("at or below -1 for part 0" in str(warning.message) for warning in caught)
 
 
 def test_the_sphere_needs_unit_vectors():

@@ -62,7 +62,8 @@ def expand(rows: Rows, arrays: Arrays) -> Expansion:
             raise ValueError(
                 f"fit_counts needs a log-density that is a polynomial in u of low degree (at most "
                 f"{MOST_DEGREE}) plus multiples of log u, but the {[*labels, 'held part'][owner]} "
-                "is not: counts give no unbiased estimate of it. Use fit."
+                "is not: counts give no unbiased estimate of it. If it has the logarithm of 1 less "
+                "the other parts, write log(u[-1]) instead. Otherwise use fit."
             )
         entries += [(value, owner, index.setdefault(term, len(index))) for term, value in terms]
     powers = np.stack([np.bincount([k for k in term if k >= 0], minlength=p) for term in index])

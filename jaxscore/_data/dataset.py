@@ -43,6 +43,11 @@ class Dataset:
                 None if self.covariates is None else dense(self.covariates[span]),
             )
 
+    def counted_groups(self) -> np.ndarray:
+        """The distinct labels among the rows that have any weight."""
+        assert self.groups is not None
+        return np.unique(self.groups if self.mass is None else self.groups[self.mass > 0])
+
     def part(self, index: int | np.integer) -> str:
         """A part as messages name it."""
         return f"part {index}" if self.parts is None else f"part {self.parts[index]!r}"
@@ -125,9 +130,20 @@ def _open_source(source: Any, dim: int) -> Dataset:
             f"data must be a table or a re-iterable source of tables, not {type(source).__name__}."
         )
 
+    marks: list[int] = []
+
     def tables() -> Iterator[Table]:
-        batches = source if isinstance(source, Iterable) else source()
-        return (as_table(batch, "A batch of data") for batch in batches)
+        for index, batch in enumerate(source if isinstance(source, Iterable) else source()):
+            table = as_table(batch, "A batch of data")
+            mark = hash((dense(table.values[:1]).tobytes(), dense(table.values[-1:]).tobytes()))
+            if index == len(marks):
+                marks.append(mark)
+            if mark != marks[index]:
+                raise ValueError(
+                    f"Batch {index} of the source of data differs from its first pass. It must "
+                    "give the same rows each time, in the same order: turn off any shuffling."
+                )
+            yield table
 
     first = next(tables(), None)
     return Dataset(tables, dim, None if first is None else first.parts)

@@ -22,7 +22,7 @@ class Survey(NamedTuple):
     mass: float
     rows_with_zero: int
     rows_with_two_zeros: int
-    rows_not_counts: int
+    batches_with_fractions: int
     mean: np.ndarray
     smallest: np.ndarray
     low: np.ndarray
@@ -30,7 +30,7 @@ class Survey(NamedTuple):
 
     @property
     def is_counts(self) -> bool:
-        return self.rows_not_counts == 0
+        return self.batches_with_fractions == 0
 
     def smallest_z(self, quantile: float, power: int) -> float | None:
         """A quantile of min(z)**power among the rows free of zeros, if there are any."""
@@ -136,7 +136,7 @@ def _summarise(batch: Batch, points: np.ndarray) -> Survey:
         mass=float(mass.sum()),
         rows_with_zero=int(has_zero.sum()),
         rows_with_two_zeros=int(((kept[:, has_zero] <= ZERO).sum(axis=0) > 1).sum()),
-        rows_not_counts=int(not whole),
+        batches_with_fractions=int(not whole),
         mean=np.einsum("pn,n->p", kept, mass),
         smallest=_histogram(smallest[~has_zero], mass[~has_zero]),
         low=kept.min(axis=1, initial=np.inf),

@@ -1,13 +1,19 @@
 """Checks that a declared function can be called as the library will call it."""
 
+import dataclasses
 import inspect
+import re
+import uuid
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from jaxscore._declare.basis import is_traced
 from jaxscore._declare.model import Form, Model
+from jaxscore._declare.weight import Weight, as_weight
 
 
 def check_model(model: object) -> None:
@@ -27,39 +33,53 @@ def takes_covariates(form: Form) -> bool:
     return _accepts(form.log_density, 3)
 
 
-def check_log_density(form: Form, covariates: Any = None) -> None:
-    """Trace the log-density once. `covariates` is one row's, or their shapes."""
-    if not _accepts(form.log_density, 2 if covariates is None else 3):
+def checked_form(form: Form, covariate_shape: tuple[int, ...] | None = None) -> Form:
+    """`form`, marked with the version of its log-density as that now traces."""
+    if not _accepts(form.log_density, 2 if covariate_shape is None else 3):
         raise ValueError(
             "log_density cannot be called as log_density(params, point). If it takes a row's "
             "covariates as a third argument, pass covariates=."
-            if covariates is None
+            if covariate_shape is None
             else "covariates were given, but log_density does not take them. Declare it as "
             "log_density(params, point, covariates)."
         )
-    arrays = [
-        jax.ShapeDtypeStruct(b.basis.shape, jnp.result_type(float)) for b in form.layout.blocks
-    ]
-    check_scalar(
-        "log_density", lambda x, a, c: form.evaluate(a, x, c), form.dim, arrays, covariates
-    )
+    arrays = [_real(block.basis.shape) for block in form.layout.blocks]
+    covariates = None if covariate_shape is None else _real(covariate_shape)
+    version = _trace("log_density", form.evaluate, form.dim, arrays, _real((form.dim,)), covariates)
+    return dataclasses.replace(form, version=version)
 
 
-def check_scalar(name: str, function: Callable[..., Any], dim: int, *rest: Any) -> None:
-    """Check that `function(point, *rest)` traces, and gives one real number."""
+def checked_weight(weight: object, dim: int) -> Weight:
+    """A user's function as a `Weight`, marked as `checked_form` marks a log-density."""
+    weight = as_weight(weight)
+    if weight.name is not None:
+        return weight
+    version = _trace("weight", lambda w, z: w(z), dim, weight, _real((dim,)))
+    return dataclasses.replace(weight, version=version)
+
+
+def _real(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape, jnp.result_type(float))
+
+
+def _trace(name: str, function: Callable[..., Any], dim: int, *arguments: Any) -> int:
+    """Check that `function` gives one real number, and hash what it computes.
+
+    Compiled code is cached under that hash, so a global that has changed is never missed.
+    """
     try:
-        value = jax.eval_shape(
-            function, jax.ShapeDtypeStruct((dim,), jnp.result_type(float)), *rest
-        )
+        traced, value = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*arguments)
     except jax.errors.JAXTypeError as error:
         raise ValueError(
             f"{name} cannot be traced by JAX ({type(error).__name__}). Write it with jax.numpy in "
             "place of numpy and math, and with jnp.where in place of `if`."
         ) from error
     except (TypeError, ValueError, IndexError, KeyError) as error:
+        remedy = "Check it against dim and the declared names and shapes."
+        if "Indexer must have integer" in str(error):
+            remedy = "Parameters and covariates arrive as floats: index with x.astype(int)."
         raise ValueError(
-            f"{name} failed on a point of {dim} parts: {type(error).__name__}: {error} Check it "
-            "against dim and the declared names and shapes."
+            f"{name} failed on a point of {dim} parts: {type(error).__name__}: {error} {remedy}"
         ) from error
     shape = getattr(value, "shape", None)
     if shape != () or jnp.issubdtype(value.dtype, jnp.complexfloating):
@@ -68,6 +88,15 @@ def check_scalar(name: str, function: Callable[..., Any], dim: int, *rest: Any) 
             f"{name} must return a real scalar for one point, but returned {found}. "
             "Sum its terms; the library maps it over the rows."
         )
+    program = re.sub(r" at 0x\w+", "", str(traced.jaxpr))
+    return hash((program, *map(_content, traced.consts)))
+
+
+def _content(constant: Any) -> object:
+    if is_traced(constant):
+        return uuid.uuid4()  # it belongs to one outer trace, so nothing may be reused
+    is_key = jnp.issubdtype(constant.dtype, jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
 
 
 def _accepts(function: Callable[..., Any], count: int) -> bool:

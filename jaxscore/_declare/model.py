@@ -171,6 +171,7 @@ class Form:
     layout: Layout
     dim: int
     on: Domain
+    version: int | None = None  # see `checked_form`
 
     @property
     def title(self) -> str:
@@ -178,7 +179,7 @@ class Form:
 
     @property
     def _key(self) -> tuple[Any, ...]:
-        return identity(self.log_density), self.layout, self.dim, self.on
+        return identity(self.log_density), self.layout, self.dim, self.on, self.version
 
     def __hash__(self) -> int:
         return hash(self._key)

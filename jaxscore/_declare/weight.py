@@ -33,6 +33,7 @@ class Weight:
     formula: Callable[..., Any]
     arguments: tuple[Any, ...] = ()
     name: str | None = None
+    version: int | None = None  # see `checked_weight`
 
     def __call__(self, z: jax.Array) -> jax.Array:
         z = jnp.asarray(z)
@@ -57,11 +58,11 @@ class Weight:
         return f"{self.name}(cap={self.cap:.6g})" if capped else f"{self.name}()"
 
     def tree_flatten(self) -> tuple[Any, Any]:
-        return self.arguments, (_Static(self.formula), self.name)
+        return self.arguments, (_Static(self.formula), self.name, self.version)
 
     @classmethod
     def tree_unflatten(cls, static: Any, arguments: Any) -> "Weight":
-        return cls(static[0].function, tuple(arguments), static[1])
+        return cls(static[0].function, tuple(arguments), *static[1:])
 
 
 def as_weight(weight: object) -> Weight:

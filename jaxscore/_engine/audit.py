@@ -51,7 +51,8 @@ def _check_finite(rows: Rows, probe: Probe, offset: int, skip: np.ndarray) -> No
     def first(bad: np.ndarray) -> list[tuple[int, str]]:
         return [(i, rows.dataset.row(offset + i)) for i in np.flatnonzero(bad)[:1].tolist()]
 
-    for i, row in first(~(np.isfinite(probe.weight) & (probe.weight >= 0))):
+    rounding = 1e-14 * np.fmax.reduce(np.abs(probe.weight), initial=0)
+    for i, row in first(~(np.isfinite(probe.weight) & (probe.weight >= -rounding))):
         fault = "negative" if probe.weight[i] < 0 else "not finite"
         raise ValueError(
             f"The weight is {fault} ({probe.weight[i]:g}) in {row}. A weight is h(z)**2: make it "
@@ -65,8 +66,8 @@ def _check_finite(rows: Rows, probe: Probe, offset: int, skip: np.ndarray) -> No
     for i, row in first(~np.isfinite(probe.log_density) & ~skip):
         raise ValueError(
             f"log_density is not finite ({probe.log_density[i]:g}) in {row}, at the starting "
-            "parameters. Look for a logarithm, root or division outside its domain, or declare "
-            "other starting values."
+            "parameters. Look for a logarithm, root or division outside its domain (write the "
+            "last part as u[-1], not as 1 less the others), or declare other starting values."
         )
     for _, row in first(~np.isfinite(probe.size) & ~skip):
         raise ValueError(

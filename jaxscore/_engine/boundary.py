@@ -15,8 +15,11 @@ from jaxscore._engine.probe import Probe, probe_rows
 from jaxscore._engine.program import Arrays
 from jaxscore._engine.rows import Rows
 
-_DEPTHS = np.array([1e-20, 1e-40])
-_SLACK = 0.06  # a factor of log u shifts a measured exponent by 0.015
+# A part written as 1 less the others is lost below the shallow pair of depths, and a weight with
+# a tiny cap vanishes only at the deep pair.
+_SHALLOW, _DEEP = slice(0, 2), slice(2, 4)
+_DEPTHS = np.array([1e-9, 1e-13, 1e-40, 1e-60])
+_SLACK = 0.06  # a factor of log u shifts a measured exponent by 0.04
 
 
 class Faces(NamedTuple):
@@ -26,6 +29,7 @@ class Faces(NamedTuple):
     order: np.ndarray
     beta_is_free: np.ndarray
     steeper_than_power: np.ndarray
+    steep_corner: bool  # the flux is worse where many parts vanish than on any one face
 
     @property
     def conditional(self) -> np.ndarray:
@@ -41,59 +45,38 @@ class Faces(NamedTuple):
     def always_cancelled(self) -> bool:
         """Whether the term vanishes, with a finite variance, whatever the free parameters are."""
         thin = ~self.beta_is_free & (self.beta + 2 * self.order > 1 + _SLACK)
-        return bool(((self.order >= 1 - _SLACK) | thin).all())
+        return bool(((self.order >= 1 - _SLACK) | thin).all()) and not self.steep_corner
 
 
 def probe_faces(rows: Rows, arrays: Arrays) -> Faces:
-    """Approach each face from a few interior points, with some of the data's covariates."""
+    """Approach each face from a few interior points, and each corner along its middle."""
     p, geometry = rows.dataset.dim, rows.program.geometry
-    starts = 16 if p <= 32 else 2
-    u = np.random.default_rng(0).dirichlet(np.ones(p), (starts, p, 1)).repeat(2, axis=2)
-    u[:, np.arange(p), :, np.arange(p)] = 0
-    u /= u.sum(axis=-1, keepdims=True)
-    u[:, np.arange(p), :, np.arange(p)] = _DEPTHS
-    covariates = rows.dataset.covariates
-    if covariates is not None:
-        some = np.random.default_rng(0).integers(max(rows.n, 1), size=starts * p).repeat(2)
-        covariates = covariates[some] if rows.n else np.ones((len(some), *covariates.shape[1:]))
-    chunks = list(probe_rows(rows.over(Batch(u.reshape(-1, p), None, covariates)), arrays))
-    probe = Probe._make(np.concatenate(chunks, axis=1).reshape(-1, starts, p, 2))
+    starts = 16 if p <= 24 else 2
+    inside = np.random.default_rng(0).dirichlet(np.ones(p), (starts, p)) * (1 - np.eye(p))
+    ends = np.concatenate([inside / inside.sum(axis=-1, keepdims=True), np.eye(p)[None]])
+    u = np.where(ends[:, :, None] > 0, ends[:, :, None], _DEPTHS[:, None]).reshape(-1, p)
+    covariates = rows.some_covariates(len(u) // 4)
+    batch = Batch(u, None, None if covariates is None else covariates.repeat(4, axis=0))
+    chunks = list(probe_rows(rows.over(batch), arrays))
+    probe = Probe._make(np.hstack(chunks).reshape(-1, starts + 1, p, 4))
+
+    def exponent(values: np.ndarray, pair: slice) -> np.ndarray:
+        near, nearer = np.moveaxis(np.abs(values[..., pair]), -1, 0)
+        return np.log(nearer / near) / np.diff(np.log(_DEPTHS[pair]))
 
     with np.errstate(all="ignore"):
         stretch = geometry.stretch(_DEPTHS)
-        beta = probe.score * _DEPTHS / stretch - (1 - geometry.exponent)
-        free = probe.free_score * _DEPTHS / stretch
-        flux = np.abs(probe.flux) * stretch
-        order = np.log(flux[..., 1] / flux[..., 0]) / np.log(_DEPTHS[1] / _DEPTHS[0])
+        beta = (probe.score * _DEPTHS / stretch)[:-1, :, 1] - (1 - geometry.exponent)
+        free = np.abs(probe.free_score * _DEPTHS / stretch)[:-1]
+        of_weight = np.fmax(exponent(probe.weight, _SHALLOW), exponent(probe.weight, _DEEP))
+        order = exponent(probe.flux * stretch, _SHALLOW) + of_weight
+        on_faces = np.fmin.reduce(order[:-1], initial=np.inf)
         faces = Faces(
-            beta=np.fmin.reduce(beta[..., 1], initial=np.inf),
-            order=np.fmin.reduce(order, initial=np.inf),
-            beta_is_free=(np.abs(free[..., 1]) > 1e-6).any(axis=0),
-            steeper_than_power=(np.abs(free[..., 1]) > 1.1 * np.abs(free[..., 0]) + 1e-6).any(
-                axis=0
-            ),
+            beta=np.fmin.reduce(beta, initial=np.inf),
+            order=on_faces,
+            beta_is_free=(free[..., 1] > 1e-6).any(axis=0),
+            steeper_than_power=(free[..., 1] > 1.1 * free[..., 0] + 1e-6).any(axis=0),
+            steep_corner=(order[-1] < min(1, on_faces.min()) - 2 * _SLACK).any(),
         )
-    beta, order, free, steep = zip(*hosts.gather(faces), strict=True)
-    return Faces(np.min(beta, 0), np.min(order, 0), np.any(free, 0), np.any(steep, 0))
-
-
-def is_continuous(rows: Rows) -> bool:
-    """Whether no step can be found in the weight.
-
-    Each of many segments is cut into pieces, and the piece that changes most unlike the others is
-    cut again. Only a discontinuity keeps its size.
-    """
-    p, segments, knots = rows.dataset.dim, 64, 16
-    random = np.random.default_rng(0)
-    depth = np.geomspace(0.3, 10, segments)[:, None]
-    start, end = depth * random.normal(size=(2, segments, p))
-    start[: segments // 2] = 0
-    height = np.zeros(segments)
-    for _ in range(9):
-        path = start[:, None] + np.linspace(0, 1, knots)[:, None] * (end - start)[:, None]
-        w = rows.over(Batch(np.exp(path).reshape(-1, p), None)).weights()
-        steps = np.diff(w.reshape(segments, knots), axis=1)
-        height = np.maximum(height, np.abs(w).reshape(segments, knots).max(axis=1))
-        odd = np.abs(steps - np.median(steps, axis=1, keepdims=True)).argmax(axis=1)
-        start, end = path[np.arange(segments), odd], path[np.arange(segments), odd + 1]
-    return not (np.abs(steps).max(axis=1) > 1e-4 * height + 1e-14 * height.max()).any()
+    beta, order, free, steep, corner = zip(*hosts.gather(faces), strict=True)
+    return Faces(np.min(beta, 0), np.min(order, 0), np.any(free, 0), np.any(steep, 0), any(corner))

@@ -19,11 +19,13 @@ class Probe(NamedTuple):
     weight: Any
     weight_slope: Any
     size: Any  # of the row's share of W and d
+    statistic: Any
+    statistic_slope: Any  # along one fixed direction
     smallest: Any
     ties: Any
     score: Any  # ∂(log f)/∂x
     free_score: Any  # ∂t/∂x
-    flux: Any  # w M∇t
+    flux: Any  # M∇t
 
 
 def probe_rows(rows: Rows, arrays: Arrays) -> Any:
@@ -36,7 +38,8 @@ def probe_rows(rows: Rows, arrays: Arrays) -> Any:
 def probe(program: Program, points: Points, arrays: Arrays, step: Arrays) -> jax.Array:
     moving, f = program.split(arrays)
     # Second derivatives along random signs have the same orders of magnitude as the Laplacian.
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], program.form.dim)
+    tilt = np.random.default_rng(0).normal(size=program.form.dim)
+    signs = np.sign(tilt)
 
     def row(point: Points) -> jax.Array:
         x, metric = point.x, program.geometry.metric(point.x)
@@ -45,15 +48,17 @@ def probe(program: Program, points: Points, arrays: Arrays, step: Arrays) -> jax
         def t(x: jax.Array) -> jax.Array:
             return jax.jvp(lambda m: at(m, x), (moving,), (list(step),))[1]
 
-        (value, g), free = jax.value_and_grad(at, 1)(moving, x), jax.grad(t)(x)
+        value, g = jax.value_and_grad(at, 1)(moving, x)
+        statistic, free = jax.value_and_grad(t)(x)
         raised = metric.times(free)
         linear = (g * raised + metric.drift * free).sum() + bend(t, x, signs * metric.diagonal)
         linear = point.weight * linear + (point.slope * raised).sum()
         size = jnp.abs(point.weight * (free * raised).sum()) + jnp.abs(linear)
         lowest = x == x.min()
-        at_lowest = [jnp.where(lowest, v, 0).sum() for v in (g, free, point.weight * raised)]
+        at_lowest = [jnp.where(lowest, v, 0).sum() for v in (g, free, raised)]
         steepness = jnp.abs(point.slope).sum()
         size = size * (point.mass > 0)
-        return jnp.stack([value, point.weight, steepness, size, x.min(), lowest.sum(), *at_lowest])
+        general = [value, point.weight, steepness, size, statistic, (free * tilt).sum()]
+        return jnp.stack([*general, x.min(), lowest.sum(), *at_lowest])
 
     return jax.vmap(row, out_axes=1)(points)

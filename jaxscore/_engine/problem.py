@@ -71,12 +71,6 @@ class Problem:
             rows=rows, survey=self.survey._replace(mass=float(hosts.add_up(mass.sum())))
         )
 
-    def restricted(self, chosen: np.ndarray) -> "Problem":
-        """The problem in the `chosen` parameters alone."""
-        model = self.model._restricted(chosen)
-        program = dataclasses.replace(self.program, form=model._form)
-        return self.but(model=model, rows=dataclasses.replace(self.rows, program=program))
-
     def mean(
         self, kernel: Kernel, cost: Cost, theta: np.ndarray, *more: Any, **options: Any
     ) -> Any:

@@ -60,6 +60,15 @@ class Rows:
         dataset = dataclasses.replace(dataset, mass=batch.mass, covariates=batch.covariates)
         return self.but(dataset=dataset, n=len(batch.rows))
 
+    def some_covariates(self, count: int) -> np.ndarray | None:
+        """Covariates drawn from the data's, for rows that are made up."""
+        covariates = self.dataset.covariates
+        if covariates is None:
+            return None
+        if not self.n:
+            return np.ones((count, *covariates.shape[1:]))
+        return covariates[np.random.default_rng(0).integers(self.n, size=count)]
+
     def keeping(self, many_passes: bool) -> "Rows":
         """Keep the chunks on the devices between passes, if they fit a bounded budget."""
         device = self.devices[0]

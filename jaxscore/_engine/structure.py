@@ -7,6 +7,7 @@ three for pairwise terms, whatever p is. Statistics with many parts take one dir
 
 import dataclasses
 import functools
+import re
 from typing import Any
 
 import jax
@@ -15,10 +16,12 @@ import numpy as np
 from jax.extend.core import Jaxpr, Var
 
 from jaxscore._declare.basis import is_traced
-from jaxscore._declare.checks import check_log_density
 from jaxscore._declare.model import Form
 from jaxscore._engine.dependence import Marked, propagate
 
+_BRANCHES = re.compile(
+    r"= (abs|sign|floor|ceil|round|rem|clamp|sort|top_k|atan2|\w*max|\w*min|[gl][te])\b"
+)
 _MOST_NARROW_PARTS = 5
 _FEWEST_PARTS_TO_COMPRESS = 7  # below this, one direction a part is as fast and compiles sooner
 
@@ -51,6 +54,7 @@ class Structure:
         support: (q, p). The parts that each statistic can depend on.
         narrow: (q,). The statistics that `compression` serves. The others are wide.
         width: The most numbers that the log-density holds at once for one point.
+        has_branches: Whether it uses an operation that can make a kink or a jump.
     """
 
     affine: bool
@@ -58,6 +62,7 @@ class Structure:
     narrow: np.ndarray
     compression: Compression | None
     width: int
+    has_branches: bool
 
     @property
     def single(self) -> np.ndarray:
@@ -74,9 +79,10 @@ def analyse(form: Form, covariate_shape: tuple[int, ...] | None = None) -> Struc
     """The structure of a declaration. It holds for all held values, covariates and geometries."""
     layout, real = form.layout, jnp.result_type(float)
     covariates = None if covariate_shape is None else jax.ShapeDtypeStruct(covariate_shape, real)
-    check_log_density(form, covariates)
     if layout.size == 0:
-        return Structure(True, np.zeros((0, form.dim), bool), np.zeros(0, bool), None, form.dim)
+        return Structure(
+            True, np.zeros((0, form.dim), bool), np.zeros(0, bool), None, form.dim, False
+        )
 
     def log_density(point: jax.Array, arrays: list[jax.Array], covariates: Any) -> jax.Array:
         return jnp.asarray(form.evaluate(arrays, point, covariates), real)
@@ -91,8 +97,9 @@ def analyse(form: Form, covariate_shape: tuple[int, ...] | None = None) -> Struc
     support = np.ascontiguousarray(reach[:-1].T)
     narrow = _choose_narrow(support.sum(axis=1), form.dim)
     compression = _compress(support[narrow]) if narrow.any() else None
-    width = _width(jax.make_jaxpr(log_density)(*example).jaxpr)
-    return Structure(not reach[-1].any(), support, narrow, compression, max(width, form.dim))
+    jaxpr = jax.make_jaxpr(log_density)(*example).jaxpr
+    has_branches = bool(_BRANCHES.search(str(jaxpr)))
+    return Structure(not reach[-1].any(), support, narrow, compression, _width(jaxpr), has_branches)
 
 
 def _reach(form: Form, traced: Any) -> np.ndarray:

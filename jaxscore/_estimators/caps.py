@@ -12,7 +12,7 @@ from jaxscore._solvers.direct import solve_direct
 # Candidates, as shares of the rows that fall below the cap. With beta free, a low cap leaves the
 # variance to rare rows that a sample seldom holds, so the sandwich looks best where it is worst.
 # Keeping to few and safe candidates is the guard against that.
-_BETA_FREE, _BETA_HELD = (0.5, 0.8, 0.97), (0.05, 0.2, 0.5)
+_BETA_FREE, _BETA_HELD = (0.55, 0.75, 0.92), (0.05, 0.2, 0.5)
 _MOST_WORK = 1e9
 
 

@@ -12,6 +12,7 @@ from jaxscore._counts import factorial
 from jaxscore._counts.expansion import expand, trial_points
 from jaxscore._counts.moments import Moments, moments_of
 from jaxscore._data.dataset import Batch, Dataset
+from jaxscore._declare.checks import checked_weight
 from jaxscore._declare.model import Model
 from jaxscore._declare.weight import WeightFunction
 from jaxscore._engine import hosts
@@ -20,7 +21,8 @@ from jaxscore._engine.problem import Diagonal, Problem
 from jaxscore._engine.rows import Rows
 from jaxscore._estimators.posing import open_problem
 from jaxscore._estimators.reporting import report
-from jaxscore._estimators.weighting import checked_weight, faces_of, in_geometry, is_auto, pose
+from jaxscore._estimators.soundness import faces_of
+from jaxscore._estimators.weighting import in_geometry, is_auto, pose
 from jaxscore._results.fit import Fit
 from jaxscore._solvers.cholesky import SINGULAR
 from jaxscore._solvers.identification import check_diagonal, check_enough_rows, not_identified

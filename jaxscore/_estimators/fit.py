@@ -16,7 +16,8 @@ from jaxscore._estimators.posing import audited, open_problem
 from jaxscore._estimators.reporting import report
 from jaxscore._estimators.sandwich import contrast_covariance, full_covariance, inverse_hessian
 from jaxscore._estimators.solving import Settings, refuse_if_too_large, solve, wants_covariance
-from jaxscore._estimators.weighting import faces_of, pose
+from jaxscore._estimators.soundness import faces_of
+from jaxscore._estimators.weighting import pose
 from jaxscore._results.fit import Fit
 from jaxscore._support.messages import unknown
 

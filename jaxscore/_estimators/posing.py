@@ -11,7 +11,7 @@ import numpy as np
 from jaxscore._data.dataset import open_dataset
 from jaxscore._data.survey import Survey, check_survey, merge, survey_rows
 from jaxscore._declare.basis import is_traced
-from jaxscore._declare.checks import check_model
+from jaxscore._declare.checks import check_model, checked_form
 from jaxscore._declare.model import Model
 from jaxscore._engine import hosts
 from jaxscore._engine.audit import audit_rows
@@ -40,7 +40,7 @@ def open_problem(
     rows, survey = open_rows(model, data, sample_weight, covariates, groups)
     check_survey(survey, rows.dataset, model.on == "sphere")
     if rows.dataset.groups is not None:
-        _check_groups(rows.dataset.groups)
+        _check_groups(rows.dataset.counted_groups())
     if devices is not None:
         if not len(devices) or not set(devices) <= set(
             jax.local_devices(backend=devices[0].platform)
@@ -63,7 +63,7 @@ def open_rows(
         dataset = open_dataset(data, model.dim, sample_weight, covariates, groups)
         local = survey_rows(dataset, model.on == "sphere")
     shape = None if covariates is None else dataset.covariates.shape[1:]
-    program = Program(model._form, geometry_named("auto", model.on), shape)
+    program = Program(checked_form(model._form, shape), geometry_named("auto", model.on), shape)
     default = jax.config.values["jax_default_device"]
     devices = jax.local_devices(backend=default) if isinstance(default, str | None) else [default]
     rows = Rows(program, dataset, local.n, none(), tuple(devices))
@@ -103,8 +103,7 @@ def check_informative(problem: Problem) -> None:
     raise ValueError(f"There are no informative rows: {cause}")
 
 
-def _check_groups(groups: np.ndarray) -> None:
-    labels = np.unique(groups)
+def _check_groups(labels: np.ndarray) -> None:
     if jax.process_count() > 1:
         digests = b"".join(
             hashlib.blake2b(label.encode(), digest_size=8).digest() for label in labels

@@ -11,10 +11,10 @@ import numpy as np
 from jaxscore._data.dataset import Batch, check_width
 from jaxscore._data.tables import as_table, dense
 from jaxscore._declare.basis import is_traced
-from jaxscore._declare.checks import check_model, check_scalar
+from jaxscore._declare.checks import check_model, checked_form, checked_weight
 from jaxscore._declare.layout import Params
 from jaxscore._declare.model import Model
-from jaxscore._declare.weight import Weight, WeightFunction, as_weight
+from jaxscore._declare.weight import Weight, WeightFunction
 from jaxscore._engine import curvature
 from jaxscore._engine import objective as kernels
 from jaxscore._engine.gram import join_tiles, with_gram
@@ -23,9 +23,12 @@ from jaxscore._engine.problem import Problem
 from jaxscore._engine.program import Program
 from jaxscore._engine.traced import traced_total
 from jaxscore._estimators.posing import audited, check_has_free, check_informative, open_rows
+from jaxscore._estimators.soundness import check_soundness
+from jaxscore._estimators.weighting import in_geometry
 from jaxscore._geometry.metrics import geometry_named
 from jaxscore._solvers.direct import factorise_problem
 from jaxscore._solvers.traced import traced_solve
+from jaxscore._support.messages import warn
 from jaxscore.weights import none
 
 
@@ -129,26 +132,21 @@ class _Call:
             )
         check_width(rows.shape, model.dim)
         self.batch = Batch(rows, _array(mass), _array(covariates))
-        for name, value in [
-            ("sample_weight", self.batch.mass),
-            ("covariates", self.batch.covariates),
-        ]:
-            if value is not None and (
-                value.shape if name == "sample_weight" else value.shape[:1]
-            ) != (len(rows),):
+        for name, value, axes in [("sample_weight", mass, None), ("covariates", covariates, 1)]:
+            if value is not None and np.shape(value)[:axes] != (len(rows),):
                 raise ValueError(
-                    f"{name} has shape {value.shape}. Give one for each of {len(rows)} rows."
+                    f"{name} has shape {np.shape(value)}. Give one for each row of data."
                 )
         shape = None if covariates is None else self.batch.covariates.shape[1:]
-        self.program = Program(model._form, geometry_named(geometry, model.on), shape)
+        form = checked_form(model._form, shape)
+        self.program = Program(form, geometry_named(geometry, model.on), shape)
         automatic = weight is None or (isinstance(weight, str) and weight == "auto")
         if automatic and self.program.geometry.needs_weight:
             raise ValueError(
                 "The pure functions do not choose a weight. Pass weight=weights.none(), "
                 "weights.minimum(cap), or the `weight` of a Fit."
             )
-        self.weight = none() if automatic else as_weight(weight)
-        check_scalar("weight", lambda z, w: w(z), model.dim, self.weight)
+        self.weight = none() if automatic else checked_weight(weight, model.dim)
 
     @property
     def arguments(self) -> tuple[Program, Model, Batch, Weight]:
@@ -170,17 +168,18 @@ class _Call:
         return self.arguments
 
     def checked(self, result: Any, solved_with: Any = None) -> Any:
-        """`result`, after the checks of `fit` on rows and on W if the call was eager."""
+        """`result`, after the checks of `fit` if the call was eager."""
         if is_traced(result) or not self.model._form.layout.size or jax.process_count() > 1:
             return result
         data, mass, covariates = self.given
         with jax.enable_x64(True):
             rows, survey = open_rows(self.model, data, mass, covariates)
-            problem = audited(
-                self.model, rows.but(program=self.program, weight=self.weight), survey
-            )
+            rows = in_geometry(rows, self.program.geometry.name).but(weight=self.weight)
+            problem = audited(self.model, rows, survey)
             if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
                 _explain(problem, solved_with)
+            for doubt in check_soundness(problem) if solved_with is not None else ():
+                warn(doubt)
         return result
 
 

@@ -29,7 +29,7 @@ def report(
     model, dataset, layout = problem.model, problem.rows.dataset, problem.program.form.layout
     doubts = [*doubts, *solution.doubts, *_improper(problem, solution.theta)]
     if dataset.groups is not None and cov is not None:
-        count = hosts.add_up(len(np.unique(dataset.groups)))
+        count = hosts.add_up(len(dataset.counted_groups()))
         remarks = [*remarks, f"Standard errors are cluster-robust, over {count} groups."]
         if count < _FEW_GROUPS:
             doubts.append(f"With only {count} groups, cluster-robust errors are too small.")

@@ -66,6 +66,7 @@ def fit_robust(
         tuning = model._per_parameter("c", c)
         problem, doubts = pose(model, rows, survey, weight, geometry)
         scale = np.sqrt(problem.diagonal(problem.origin).values.clip(0))
+        n = round(survey.mass**2 / hosts.add_up((given_mass(rows) ** 2).sum()))
         theta = solve(problem, settings).theta
         theta = theta if init is None else model.pack(init)
         with progress("Reweighting") as bar:
@@ -74,7 +75,7 @@ def fit_robust(
                 try:
                     previous, theta = theta, solve(weighted, settings).theta / (1 + tuning)
                 except ValueError:
-                    raise ValueError(f"{_collapse(effective, survey.n)} {_REMEDY}") from None
+                    raise ValueError(f"{_collapse(effective, n)} {_REMEDY}") from None
                 change = np.abs(scale * (theta - previous)).max() / np.abs(scale * theta).max()
                 bar.update()
                 if change <= _TOLERANCE:
@@ -82,14 +83,14 @@ def fit_robust(
         converged = bool(change <= 100 * _TOLERANCE)  # rounding may stall the last digits
         if not converged:
             doubts.append(f"The reweighting did not converge in {max_steps} steps. {_REMEDY}")
-        if effective < max(_COLLAPSE_SHARE * survey.n, min(_COLLAPSE_ROWS, survey.n / 2)):
-            doubts.append(f"{_collapse(effective, survey.n)} {_REMEDY}")
+        if effective < max(_COLLAPSE_SHARE * n, min(_COLLAPSE_ROWS, n / 2)):
+            doubts.append(f"{_collapse(effective, n)} {_REMEDY}")
         return report(
             problem,
             Solution(theta, "direct", converged, step),
             _covariance(weighted, theta, tuning, scale),
             doubts,
-            [f"The row weights leave an effective {effective:.1f} of {survey.n} rows."],
+            [f"The row weights leave an effective {effective:.1f} of {n} rows."],
             method="fit_robust",
             row_weights=row_weights,
         )

@@ -10,8 +10,6 @@ from jaxscore._engine.problem import Problem
 from jaxscore._solvers.cg import solve_cg
 from jaxscore._solvers.direct import available_bytes, matrix_bytes, solve_direct
 from jaxscore._solvers.identification import check_enough_rows
-from jaxscore._solvers.lbfgs import solve_lbfgs
-from jaxscore._solvers.minibatch import solve_minibatch
 from jaxscore._solvers.solution import Solution
 from jaxscore._solvers.stationarity import MOST_FOR_HESSIAN
 from jaxscore._support.messages import unknown, whole_number
@@ -78,9 +76,14 @@ def wants_covariance(problem: Problem, settings: Settings) -> bool:
 
 def solve(problem: Problem, settings: Settings) -> Solution:
     solver, ridge = settings.solver, settings.ridge
+    # These two import optax, which a linear fit need not wait for.
     if settings.is_optax:
+        from jaxscore._solvers.minibatch import solve_minibatch
+
         return solve_minibatch(problem, ridge, solver, settings.batch_size, settings.max_steps)
     if solver == "lbfgs" or (solver == "auto" and not problem.program.structure.affine):
+        from jaxscore._solvers.lbfgs import solve_lbfgs
+
         return solve_lbfgs(problem, ridge, settings.max_steps)
     if not problem.program.structure.affine:
         raise ValueError(

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from jaxscore import models, weights
-from jaxscore._declare.checks import check_log_density, check_model, takes_covariates
+from jaxscore._declare.checks import check_model, checked_form, takes_covariates
 from jaxscore._declare.layout import Params, labelled_leaves
 from jaxscore._declare.model import Model
 from jaxscore._support.files import replacing
@@ -214,7 +214,7 @@ def _check_density(
         raise _another_model(f"that one has {described['dim']} parts on the {described['on']}")
     if "probe_values" in arrays:
         with jax.enable_x64(True):
-            check_log_density(model._form)
+            checked_form(model._form)
         saved, given = arrays["probe_values"], _log_density(model, params, arrays["probe_points"])
         finite = np.isfinite(saved)
         gaps = given[finite] - saved[finite]  # a constant is no difference

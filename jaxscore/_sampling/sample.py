@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxscore._declare.checks import check_log_density, check_model
+from jaxscore._declare.checks import check_model, checked_form
 from jaxscore._declare.model import Model
 from jaxscore._sampling.families import recognise
 from jaxscore._sampling.mcmc import draw_each, draw_many
@@ -63,8 +63,8 @@ def sample(
     rows = None if covariates is None else _read_covariates(covariates, n)
     with jax.enable_x64(True):
         rng = generator(key)
-        target = Target(model._form, model._complete(params))
-        check_log_density(model._form, None if rows is None else rows[0])
+        form = checked_form(model._form, None if rows is None else rows.shape[1:])
+        target = Target(form, model._complete(params))
         if rows is None:
             points = _draw(target, n, method, rng)
         else:

@@ -7,13 +7,14 @@ import jax
 import numpy as np
 
 from jaxscore._counts.expansion import trial_points
-from jaxscore._declare.checks import check_model
+from jaxscore._declare.checks import check_model, checked_weight
 from jaxscore._declare.model import Model
 from jaxscore._declare.weight import WeightFunction
-from jaxscore._engine.boundary import is_continuous
+from jaxscore._engine.continuity import weight_is_continuous
 from jaxscore._engine.probe import Probe, probe_rows
 from jaxscore._estimators.posing import check_has_free, open_rows
-from jaxscore._estimators.weighting import checked_weight, faces_of, in_geometry
+from jaxscore._estimators.soundness import faces_of
+from jaxscore._estimators.weighting import in_geometry
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,10 +62,11 @@ def check_weight(
         probe = Probe._make(np.hstack(list(probe_rows(rows, model._arrays(model._start())))))
         faces = faces_of(model, rows)
         return WeightCheck(
-            boundary=not (faces.uncancelled | faces.conditional).any(),
+            boundary=not ((faces.uncancelled | faces.conditional).any() or faces.steep_corner),
             sign=bool(
-                np.isfinite(probe.weight).all() and probe.weight.min() >= 0 < probe.weight.max()
+                np.isfinite(probe.weight).all()
+                and probe.weight.min() >= -1e-14 * probe.weight.max() < 0
             ),
-            continuity=is_continuous(rows),
+            continuity=weight_is_continuous(rows),
             finite_gradient=bool(np.isfinite(probe.weight_slope).all()),
         )

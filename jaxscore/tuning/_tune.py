@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jaxscore._data.tables import as_table, dense
+from jaxscore._data.tables import as_table, dense, is_table
+from jaxscore._declare.checks import checked_weight
 from jaxscore._declare.model import Model
 from jaxscore._declare.weight import WeightFunction
 from jaxscore._engine import hosts
@@ -16,7 +17,8 @@ from jaxscore._estimators.caps import choose_cap
 from jaxscore._estimators.fit import fit
 from jaxscore._estimators.posing import audited, open_problem
 from jaxscore._estimators.pure import covariance, estimate
-from jaxscore._estimators.weighting import checked_weight, faces_of, in_geometry
+from jaxscore._estimators.soundness import faces_of
+from jaxscore._estimators.weighting import in_geometry
 from jaxscore._support.messages import whole_number
 from jaxscore._support.progress import progress
 from jaxscore._support.randomness import generator
@@ -95,9 +97,11 @@ def tune_weight(
 
     with jax.enable_x64(True):
         start = jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
+        if not is_table(data):
+            raise ValueError("tune_weight needs one table. Pass a sample of the rows as an array.")
+        rows = generator(key).permutation(dense(as_table(data).values))
         first = fit(model, data, weight=weight_at(start), geometry=geometry, stderr=True)
         assert first.cov is not None
-        rows = generator(key).permutation(dense(as_table(data).values))
         variances = first.cov.diagonal()
 
         @jax.jit
