@@ -34,7 +34,7 @@ def weight(z):
     return jnp.minimum(jnp.min(z**2), CAP**2)
 
 
-def obvious_recipe(model, u, chunk=1000):
+def obvious_recipe(model, u, chunk):
     """W as `jax.hessian` of the mean objective, in chunks of rows."""
 
     def row(params, z):
@@ -59,7 +59,7 @@ def obvious_recipe(model, u, chunk=1000):
     return estimate
 
 
-def compare(n, p, with_recipe):
+def compare(n, p, recipe_chunks=()):
     alpha = np.full(p, 2.0)
     model, u = pairwise(alpha), dirichlet_rows(alpha, n)
 
@@ -74,8 +74,8 @@ def compare(n, p, with_recipe):
     }
     jitted = jax.jit(lambda u: js.estimate(model, u, weight=weight))
     calls["`estimate` under `jit`"] = lambda: jitted(u)
-    if with_recipe:
-        calls["`jax.hessian` in chunks"] = recipe = obvious_recipe(model, u)
+    for chunk in recipe_chunks:
+        calls[f"`jax.hessian`, chunks of {chunk}"] = recipe = obvious_recipe(model, u, chunk)
         np.testing.assert_allclose(recipe(), calls["`fit`, estimate"](), rtol=1e-5, atol=1e-6)
     times = {name: seconds(call, 1 if "reference" in name else 3) for name, call in calls.items()}
     gram, ours = gram_seconds(n, len(model.names)), times["`fit`, estimate"]
@@ -95,6 +95,6 @@ def cold_fit():
 if __name__ == "__main__":
     quick = start(__doc__).quick
     if not quick:
-        compare(10_000, 50, with_recipe=False)
-    compare(2000 if quick else 200_000, 10, with_recipe=True)
+        compare(10_000, 50)
+    compare(2000 if quick else 200_000, 10, [1000] if quick else [1000, 5000, 20_000])
     cold_fit()
