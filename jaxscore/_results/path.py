@@ -111,8 +111,13 @@ class PenaltyPath:
 
     @functools.cached_property
     def held_out(self) -> HeldOut:
-        """The cross-validation curve. It is infinite where a fold's fit became too dense."""
+        """The cross-validation curve. It is infinite where the folds' fits became too dense.
+
+        With five folds or more, the best and the worst are moved in to the next.
+        """
         losses = self._refits.held_out(self.penalties)
+        if len(losses) >= 5:  # on real tables, one extreme row can outweigh all the others
+            losses = np.clip(losses, *np.sort(losses, axis=0)[[1, -2]])
         finite = np.isfinite(losses).all(axis=0)
         spread = np.where(finite, losses, 0).std(axis=0, ddof=1) / np.sqrt(len(losses))
         mean, stderr = losses.mean(axis=0).T, np.where(finite, spread, np.inf).T

@@ -224,7 +224,8 @@ def _check_density(
 
 def _log_density(model: Model, params: Params, points: np.ndarray) -> np.ndarray:
     with jax.enable_x64(True):
-        return np.asarray(jax.jit(jax.vmap(model.log_density, (None, 0)))(params, points))
+        arrays = model._complete(params)
+        return np.asarray(jax.jit(jax.vmap(lambda x: model._form.evaluate(arrays, x)))(points))
 
 
 def _another_model(reason: str) -> ValueError:

@@ -14,7 +14,6 @@ class Cholesky(NamedTuple):
 
     factor: np.ndarray
     scale: np.ndarray
-    condition: float
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         return self.scale * cho_solve((self.factor, False), self.scale * vector, check_finite=False)
@@ -28,7 +27,7 @@ class Cholesky(NamedTuple):
         return inverse
 
 
-def factorise(W: np.ndarray, most_condition: float = SINGULAR) -> Cholesky | None:
+def factorise(W: np.ndarray) -> Cholesky | None:
     """The factor of W at a unit diagonal, or None if W is singular or indefinite."""
     if not (W.diagonal() > 0).all():
         return None
@@ -36,7 +35,7 @@ def factorise(W: np.ndarray, most_condition: float = SINGULAR) -> Cholesky | Non
     norm = lapack.dlange("1", scaled.T)
     factor, failed = lapack.dpotrf(scaled.T, overwrite_a=True)
     reciprocal = 0.0 if failed else lapack.dpocon(factor, norm)[0]
-    return Cholesky(factor, scale, 1 / reciprocal) if reciprocal * most_condition > 1 else None
+    return Cholesky(factor, scale) if reciprocal * SINGULAR > 1 else None
 
 
 def undetermined(W: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from jaxscore._solvers.identification import check_diagonal, not_identified
 from jaxscore._solvers.refinement import USE_DOUBLE, refine
 from jaxscore._solvers.solution import Solution
 
-_SINGLE_CONDITION = 4e6  # past this, errors from a float32 W can be 1% off
+_SINGLE_ERROR = 0.01
 
 
 def solve_direct(problem: Problem, ridge: float) -> Solution:
@@ -29,15 +29,24 @@ def factorise_problem(problem: Problem, ridge: float) -> tuple[Cholesky, tuple[s
     if not ridge:
         check_diagonal(problem, diagonal)
     W[np.diag_indices_from(W)] += ridge
-    cholesky = factorise(W, _SINGLE_CONDITION) if problem.single else factorise(W)
-    if cholesky is not None:
-        return cholesky, ()
-    if problem.single:
+    cholesky = factorise(W)
+    if problem.single and not (cholesky and _accurate(problem, ridge, cholesky)):
         exact, _ = factorise_problem(problem.but(single=False), ridge)
         return exact, (f"W was formed again in float64. {USE_DOUBLE}",)
+    if cholesky is not None:
+        return cholesky, ()
     if ridge:
         raise ValueError(f"W is singular even with ridge={ridge:g}. Use a larger ridge.")
     raise not_identified(problem, undetermined(W))
+
+
+def _accurate(problem: Problem, ridge: float, cholesky: Cholesky) -> bool:
+    """Whether a float32 W inverts a float64 product, along the weak directions that matter."""
+    noise = np.random.default_rng(0).normal(size=problem.size)
+    weak = cholesky.solve(noise / cholesky.scale)
+    back = cholesky.solve(problem.but(single=False).times(weak) + ridge * weak)
+    error, size = np.linalg.norm([back - weak, weak] / cholesky.scale, axis=1)
+    return bool(error <= _SINGLE_ERROR * size)
 
 
 def matrix_bytes(q: int, with_covariance: bool) -> int:

@@ -8,8 +8,6 @@ from jaxscore._engine.problem import Problem
 
 _MOST_STEPS = 25
 _TOLERANCE = 1e-10
-# A correction this large a share of the last shows that float32 has lost most of its digits.
-_SLOW = 0.01
 
 USE_DOUBLE = 'The problem is too ill-conditioned for float32: use precision="float64".'
 
@@ -34,7 +32,4 @@ def refine(
             False,
             (f"Refinement did not converge, so the estimate is wrong. {USE_DOUBLE}",),
         )
-    if len(sizes) > 1 and sizes[1] > _SLOW * sizes[0]:
-        error = f"{sizes[1] / sizes[0]:.0%}"
-        return theta, True, (f"Standard errors may be off by {error} or more. {USE_DOUBLE}",)
     return theta, True, ()
