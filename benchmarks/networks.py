@@ -53,11 +53,13 @@ def counts_with_zeros(n, p, seed):
         glasso = [
             graphical_lasso(correlation, a)[1][:-1, :-1] for a in top * np.geomspace(1, 0.03, 50)
         ]
+    plain = np.abs(np.corrcoef((counts / counts.sum(axis=1, keepdims=True)).T))[:-1, :-1]
     paths = [js.fit_path(js.models.ppi(p, beta=beta), counts) for beta in (alpha - 1, -0.5, None)]
     return [
         (counts == 0).mean(),
         *(area([x["A"] for x in path.params], A) for path in paths),
         area(glasso, A),
+        area([plain > level for level in np.geomspace(1, 0.01, 200)], A),
     ]
 
 
@@ -66,6 +68,13 @@ if __name__ == "__main__":
     logistic_normal(*((300, 15) if quick else (1000, 100)))
     rows = [counts_with_zeros(1000, 10 if quick else 30, seed) for seed in range(1 if quick else 5)]
     print_table(
-        ["Zeros", "AUC, true beta", "beta held at -0.5", "beta free", "Graphical lasso"],
+        [
+            "Zeros",
+            "AUC, true beta",
+            "beta held at -0.5",
+            "beta free",
+            "Graphical lasso",
+            "Correlation",
+        ],
         [np.mean(rows, axis=0).tolist()],
     )

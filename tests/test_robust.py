@@ -39,6 +39,7 @@ def test_errors_are_those_of_the_influence_of_each_row(u):
     assert_close(fit.cov, influence.T @ influence, 1e-3)
 
 
+@pytest.mark.filterwarnings("error::jaxscore.FitWarning")
 def test_collapse_is_reported(u):
     with pytest.raises((js.FitWarning, ValueError), match="collapsed onto a few rows"):
         js.fit_robust(MODEL, u[:60], c=30, max_steps=3000)

@@ -16,7 +16,7 @@ from jaxscore._support.messages import unknown, whole_number
 
 _MOST_FOR_COVARIANCE = 6000
 # Costs are in multiply-adds of a large matrix product.
-_NEGLIGIBLE, _PATIENCE = 1e10, 2e13
+_NEGLIGIBLE, _SECONDS, _PATIENCE = 1e10, 1e12, 2e13
 _CG_COST_A_ROW_AND_PARAMETER = 3000
 
 
@@ -101,7 +101,9 @@ def _prefers_direct(problem: Problem, settings: Settings) -> bool:
     if wants_covariance(problem, settings):  # that needs W anyway
         return True
     iterative = _CG_COST_A_ROW_AND_PARAMETER * float(problem.survey.n) * problem.size
-    return _direct_cost(problem) <= max(iterative, _NEGLIGIBLE) and _fits(problem, False)
+    # With more parameters than rows, W is so ill-conditioned that iterating may take much longer.
+    allowed = _SECONDS if problem.size > problem.audit.n_used else _NEGLIGIBLE
+    return _direct_cost(problem) <= max(iterative, allowed) and _fits(problem, False)
 
 
 def _direct_cost(problem: Problem) -> float:

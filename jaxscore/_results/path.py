@@ -135,7 +135,8 @@ class PenaltyPath:
         if not self.n_nonzero[index]:
             doubts.append(
                 "Cross-validation chose the sparse end of the path, the empty graph: no penalised "
-                "entry improved the held-out objective."
+                "entry improved the held-out objective. Holding other parameters, such as beta, "
+                "leaves more of the data for finding edges."
             )
         elif not np.isfinite(curve[index + 1 : index + 2]).any():
             doubts.append(
