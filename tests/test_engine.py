@@ -143,6 +143,10 @@ def test_pairwise_terms_take_the_fast_path_however_they_are_written(form):
         lambda u: u[jnp.argmax(u)],
         lambda u: jax.lax.cond(u[5] > 0.99, lambda: u[3], lambda: u[0]),
         lambda u: jax.lax.fori_loop(0, 7, lambda i, s: s + u[i], 0.0),
+        lambda u: (
+            jax.lax.fori_loop(0, 3, lambda i, s: (s[1], s[2], s[2] * u[5]), (u[0], u[3], 1.0))[0]
+            + u[0] * u[3]
+        ),
         lambda u: u[0] / u.sum(),
     ],
 )
@@ -156,6 +160,10 @@ def test_dependence_is_never_understated(term):
     [
         (lambda t: t[0] * t[2] + t[1], True),
         (lambda t: t[0] * jnp.exp(t[2]), True),
+        (lambda t: jax.lax.cond(t[2] > 0, lambda: t[0], lambda: 2 * t[1]), True),
+        (lambda t: jax.lax.scan(lambda sum_, x: (sum_ + x, None), 0.0, t)[0], True),
+        (lambda t: jax.lax.cond(t[0] > 0, lambda: t[0], lambda: 2 * t[0]), False),
+        (lambda t: jax.lax.scan(lambda product, x: (product * x, None), 1.0, t)[0], False),
         (lambda t: t[0] * t[1], False),
         (lambda t: jnp.minimum(t[0], 1e6), False),
         (lambda t: jnp.abs(t[1]), False),

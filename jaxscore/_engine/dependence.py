@@ -108,7 +108,29 @@ def _rule(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[
         return [marks[0].sum(axis=tuple(params["axes"]))]
     if name in _MOVES:
         return _move(equation, operands, marks)
+    if name == "cond":
+        branches = [_through(branch, marks[1:]) for branch in params["branches"]]
+        return [sum(results, marks[0]) for results in zip(*branches, strict=True)]
+    if name == "scan" and "num_carry" in params:
+        return _scan(params["jaxpr"], params["num_consts"], params["num_carry"], marks)
     return None
+
+
+def _through(inner: ClosedJaxpr, marks: list[Any]) -> list[Any]:
+    pairs = zip(marks, inner.in_avals, strict=True)
+    inputs = [Marked(None, jnp.broadcast_to(mark, aval.shape)) for mark, aval in pairs]
+    results = propagate(inner.jaxpr, [Marked(c) for c in inner.consts], inputs)
+    return [jnp.float32(0) if result.mark is None else result.mark for result in results]
+
+
+def _scan(body: ClosedJaxpr, constants: int, carried: int, marks: list[Any]) -> list[Any]:
+    """By whole operands. A mark can pass along each carried value once before nothing is new."""
+    whole = [mark.sum() for mark in marks]
+    for _ in range(carried + 1):
+        results = [mark.sum() for mark in _through(body, whole)]
+        for i in range(carried):
+            whole[constants + i] += results[i]
+    return whole[constants : constants + carried] + results[carried:]
 
 
 def _move(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[Any] | None:
