@@ -11,7 +11,7 @@ from jaxscore._data.dataset import Batch
 from jaxscore._data.survey import ZERO
 from jaxscore._engine import curvature, hosts
 from jaxscore._engine.labels import label_parameters
-from jaxscore._engine.probe import probe_rows
+from jaxscore._engine.probe import probe_all
 from jaxscore._engine.program import Arrays
 from jaxscore._engine.rows import Rows
 
@@ -48,7 +48,7 @@ def expand(rows: Rows, arrays: Arrays) -> Expansion:
     u = np.maximum(u / u.sum(axis=1, keepdims=True), ZERO)
     trial = rows.over(Batch(u, None))
     statistics = np.hstack(list(trial.each(curvature.statistics, program.row_cost, arrays)))
-    held = np.concatenate([probe.log_density for probe in probe_rows(trial, arrays)])
+    held = probe_all(trial, arrays).log_density
 
     labels = [f"term of {label}" for label in label_parameters(program, rows.dataset.parts)]
     functions = zip(

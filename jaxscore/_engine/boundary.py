@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxscore._data.dataset import Batch
 from jaxscore._engine import hosts
-from jaxscore._engine.probe import Probe, probe_rows
+from jaxscore._engine.probe import Probe, probe_all
 from jaxscore._engine.program import Arrays
 from jaxscore._engine.rows import Rows
 
@@ -57,8 +57,7 @@ def probe_faces(rows: Rows, arrays: Arrays) -> Faces:
     u = np.where(ends[:, :, None] > 0, ends[:, :, None], _DEPTHS[:, None]).reshape(-1, p)
     covariates = rows.some_covariates(len(u) // 4)
     batch = Batch(u, None, None if covariates is None else covariates.repeat(4, axis=0))
-    chunks = list(probe_rows(rows.over(batch), arrays))
-    probe = Probe._make(np.hstack(chunks).reshape(-1, starts + 1, p, 4))
+    probe = Probe._make(np.reshape(probe_all(rows.over(batch), arrays), (-1, starts + 1, p, 4)))
 
     def exponent(values: np.ndarray, pair: slice) -> np.ndarray:
         near, nearer = np.moveaxis(np.abs(values[..., pair]), -1, 0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxscore._data.dataset import Batch
 from jaxscore._engine import hosts
-from jaxscore._engine.probe import Probe, probe_rows
+from jaxscore._engine.probe import probe_all
 from jaxscore._engine.program import Arrays
 from jaxscore._engine.rows import Rows
 
@@ -26,8 +26,7 @@ def density_is_smooth(rows: Rows, arrays: Arrays) -> bool:
 
     def jumps(field: str) -> bool:
         def evaluate(points: np.ndarray) -> np.ndarray:
-            chunks = probe_rows(rows.over(Batch(points, None, covariates)), arrays)
-            return getattr(Probe._make(np.hstack(list(chunks))), field)
+            return getattr(probe_all(rows.over(Batch(points, None, covariates)), arrays), field)
 
         return _has_jump(rows, evaluate, reach=3)
 

@@ -35,6 +35,11 @@ def probe_rows(rows: Rows, arrays: Arrays) -> Any:
     return map(Probe._make, rows.each(probe, rows.program.light_cost, arrays, step))
 
 
+def probe_all(rows: Rows, arrays: Arrays) -> Probe:
+    """One `Probe` of all the rows, for when they are few."""
+    return Probe._make(np.hstack(list(probe_rows(rows, arrays))))
+
+
 def probe(program: Program, points: Points, arrays: Arrays, step: Arrays) -> jax.Array:
     moving, f = program.split(arrays)
     # Second derivatives along random signs have the same orders of magnitude as the Laplacian.

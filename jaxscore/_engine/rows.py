@@ -5,7 +5,7 @@ kernel in the background, and the next chunk is read and transferred meanwhile.
 """
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -68,6 +68,11 @@ class Rows:
         if not self.n:
             return np.ones((count, *covariates.shape[1:]))
         return covariates[np.random.default_rng(0).integers(self.n, size=count)]
+
+    def placeholder(self) -> Batch:
+        """One row of no mass: a host with no rows still has to contribute its zeros."""
+        row = np.arange(1.0, self.dataset.dim + 1)[None]
+        return Batch(row, np.zeros(1), self.some_covariates(1))
 
     def keeping(self, many_passes: bool) -> "Rows":
         """Keep the chunks on the devices between passes, if they fit a bounded budget."""
@@ -159,7 +164,7 @@ class Rows:
 
     def _stream(self) -> Iterator[tuple[int, Points]]:
         seen, size = 0, self._transfer_size * len(self.devices)
-        for batch in self.dataset.batches(size) if self.n else self._placeholder():
+        for batch in self.dataset.batches(size) if self.n else [self.placeholder()]:
             count = len(batch.rows) if self.n else 0
             seen += count
             if seen > self.n:
@@ -170,12 +175,6 @@ class Rows:
                 f"The source of data gave {self.n} rows on its first pass, and another number "
                 "later. It must give the same rows each time it is iterated."
             )
-
-    def _placeholder(self) -> Iterable[Batch]:
-        """A host with no rows still has to contribute its zeros."""
-        shape = self.program.covariate_shape
-        row = np.arange(1.0, self.dataset.dim + 1)[None]
-        return [Batch(row, np.zeros(1), None if shape is None else np.ones((1, *shape)))]
 
 
 def _padded(batch: Batch, size: int) -> Batch:

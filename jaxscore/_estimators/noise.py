@@ -7,7 +7,6 @@ shift that this causes in the estimate is the parametric bootstrap's estimate of
 import jax
 import numpy as np
 
-from jaxscore._data.dataset import Batch
 from jaxscore._engine import hosts
 from jaxscore._engine.problem import Problem
 
@@ -23,12 +22,10 @@ def count_bias(
 ) -> float:
     """A cautious estimate of the largest bias of any parameter, in its standard errors."""
     random, rows = np.random.default_rng(0), problem.rows
-    some = Batch(np.ones((1, rows.dataset.dim)), np.zeros(1), None)
+    some = rows.placeholder()
     if rows.n:
         some = next(rows.dataset.batches(max(_FEWEST_ROWS, _MOST_ENTRIES // rows.dataset.dim)))
         some = jax.tree.map(lambda x: x.repeat(-(-_FEWEST_ROWS // len(x)), axis=0), some)
-    elif rows.program.covariate_shape is not None:
-        some = some._replace(covariates=np.ones((1, *rows.program.covariate_shape)))
     survey = problem.survey._replace(mass=hosts.add_up(some.mass.sum()))
     totals = some.rows.sum(axis=1)
     if not survey.mass or hosts.add_up(int(totals.max() > 2**53)):

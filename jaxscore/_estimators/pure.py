@@ -24,7 +24,7 @@ from jaxscore._engine.program import Program
 from jaxscore._engine.traced import traced_total
 from jaxscore._estimators.posing import audited, check_has_free, check_informative, open_rows
 from jaxscore._estimators.soundness import check_soundness
-from jaxscore._estimators.weighting import in_geometry
+from jaxscore._estimators.weighting import in_geometry, is_auto
 from jaxscore._geometry.metrics import geometry_named
 from jaxscore._solvers.direct import factorise_problem
 from jaxscore._solvers.traced import traced_solve
@@ -140,7 +140,7 @@ class _Call:
         shape = None if covariates is None else self.batch.covariates.shape[1:]
         form = checked_form(model._form, shape)
         self.program = Program(form, geometry_named(geometry, model.on), shape)
-        automatic = weight is None or (isinstance(weight, str) and weight == "auto")
+        automatic = weight is None or is_auto(weight)
         if automatic and self.program.geometry.needs_weight:
             raise ValueError(
                 "The pure functions do not choose a weight. Pass weight=weights.none(), "

@@ -67,6 +67,7 @@ def fit_robust(
         problem, doubts = pose(model, rows, survey, weight, geometry)
         scale = np.sqrt(problem.diagonal(problem.origin).values.clip(0))
         n = round(survey.mass**2 / hosts.add_up((given_mass(rows) ** 2).sum()))
+        # Solved even when init is given, so that a singular W is not mistaken for a collapse.
         theta = solve(problem, settings).theta
         theta = theta if init is None else model.pack(init)
         with progress("Reweighting") as bar:

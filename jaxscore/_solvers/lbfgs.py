@@ -76,9 +76,7 @@ def _whitener(problem: Problem, theta: np.ndarray, ridge: float) -> np.ndarray:
     typical = np.median(values[~vanishing]) if not vanishing.all() else 1.0
     values = np.where(vanishing, typical, values) + ridge
     if W is not None:
-        np.fill_diagonal(
-            W, values * (1 + _DAMPING)
-        )  # damped, as W is singular for many such models
+        np.fill_diagonal(W, values * (1 + _DAMPING))  # W is singular for many such models
         if cholesky := factorise(W):
             return cholesky.scale[:, None] * np.linalg.inv(cholesky.factor)
     return values**-0.5

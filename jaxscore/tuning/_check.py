@@ -11,7 +11,7 @@ from jaxscore._declare.checks import check_model, checked_weight
 from jaxscore._declare.model import Model
 from jaxscore._declare.weight import WeightFunction
 from jaxscore._engine.continuity import weight_is_continuous
-from jaxscore._engine.probe import Probe, probe_rows
+from jaxscore._engine.probe import probe_all
 from jaxscore._estimators.posing import check_has_free, open_rows
 from jaxscore._estimators.soundness import faces_of
 from jaxscore._estimators.weighting import in_geometry
@@ -59,7 +59,7 @@ def check_weight(
     with jax.enable_x64(True):
         rows = in_geometry(open_rows(model, u, None, covariates)[0], geometry)
         rows = rows.but(weight=checked_weight(weight, p))
-        probe = Probe._make(np.hstack(list(probe_rows(rows, model._arrays(model._start())))))
+        probe = probe_all(rows, model._arrays(model._start()))
         faces = faces_of(model, rows)
         return WeightCheck(
             boundary=not ((faces.uncancelled | faces.conditional).any() or faces.steep_corner),
