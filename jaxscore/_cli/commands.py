@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import jaxscore as js
 from jaxscore._cli import figures, inputs, outputs
 from jaxscore._cli.console import Console
+from jaxscore._cli.table import read as read_table
 from jaxscore._results import storage
 from jaxscore._results.display import table_cells
 from jaxscore._support.optional import require
@@ -22,7 +23,7 @@ _EDGES_SHOWN = 20
 
 def fit(args: Namespace, console: Console) -> None:
     outputs.prepare(args, figures.OF_FIT)
-    table = inputs.table(args)
+    table = read_table(args)
     model = inputs.held_model(args, table.shape[1])
     if args.counts:
         result = js.fit_counts(model, table, **inputs.weighting(args))
@@ -41,7 +42,7 @@ def fit(args: Namespace, console: Console) -> None:
 
 def network(args: Namespace, console: Console) -> None:
     outputs.prepare(args, figures.OF_PATH)
-    table = inputs.table(args)
+    table = read_table(args)
     model = inputs.held_model(args, table.shape[1])
     path = js.fit_path(
         model, table, max_nonzero=args.max_nonzero, key=args.seed, **inputs.weighting(args)

@@ -1,4 +1,4 @@
-"""From the arguments to a table, a model and the estimator's options."""
+"""From the arguments to a model and the estimator's options."""
 
 import inspect
 import runpy
@@ -6,31 +6,10 @@ import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jaxscore as js
 from jaxscore._cli.values import ModelSource
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-def table(args: Namespace) -> "pd.DataFrame":
-    whole = js.read_table(
-        args.input,
-        samples=args.samples,
-        index=args.index,
-        parts=args.parts,
-        drop=args.drop,
-        empty=args.empty,
-        header=args.header,
-        sheet=args.sheet,
-        encoding=args.encoding,
-        sep=args.sep,
-        decimal=args.decimal,
-    )
-    pooled = None if args.pooled is False else args.pooled or "other"
-    return js.select_parts(whole, args.keep, top=args.top, reference=args.reference, pooled=pooled)
 
 
 def held_model(args: Namespace, p: int) -> js.Model:

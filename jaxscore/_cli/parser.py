@@ -4,10 +4,9 @@ import argparse
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from jaxscore._cli import values
+from jaxscore._cli import table, values
 from jaxscore._support.version import __version__
 
-_NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 _FILE: dict[str, Any] = {"type": values.path, "metavar": "FILE"}
 _FOLDER: dict[str, Any] = {"type": values.path, "metavar": "FOLDER"}
 _COUNT: dict[str, Any] = {"type": values.count, "metavar": "N"}
@@ -76,29 +75,7 @@ def _sample(parser: argparse.ArgumentParser) -> None:
 
 
 def _problem(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=values.path, metavar="TABLE", help="text, xlsx or BIOM")
-
-    group = parser.add_argument_group("reading the table")
-    add = group.add_argument
-    add("--samples", choices=["rows", "columns"], help="where the file has its samples")
-    add("--parts", **_NAMES, help="read only these parts, in this order")
-    add("--drop", **_NAMES, default=[], help="leave out these columns or rows")
-    add("--empty", type=float, metavar="NUMBER", help="the value of empty and NA cells")
-    _negatable(group, "index", "the column of ids", "no column holds ids", metavar="NAME")
-    _negatable(group, "header", "the line of the names, from 1", "no line has names", **_COUNT)
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add("--encoding", metavar="NAME", help="the encoding of the text, such as cp1250")
-    add("--sep", type=values.separator, metavar="MARK", help="the character between cells, or tab")
-    add("--decimal", metavar="MARK", help="the decimal mark: a point or a comma")
-
-    group = parser.add_argument_group("choosing parts")
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--keep", **_NAMES, help="keep these parts, in this order, and pool the rest")
-    add("--top", **_COUNT, help="keep the most abundant parts, and pool the rest")
-    group.add_argument("--reference", metavar="NAME", help="the part to put last")
-    naming = "the name of the pooled part (default: other)"
-    _negatable(group, "pooled", naming, "leave the rest out", metavar="NAME")
-
+    table.add_flags(parser)
     add = parser.add_argument_group("model").add_argument
     add(
         "--model",
@@ -126,10 +103,3 @@ def _outputs(parser: argparse.ArgumentParser, table: str, plots: str) -> None:
     add("--save", **_FILE, help="save the fit, for jaxscore sample or jaxscore.load")
     add("--export", **_FILE, help=f"write {table} as .csv, .tsv or .xlsx")
     add("--plots", **_FOLDER, help=f"write {plots} here")
-
-
-def _negatable(group: Any, name: str, meaning: str, opposite: str, **options: Any) -> None:
-    """--NAME VALUE, or --no-NAME for False."""
-    add = group.add_mutually_exclusive_group().add_argument
-    add(f"--{name}", help=meaning, **options)
-    add(f"--no-{name}", dest=name, action="store_false", default=None, help=opposite)

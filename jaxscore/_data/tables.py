@@ -12,11 +12,15 @@ from jaxscore._support.messages import listing
 
 
 class Table(NamedTuple):
-    """`values` can be sliced by rows, and may be sparse or on disk."""
+    """`values` can be sliced by rows, and may be sparse or on disk.
+
+    `limits` has each cell's detection limit, or NaN, if the table came with any.
+    """
 
     values: Any
     parts: tuple[str, ...] | None = None
     samples: Sequence[Any] | None = None
+    limits: np.ndarray | None = None
 
 
 def is_table(data: object) -> bool:

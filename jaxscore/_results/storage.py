@@ -1,15 +1,7 @@
-"""The file of a saved fit: a NumPy .npz archive of plain arrays, one of which holds JSON.
+"""A `Fit` as the header and arrays of its file, and back. docs/saving.md documents them."""
 
-docs/files.md documents the format. Every later release must read what this one writes, so any
-change raises `FORMAT_VERSION` and keeps a reader for the older versions.
-"""
-
-import json
 import os
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -19,10 +11,7 @@ from jaxscore import models, weights
 from jaxscore._declare.checks import check_model, checked_form, takes_covariates
 from jaxscore._declare.layout import Params, labelled_leaves
 from jaxscore._declare.model import Model
-from jaxscore._support.files import replacing
-from jaxscore._support.version import __version__
-
-FORMAT, FORMAT_VERSION = "jaxscore-fit", 1
+from jaxscore._results.archive import NamedArrays, blaming, read_archive, write_archive
 
 _FAMILIES: dict[str, Callable[[int], Model]] = {
     "ppi": models.ppi,
@@ -50,28 +39,12 @@ _SCALARS = (
 )
 _LISTS = ("names", "labels", "parts", "notes")
 _ARRAYS = ("theta", "cov", "row_weights")
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    LookupError,
-    TypeError,
-    ValueError,
-    OSError,
-    RuntimeError,
-    AttributeError,
-)
-
-_Arrays = dict[str, np.ndarray]
 
 
 def write(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     arrays = {name: fields[name] for name in _ARRAYS if fields[name] is not None}
     model, weight = fields["model"], fields["weight"]
     header = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "jaxscore_version": __version__,
         "model": model and _describe(model, fields["params"], arrays),
         "weight": {
             "name": getattr(weight, "name", None),
@@ -83,17 +56,13 @@ def write(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         "part_axes": fields["_part_axes"],
         **{name: fields[name] for name in _SCALARS + _LISTS},
     }
-    header["arrays"] = list(arrays)
-    text = json.dumps(header, allow_nan=False, default=lambda number: number.item())
-    plain: dict[str, Any] = {name: np.asarray(a, "<f8", order="C") for name, a in arrays.items()}
-    with replacing(path) as draft, draft.open("wb") as file:
-        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **plain)
+    write_archive(header, arrays, path)
 
 
 def read(path: str | os.PathLike[str], model: Model | None) -> dict[str, Any]:
     """The fields of a `Fit`."""
-    header, arrays = _contents(path)
-    with _blaming(path):
+    header, arrays = read_archive(path)
+    with blaming(path):
         fields, described = _fields(header, arrays), header["model"]
         if model is None and described and described["family"]:
             return _with_model(fields, _FAMILIES[described["family"]](described["dim"]))
@@ -108,49 +77,13 @@ def read(path: str | os.PathLike[str], model: Model | None) -> dict[str, Any]:
 
 def saved_dim(path: str | os.PathLike[str]) -> int:
     """The number of parts, for making the model to pass to `read`."""
-    described = _contents(path)[0]["model"]
+    described = read_archive(path)[0]["model"]
     if described is None:
         raise ValueError(f"{path} does not say how many parts it has. Save it with its model.")
     return described["dim"]
 
 
-def _contents(path: str | os.PathLike[str]) -> tuple[dict[str, Any], _Arrays]:
-    try:
-        file = open(path, "rb")  # noqa: SIM115
-    except OSError as error:
-        raise ValueError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    with file, _blaming(path), zipfile.ZipFile(file) as archive:
-        # NumPy reads only as much as an array's shape asks for, which may skip the checksum.
-        if member := archive.testzip():
-            raise ValueError(f"{member} fails its checksum")
-        header = json.loads(_array(archive, "header").tobytes())
-        if header["format"] != FORMAT:
-            raise ValueError("it is in another format")
-        if header["format_version"] <= FORMAT_VERSION:
-            return header, {name: _array(archive, name) for name in header["arrays"]}
-    raise ValueError(
-        f"{path} is in a newer format (version {header['format_version']}, from jaxscore "
-        f"{header.get('jaxscore_version')}) than jaxscore {__version__} reads. Upgrade jaxscore."
-    )
-
-
-def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    with archive.open(f"{name}.npy") as member:
-        return np.lib.format.read_array(member, allow_pickle=False)
-
-
-@contextmanager
-def _blaming(path: str | os.PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        raise ValueError(
-            f"{path} is damaged, or is not a fit saved by jaxscore ({type(error).__name__}: "
-            f"{error}). Restore it from a copy, or fit and save again."
-        ) from error
-
-
-def _fields(header: dict[str, Any], arrays: _Arrays) -> dict[str, Any]:
+def _fields(header: dict[str, Any], arrays: NamedArrays) -> dict[str, Any]:
     weight, q = header["weight"], len(header["names"])
     if arrays["theta"].shape != (q,) or ("cov" in arrays and arrays["cov"].shape != (q, q)):
         raise ValueError("its arrays do not match its names")
@@ -166,7 +99,7 @@ def _fields(header: dict[str, Any], arrays: _Arrays) -> dict[str, Any]:
     }
 
 
-def _describe(model: Model, params: Params, arrays: _Arrays) -> dict[str, Any]:
+def _describe(model: Model, params: Params, arrays: NamedArrays) -> dict[str, Any]:
     """What restores a built-in model, and lets `_check_density` recognise any other."""
     if not takes_covariates(model._form):
         u = np.random.default_rng(0).dirichlet(np.full(model.dim, 2.0), size=4)
@@ -208,7 +141,7 @@ def _with_model(fields: dict[str, Any], model: Model) -> dict[str, Any]:
 
 
 def _check_density(
-    model: Model, params: Params, described: dict[str, Any], arrays: _Arrays
+    model: Model, params: Params, described: dict[str, Any], arrays: NamedArrays
 ) -> None:
     if (model.dim, model.on) != (described["dim"], described["on"]):
         raise _another_model(f"that one has {described['dim']} parts on the {described['on']}")
@@ -232,7 +165,7 @@ def _another_model(reason: str) -> ValueError:
     return ValueError(f"This is not the model that was fitted: {reason}. Pass the original.")
 
 
-def _encode(tree: Any, prefix: str, arrays: _Arrays) -> Any:
+def _encode(tree: Any, prefix: str, arrays: NamedArrays) -> Any:
     """A pytree as JSON whose leaves name entries of `arrays`. Other containers become dicts."""
     if tree is None:
         return None
@@ -248,7 +181,7 @@ def _encode(tree: Any, prefix: str, arrays: _Arrays) -> Any:
     return {str(key): _encode(item, prefix, arrays) for key, item in tree.items()}
 
 
-def _decode(tree: Any, arrays: _Arrays) -> Any:
+def _decode(tree: Any, arrays: NamedArrays) -> Any:
     if isinstance(tree, dict):
         return {key: _decode(item, arrays) for key, item in tree.items()}
     if isinstance(tree, list):

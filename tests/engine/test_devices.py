@@ -18,7 +18,7 @@ from jaxscore._engine.memory import Cost, chunk_rows
 from jaxscore._solvers import schwarz
 from tests.helpers import ROOT, dirichlet_rows, pairwise, run_python
 
-SCRIPT = ROOT / "tests" / "sharded_fits.py"
+SCRIPT = ROOT / "tests" / "engine" / "sharded_fits.py"
 
 
 def run_together(commands):

@@ -14,7 +14,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxscore as js
-from jaxscore._results import storage
 
 VERSION_1 = Path(__file__).parent / "saved" / "version_1.npz"
 MODEL = js.models.ppi(3, b=0, beta=[0, 1, 2])  # also that of test_cli, so it compiles once
@@ -321,7 +320,7 @@ def test_a_failed_write_leaves_the_old_file_whole(fit, file, monkeypatch):
         raise OSError("No space left on device")
 
     file.write_bytes(VERSION_1.read_bytes())
-    monkeypatch.setattr(storage.np, "savez", fill_the_disk)
+    monkeypatch.setattr(np, "savez", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         fit.save(file)
     assert file.read_bytes() == VERSION_1.read_bytes()
