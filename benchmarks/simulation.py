@@ -21,9 +21,10 @@ import jaxscore as js
 from jaxscore._counts import factorial
 from jaxscore._counts.expansion import expand
 from jaxscore._counts.moments import moments_of
+from jaxscore._declare.parameters import arrays_at
 from jaxscore._engine.points import Points
-from jaxscore._estimators.posing import open_rows
 from jaxscore._geometry.metrics import GEOMETRIES
+from jaxscore._setup.inputs import Inputs, open_rows
 
 QUICK = [(1, 1000, None), (15, 1000, 30)]
 BASELINES = {
@@ -66,7 +67,7 @@ def score_matching(model, samples, weight, geometry="sqrt"):
 def factorial_moments(model, samples, product, geometry):
     """`fit_counts` for every replicate at once: its polynomials serve them all."""
     q, metric = len(model.names), GEOMETRIES[geometry]
-    expansion = expand(open_rows(model, samples[0], None, None)[0], model._arrays(np.zeros(q)))
+    expansion = expand(open_rows(model, Inputs.plain(samples[0]))[0], arrays_at(model, np.zeros(q)))
     moments = moments_of(expansion, metric, product)
     monomials = factorial.Monomials.of(moments.powers, metric.diagonal(model.dim), product)
 

@@ -6,10 +6,14 @@ returns (R, p). If any replicate has no finite estimate, a `ValueError` names it
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import digamma, gammaln, logsumexp, xlogy, zeta
+
+from jaxscore._data import cells
+from jaxscore._data.tables import as_table, dense, is_table
 
 __all__ = ["dirichlet_mle", "dirichlet_moments", "dirichlet_multinomial_mle"]
 
@@ -216,20 +220,21 @@ def _proportions(x: np.ndarray) -> np.ndarray:
     return x / x.sum(-1, keepdims=True)
 
 
-def _checked(data: ArrayLike) -> np.ndarray:
-    try:
-        x = np.asarray(data, float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"The data are not a table of numbers ({error}). Drop labels and missing values."
-        ) from error
-    if x.ndim not in (2, 3) or x.size == 0 or min(x.shape[-2:]) < 2:
+def _checked(data: Any) -> np.ndarray:
+    """One table or a stack of them, under the checks that `fit` makes."""
+    is_stack = len(data.shape) == 3 if hasattr(data, "shape") else not is_table(data)
+    tables = [dense(as_table(table).values) for table in (data if is_stack else [data])]
+    x = np.array(tables if is_stack else tables[0])
+    if x.size == 0 or min(x.shape[-2:]) < 2:
         raise ValueError(f"The data must be (n, p) or (R, n, p) with n, p >= 2, not {x.shape}.")
-    cell = ("row", "part")
-    _refuse(~np.isfinite(x), "The value is missing or infinite. Drop the row or fill it in.", cell)
-    _refuse(x < 0, "The value is negative. Pass counts or proportions, untransformed.", cell)
-    _refuse(~x.any(-1), "The row is all zeros, so it has no proportions. Drop it.", ("row",))
-    _refuse(~x.any(-2), "The part is zero in every row. Drop it or pool it.", ("part",))
+
+    def place(index: int, *part: int) -> str:
+        replicate, row = divmod(index, x.shape[-2])
+        return f"replicate {replicate}, " * is_stack + cells.by_position(row, *part)
+
+    cells.normalised_columns(x.reshape(-1, x.shape[-1]), False, place)
+    for *replicate, part in np.argwhere(~x.any(-2))[:1]:
+        raise cells.absent_parts("".join(f"replicate {r}, " for r in replicate) + f"part {part}")
     return x
 
 

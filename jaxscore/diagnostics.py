@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from jaxscore._data.dataset import open_dataset
-from jaxscore._data.survey import survey_rows
+from jaxscore._data.summary import summarise_rows
 from jaxscore._declare.checks import check_model
 from jaxscore._declare.model import Model
 from jaxscore._results.display import Sheet, table_cells
@@ -196,16 +196,16 @@ def _observe(
     dataset = open_dataset(data, model.dim, covariates=covariates)
     order = _column_order(dataset.parts, parts)
     on_sphere = model.on == "sphere"
-    survey = survey_rows(dataset, on_sphere)
-    if survey.n == 0:
+    summary = summarise_rows(dataset, on_sphere)
+    if summary.n == 0:
         raise ValueError("data has no rows. Give one row a sample.")
-    (batch,) = dataset.batches(survey.n)
+    (batch,) = dataset.batches(summary.n)
     rows = batch.rows[:, order]
     sizes = np.linalg.norm(rows, axis=1) if on_sphere else rows.sum(axis=1)
     return _Observed(
         parts or dataset.parts or _unnamed(model.dim),
         rows / sizes[:, None],
-        sizes if survey.is_counts and not on_sphere else None,
+        sizes if summary.is_counts and not on_sphere else None,
         batch.covariates,
     )
 

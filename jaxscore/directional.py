@@ -4,16 +4,16 @@ The orientation is estimated by moments, which is as maximum likelihood does it,
 concentration by score matching, on the data rotated into that orientation.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxscore import models
-from jaxscore._data.dataset import open_dataset
-from jaxscore._data.survey import check_survey, survey_rows
 from jaxscore._data.tables import as_table, dense
 from jaxscore._declare.layout import Params
 from jaxscore._estimators.fit import fit
+from jaxscore._setup.inputs import Inputs, open_problem
 
 __all__ = ["HybridFit", "hybrid_bingham", "hybrid_von_mises_fisher"]
 
@@ -34,10 +34,18 @@ class HybridFit(NamedTuple):
     stderr: Any
 
 
-def hybrid_von_mises_fisher(data: Any, *, sample_weight: Any = None) -> HybridFit:
+def hybrid_von_mises_fisher(
+    data: Any,
+    *,
+    sample_weight: Any = None,
+    groups: Any = None,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+) -> HybridFit:
     """The mean direction mu, and kappa = (p - 1) mean(mu'z) / mean(1 - (mu'z)²)."""
-    z, mass = _directions(data, sample_weight)
-    mean, p = mass @ z, z.shape[1]
+    inputs = Inputs(data, sample_weight, None, groups, chunk_size, devices)
+    z, weights = _directions(inputs)
+    mean, p = weights @ z, z.shape[1]
     if np.linalg.norm(mean) < 1e-12:
         raise ValueError(
             "The rows average to zero, so there is no mean direction. Try hybrid_bingham."
@@ -45,27 +53,34 @@ def hybrid_von_mises_fisher(data: Any, *, sample_weight: Any = None) -> HybridFi
     direction = mean / np.linalg.norm(mean)
     frame = np.column_stack([direction, np.linalg.svd(direction[None])[2][1:].T])
     along_first = models.von_mises_fisher(p).fix(eta=[np.nan, *[0] * (p - 1)])
-    rotated = fit(along_first, z @ frame, sample_weight=mass, stderr=True)
+    rotated = fit(along_first, z @ frame, stderr=True, **inputs.options)
     assert rotated.stderr is not None
     kappa = rotated.params["eta"][0]
     return HybridFit({"eta": kappa * direction}, direction, kappa, rotated.stderr["eta"][0])
 
 
-def hybrid_bingham(data: Any, *, sample_weight: Any = None) -> HybridFit:
+def hybrid_bingham(
+    data: Any,
+    *,
+    sample_weight: Any = None,
+    groups: Any = None,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+) -> HybridFit:
     """The eigenvectors of mean(zz'), largest first, and the diagonal traceless A along them."""
-    z, mass = _directions(data, sample_weight)
-    axes, p = np.linalg.eigh(z.T * mass @ z)[1][:, ::-1], z.shape[1]
+    inputs = Inputs(data, sample_weight, None, groups, chunk_size, devices)
+    z, weights = _directions(inputs)
+    axes, p = np.linalg.eigh(z.T * weights @ z)[1][:, ::-1], z.shape[1]
     diagonal = models.bingham(p).fix(A=np.diag(np.full(p, np.nan)))
-    rotated = fit(diagonal, z @ axes, sample_weight=mass, stderr=True)
+    rotated = fit(diagonal, z @ axes, stderr=True, **inputs.options)
     assert rotated.stderr is not None
     values = np.diag(rotated.params["A"])
     return HybridFit({"A": axes * values @ axes.T}, axes, values, np.diag(rotated.stderr["A"]))
 
 
-def _directions(data: Any, sample_weight: Any) -> tuple[np.ndarray, np.ndarray]:
-    z = dense(as_table(data).values)
-    dataset = open_dataset(data, z.shape[1], sample_weight)
-    survey = survey_rows(dataset, on_sphere=True)
-    check_survey(survey, dataset, on_sphere=True)
-    mass = np.ones(len(z)) if dataset.mass is None else dataset.mass
-    return z / np.linalg.norm(z, axis=1, keepdims=True), mass / survey.mass
+def _directions(inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
+    """The unit vectors, and their weights, which sum to 1."""
+    z = dense(as_table(inputs.data).values)
+    rows, summary = open_problem(models.von_mises_fisher(z.shape[1]), inputs)
+    unit = z / np.linalg.norm(z, axis=1, keepdims=True)
+    return unit, rows.sample_weights() / summary.total_weight

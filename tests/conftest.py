@@ -1,9 +1,24 @@
+import gc
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 import jax
 import pytest
+
+
+def pytest_configure(config):
+    """Most of the time goes on compiling, so workers and subprocesses share what they compile."""
+    if not hasattr(config, "workerinput"):
+        cache = tempfile.TemporaryDirectory(prefix="jaxscore-tests-", ignore_cleanup_errors=True)
+        config.add_cleanup(cache.cleanup)
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", cache.name)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
+    gc.set_threshold(100_000)  # tracing makes many objects, and the default scans them too often
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @pytest.fixture(scope="session")

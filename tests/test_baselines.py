@@ -76,13 +76,13 @@ def test_a_stack_is_fitted_one_replicate_at_a_time(estimator):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ([1, 2], r"must be \(n, p\)"),
+        ([1, 2], r"one row a sample"),
         ([[1, 2]], r"n, p >= 2"),
-        ([["a", 1], ["b", 2]], "not a table of numbers"),
-        ([[1, 2], [np.nan, 1]], "row 1, part 0: The value is missing"),
-        ([[1, -2], [1, -1]], r"row 0, part 1 \(and 1 more\): The value is negative"),
-        ([[1, 2], [0, 0]], "row 1: The row is all zeros"),
-        ([[[1, 2], [2, 1]], [[1, 0], [2, 0]]], "replicate 1, part 1: The part is zero"),
+        ([["a", 1], ["b", 2]], "a table of numbers"),
+        ([[1, 2], [np.nan, 1]], "missing .* in row 1, part 0"),
+        ([[1, -2], [1, -1]], r"negative \(-2\) in row 0, part 1"),
+        ([[1, 2], [0, 0]], "all zero in row 1"),
+        ([[[1, 2], [2, 1]], [[1, 0], [2, 0]]], "in every row: replicate 1, part 1"),
     ],
 )
 def test_bad_tables_are_refused(estimator, data, message):

@@ -1,6 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import polygamma
 
 import jaxscore as js
@@ -95,3 +96,25 @@ def test_cross_validation_compares_held_betas_on_zeros():
     table = js.cross_validate(models, counts)
     assert table.best == "-0.7"
     assert table["difference"][0] > 3 * table["stderr"][0] > 0
+
+
+def by_group(params, u, x):
+    return (params["beta"] + x * params["effect"]) @ jnp.log(u)
+
+
+def test_weights_are_compared_with_covariates_against_the_exact_bound():
+    model = js.Model(by_group, {"beta": np.zeros(3), "effect": np.zeros(3)}, 3, on="simplex")
+    x = np.arange(4000) % 2
+    u = np.random.default_rng(0).gamma(np.array([2, 3, 4]) + np.outer(x, [2, 0, 0]))
+    weight, options = js.weights.minimum(), {"covariates": x, "groups": np.arange(4000) // 4}
+    table = js.tuning.compare_weights(model, {"min": weight}, u, **options)
+    fit = js.fit(model, u, weight=weight, **options)
+    assert table["stderr"][0] == pytest.approx(stats.gmean(np.sqrt(fit.cov.diagonal())))
+
+    def variances(alpha):
+        information = np.diag(polygamma(1, alpha)) - polygamma(1, sum(alpha))
+        return np.linalg.inv(2000 * information).diagonal()
+
+    first, second = variances([2, 3, 4]), variances([4, 3, 4])
+    bound = stats.gmean(np.sqrt([*first, *(first + second)]))
+    assert table["efficiency"][0] * table["stderr"][0] == pytest.approx(bound, rel=0.06)

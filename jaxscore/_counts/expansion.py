@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from jaxscore._data.dataset import Batch
-from jaxscore._data.survey import ZERO
+from jaxscore._data.summary import ZERO
 from jaxscore._engine import curvature, hosts
+from jaxscore._engine.criterion import Arrays
 from jaxscore._engine.labels import label_parameters
-from jaxscore._engine.probe import probe_all
-from jaxscore._engine.program import Arrays
 from jaxscore._engine.rows import Rows
+from jaxscore._validity.probe import probe_all
 
 MOST_DEGREE = 4
 _POINTS, _MOST_TERMS = 3000, 2200
@@ -41,18 +41,18 @@ def trial_points(p: int) -> np.ndarray:
 
 def expand(rows: Rows, arrays: Arrays) -> Expansion:
     """Interpolate each function on trial points, and confirm it on those and on some data."""
-    p, program = rows.dataset.dim, rows.program
+    p, criterion = rows.dataset.dim, rows.criterion
     u = trial_points(p)
     some = next(rows.dataset.batches(1000)).rows if rows.n else u[:0]
     u = np.concatenate([u, hosts.concatenate(some.ravel()).reshape(-1, p)])
     u = np.maximum(u / u.sum(axis=1, keepdims=True), ZERO)
     trial = rows.over(Batch(u, None))
-    statistics = np.hstack(list(trial.each(curvature.statistics, program.row_cost, arrays)))
+    statistics = np.hstack(list(trial.each(curvature.statistics, criterion.row_cost, arrays)))
     held = probe_all(trial, arrays).log_density
 
-    labels = [f"term of {label}" for label in label_parameters(program, rows.dataset.parts)]
+    labels = [f"term of {label}" for label in label_parameters(criterion, rows.dataset.parts)]
     functions = zip(
-        [*statistics, held], [*program.structure.support, np.ones(p, bool)], strict=True
+        [*statistics, held], [*criterion.structure.support, np.ones(p, bool)], strict=True
     )
     index: dict[tuple[int, ...], int] = {(~k,): k for k in range(p)}  # ~k stands for log u_k
     entries = []

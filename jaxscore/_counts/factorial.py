@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.points import Points
-from jaxscore._engine.program import Program
 from jaxscore._geometry.metrics import Geometry
 
 _VANISHING = 1e-40  # stands for a zero count in the weight, so that a power of -1 can cancel it
@@ -73,27 +73,29 @@ class Combination(NamedTuple):
         )
 
 
-def sums(program: Program, points: Points, monomials: Monomials) -> jax.Array:
+def sums(criterion: Criterion, points: Points, monomials: Monomials) -> jax.Array:
     return _estimates(points, monomials).sum(axis=1)
 
 
-def combined(program: Program, points: Points, monomials: Monomials, by: Combination) -> jax.Array:
+def combined(
+    criterion: Criterion, points: Points, monomials: Monomials, by: Combination
+) -> jax.Array:
     """(q, rows): linear combinations of each row's monomials."""
     estimates = _estimates(points, monomials)
     return jax.lax.map(lambda row: row.values @ estimates[row.columns], by)
 
 
 def _estimates(points: Points, monomials: Monomials) -> jax.Array:
-    """(monomials, rows), each times its row's mass."""
-    x, total, share = points.x.T, points.x.sum(axis=1), points.mass
+    """(monomials, rows), each times its row's sample weight."""
+    x, total, scale = points.x.T, points.x.sum(axis=1), points.sample_weight
     p, top = len(x), monomials.top
     usable = total >= monomials.degrees.max() + monomials.product * p
     if monomials.product:  # draw one of each part first, and the monomial from the rest
         drawn = jnp.maximum(x, _VANISHING) / (total - jnp.arange(p)[:, None])
-        share, x, total = share * drawn.prod(axis=0), x - 1, total - p
+        scale, x, total = scale * drawn.prod(axis=0), x - 1, total - p
     table = _falling(x, top).reshape(-1, len(total))
     estimates = functools.reduce(jnp.multiply, [table[rows] for rows in monomials.factors])
-    estimates *= jnp.where(usable, share / _falling(total, top), 0)[monomials.degrees + 1]
+    estimates *= jnp.where(usable, scale / _falling(total, top), 0)[monomials.degrees + 1]
     if monomials.has_squares is None:
         return estimates
     # Σ e_k u_k² is estimated from the counts that the rest of the monomial leaves.

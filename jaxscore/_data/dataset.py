@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxscore._data.cells import Place, per_row_numbers
 from jaxscore._data.tables import Table, as_table, dense, is_table
 from jaxscore._support.messages import listing
 
@@ -15,7 +16,7 @@ class Batch(NamedTuple):
     """Consecutive rows as the user gave them, their sample weights, and their covariates."""
 
     rows: Any
-    mass: Any
+    sample_weight: Any
     covariates: Any = None
 
 
@@ -27,7 +28,7 @@ class Dataset:
     dim: int
     parts: tuple[str, ...] | None = None
     samples: Sequence[Any] | None = None
-    mass: Any = None
+    sample_weight: Any = None
     covariates: Any = None
     groups: np.ndarray | None = None
 
@@ -39,14 +40,18 @@ class Dataset:
             start = span.stop
             yield Batch(
                 rows,
-                np.ones(len(rows)) if self.mass is None else dense(self.mass[span]),
+                np.ones(len(rows))
+                if self.sample_weight is None
+                else dense(self.sample_weight[span]),
                 None if self.covariates is None else dense(self.covariates[span]),
             )
 
     def counted_groups(self) -> np.ndarray:
         """The distinct labels among the rows that have any weight."""
         assert self.groups is not None
-        return np.unique(self.groups if self.mass is None else self.groups[self.mass > 0])
+        return np.unique(
+            self.groups if self.sample_weight is None else self.groups[self.sample_weight > 0]
+        )
 
     def part(self, index: int | np.integer) -> str:
         """A part as messages name it."""
@@ -56,6 +61,10 @@ class Dataset:
         """A row as messages name it: its position from 0, and its label if it has one."""
         label = None if self.samples is None else str(self.samples[int(index)])
         return f"row {index}" if label in (None, str(index)) else f"row {index} ({label!r})"
+
+    def place(self, offset: int = 0) -> Place:
+        """Names the rows and cells of a batch that starts at row `offset`."""
+        return lambda row, *part: ", ".join([self.row(offset + row), *map(self.part, part)])
 
     def _blocks(self, size: int) -> Iterator[np.ndarray]:
         held: list[np.ndarray] = []
@@ -102,8 +111,8 @@ def open_dataset(
         _check_alignment(name, value, dataset.samples)
     return dataclasses.replace(
         dataset,
-        mass=_per_row("sample_weight", sample_weight),
-        covariates=_per_row("covariates", covariates),
+        sample_weight=per_row_numbers("sample_weight", sample_weight),
+        covariates=per_row_numbers("covariates", covariates),
         groups=None if groups is None else _labels(groups),
     )
 
@@ -147,23 +156,6 @@ def _open_source(source: Any, dim: int) -> Dataset:
 
     first = next(tables(), None)
     return Dataset(tables, dim, None if first is None else first.parts)
-
-
-def _per_row(name: str, value: Any) -> Any:
-    if value is None or isinstance(value, np.memmap):
-        return value
-    if hasattr(value, "columns"):
-        return as_table(value, name).values
-    try:
-        array = dense(value)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"{name} must be an array of numbers, one row a sample. Encode categories as 0/1 "
-            "columns, for instance with pandas.get_dummies."
-        ) from None
-    if array.ndim == 0 or (name == "sample_weight" and array.ndim > 1):
-        raise ValueError(f"{name} has shape {array.shape}. Give one entry for each row of data.")
-    return array
 
 
 def _labels(groups: Any) -> np.ndarray:

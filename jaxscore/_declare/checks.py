@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._declare.basis import is_traced
-from jaxscore._declare.model import Form, Model
+from jaxscore._declare.model import Model
+from jaxscore._declare.specification import Specification
 from jaxscore._declare.weight import Weight, as_weight
 
 
@@ -29,13 +30,15 @@ def check_model(model: object) -> None:
         )
 
 
-def takes_covariates(form: Form) -> bool:
-    return _accepts(form.log_density, 3)
+def takes_covariates(spec: Specification) -> bool:
+    return _accepts(spec.log_density, 3)
 
 
-def checked_form(form: Form, covariate_shape: tuple[int, ...] | None = None) -> Form:
-    """`form`, marked with the version of its log-density as that now traces."""
-    if not _accepts(form.log_density, 2 if covariate_shape is None else 3):
+def checked_spec(
+    spec: Specification, covariate_shape: tuple[int, ...] | None = None
+) -> Specification:
+    """`spec`, marked with the version of its log-density as that now traces."""
+    if not _accepts(spec.log_density, 2 if covariate_shape is None else 3):
         raise ValueError(
             "log_density cannot be called as log_density(params, point). If it takes a row's "
             "covariates as a third argument, pass covariates=."
@@ -43,14 +46,14 @@ def checked_form(form: Form, covariate_shape: tuple[int, ...] | None = None) -> 
             else "covariates were given, but log_density does not take them. Declare it as "
             "log_density(params, point, covariates)."
         )
-    arrays = [_real(block.basis.shape) for block in form.layout.blocks]
+    arrays = [_real(block.basis.shape) for block in spec.layout.blocks]
     covariates = None if covariate_shape is None else _real(covariate_shape)
-    version = _trace("log_density", form.evaluate, form.dim, arrays, _real((form.dim,)), covariates)
-    return dataclasses.replace(form, version=version)
+    version = _trace("log_density", spec.evaluate, spec.dim, arrays, _real((spec.dim,)), covariates)
+    return dataclasses.replace(spec, version=version)
 
 
 def checked_weight(weight: object, dim: int) -> Weight:
-    """A user's function as a `Weight`, marked as `checked_form` marks a log-density."""
+    """A user's function as a `Weight`, marked as `checked_spec` marks a log-density."""
     weight = as_weight(weight)
     if weight.name is not None:
         return weight

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxscore._declare.basis import is_traced
-from jaxscore._declare.model import identity
+from jaxscore._declare.specification import identity
 from jaxscore._declare.tracing import call_detached, unjitted
 
 WeightFunction = Callable[[jax.Array], Any]

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.points import Points
-from jaxscore._engine.program import Program
 
 Kernel = Callable[..., Any]
 BY_ROWS = PartitionSpec("rows")
@@ -21,7 +21,7 @@ def mesh_of(devices: tuple[Any, ...]) -> Mesh:
 
 
 class Compiled(NamedTuple):
-    """Functions of each device's share of a chunk. Results gain a leading axis of devices.
+    """Functions of each device's rows of a chunk. Results gain a leading axis of devices.
 
     `run(points, arguments)` applies the kernel. `add(total, points, arguments)` adds it to `total`
     in place, a block of rows at a time, so that one block's memory serves the whole chunk.
@@ -34,13 +34,13 @@ class Compiled(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def compiled(
-    kernel: Kernel, program: Program, devices: tuple[Any, ...], block: int, dtype: Any
+    kernel: Kernel, criterion: Criterion, devices: tuple[Any, ...], block: int, dtype: Any
 ) -> Compiled:
     @jax.jit
     def run(points: Points, arguments: Any) -> Any:
         # GPUs would otherwise round float32 products to about three digits.
         with jax.default_matmul_precision("highest"):
-            results = kernel(program, points, *arguments)
+            results = kernel(criterion, points, *arguments)
         return jax.tree.map(lambda x: x[None].astype(dtype), results)
 
     def add(total: Any, points: Points, arguments: Any) -> Any:
@@ -50,10 +50,12 @@ def compiled(
             )
             return jax.tree.map(jnp.add, total, run(rows, arguments))
 
-        if len(points.mass) == block:
+        if len(points.sample_weight) == block:
             return add_block(0, total)
         # Blocks of nothing but padding are skipped.
-        count = jnp.where(points.mass > 0, jnp.arange(len(points.mass)) // block + 1, 0).max()
+        count = jnp.where(
+            points.sample_weight > 0, jnp.arange(len(points.sample_weight)) // block + 1, 0
+        ).max()
         return jax.lax.fori_loop(jnp.zeros_like(count), count, add_block, total)
 
     def shapes(points: Points, arguments: Any) -> Any:

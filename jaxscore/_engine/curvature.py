@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscore._engine.criterion import Arrays, Criterion
+from jaxscore._engine.derivatives import derivative
 from jaxscore._engine.gram import gram_tiles, join_tiles
 from jaxscore._engine.points import Points
-from jaxscore._engine.program import Arrays, Program, slope
 from jaxscore._engine.structure import Compression
 
 
@@ -26,24 +27,28 @@ class Pieces(NamedTuple):
     wide: Any = None
 
 
-def pieces(program: Program, points: Points, arrays: Arrays) -> Pieces:
-    share = points.mass * points.weight
-    along, signs = _along_factors(program, points, arrays)
-    result = Pieces(gram_tiles(along * (signs * share).reshape(-1), along))
-    narrow, wide = _narrow_slopes(program, points, arrays), _wide_slopes(program, points, arrays)
+def pieces(criterion: Criterion, points: Points, arrays: Arrays) -> Pieces:
+    row_weight = points.row_weight
+    along, signs = _along_factors(criterion, points, arrays)
+    # Σ w sign (a'∇t)(a'∇t)' for the factors a, and then Σ_k w e_k (∂t/∂x_k)(∂t/∂x_k)' by kind.
+    result = Pieces(gram_tiles(along * (signs * row_weight).reshape(-1), along))
+    narrow, wide = (
+        _narrow_derivatives(criterion, points, arrays),
+        _wide_derivatives(criterion, points, arrays),
+    )
     if narrow is not None:
-        result = result._replace(narrow=jnp.einsum("kan,kbn->kab", narrow * share, narrow))
+        result = result._replace(narrow=jnp.einsum("kan,kbn->kab", narrow * row_weight, narrow))
     if wide is not None:
-        left, right = (array.reshape(len(wide), -1) for array in (wide * share, wide))
+        left, right = (array.reshape(len(wide), -1) for array in (wide * row_weight, wide))
         result = result._replace(wide=gram_tiles(left, right))
     if narrow is not None and wide is not None:
-        result = result._replace(cross=jnp.einsum("kan,bkn->kab", narrow * share, wide))
+        result = result._replace(cross=jnp.einsum("kan,bkn->kab", narrow * row_weight, wide))
     return result
 
 
-def assemble(program: Program, summed: Pieces) -> Any:
+def assemble(criterion: Criterion, summed: Pieces) -> Any:
     """W from its pieces; in NumPy unless they are JAX arrays."""
-    structure = program.structure
+    structure = criterion.structure
     W = join_tiles(summed.factors)
     wide = np.flatnonzero(~structure.narrow)
     if structure.compression is None:
@@ -58,42 +63,44 @@ def assemble(program: Program, summed: Pieces) -> Any:
     return W
 
 
-def diagonal(program: Program, points: Points, arrays: Arrays) -> tuple[jax.Array, jax.Array]:
+def diagonal(criterion: Criterion, points: Points, arrays: Arrays) -> tuple[jax.Array, jax.Array]:
     """The diagonal of W in two parts: that from the diagonal of M, and that from its factors."""
-    structure, share = program.structure, points.mass * points.weight
-    along, signs = _along_factors(program, points, arrays)
+    structure, row_weight = criterion.structure, points.row_weight
+    along, signs = _along_factors(criterion, points, arrays)
     plain = jnp.zeros(len(along), along.dtype)
     if structure.compression is not None:
         members = np.flatnonzero(structure.narrow)[structure.compression.members]
         plain = plain.at[members].add(
-            (_narrow_slopes(program, points, arrays) ** 2 * share).sum(-1)
+            (_narrow_derivatives(criterion, points, arrays) ** 2 * row_weight).sum(-1)
         )
     if structure.n_wide:
-        squares = (_wide_slopes(program, points, arrays) ** 2 * share).sum(axis=(1, 2))
+        squares = (_wide_derivatives(criterion, points, arrays) ** 2 * row_weight).sum(axis=(1, 2))
         plain = plain.at[np.flatnonzero(~structure.narrow)].add(squares)
-    return plain, (along**2 * (signs * share).reshape(-1)).sum(axis=1)
+    return plain, (along**2 * (signs * row_weight).reshape(-1)).sum(axis=1)
 
 
 def local_pieces(
-    program: Program, points: Points, arrays: Arrays, scale: jax.Array
+    criterion: Criterion, points: Points, arrays: Arrays, scale: jax.Array
 ) -> tuple[jax.Array, ...]:
     """The entries of W, times scale², that a preconditioner needs. float32 is enough for that.
 
     First (p, degree, degree): for each part, W among the narrow statistics that involve it, less
     what they share through another part, which for pairwise terms is only on the diagonal.
-    Then (single, narrow): the factors' share of W between statistics of one part and all others.
+    Then (single, narrow): the factors' term of W between statistics of one part and all others.
     Last, the two parts of the diagonal, as `diagonal` gives them, for the narrow statistics.
     """
-    structure, root = program.structure, scale * jnp.sqrt(points.mass * points.weight)
-    along, signs = _along_factors(program, points, arrays)
+    structure, root = criterion.structure, scale * jnp.sqrt(points.row_weight)
+    along, signs = _along_factors(criterion, points, arrays)
     along = jnp.float32(along * jnp.tile(root, len(signs)))
     along, signs = along[structure.narrow], jnp.float32(signs.reshape(-1))
-    compression, slopes, unmix = _compressed_slopes(program, points, arrays)
-    slopes = [jnp.float32(slope * root) for slope in slopes]
+    compression, derivatives, unmix = _compressed_derivatives(criterion, points, arrays)
+    derivatives = [jnp.float32(d * root) for d in derivatives]
 
     def block(part: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        members, shares = part
-        own: Any = sum(s[:, None] * slope[members] for s, slope in zip(shares, slopes, strict=True))
+        members, coefficients = part
+        own: Any = sum(
+            c[:, None] * d[members] for c, d in zip(coefficients, derivatives, strict=True)
+        )
         plain = own @ own.T
         return plain + (along[members] * signs) @ along[members].T, jnp.diag(plain)
 
@@ -103,70 +110,74 @@ def local_pieces(
     return blocks, coupling, plain, (along**2 * signs).sum(axis=1)
 
 
-def times(program: Program, points: Points, arrays: Arrays, step: Arrays) -> jax.Array:
+def times(criterion: Criterion, points: Points, arrays: Arrays, step: Arrays) -> jax.Array:
     """W times a vector, given as `Layout.push` gives it, without forming W."""
-    moving, f = program.split(arrays)
+    moving, f = criterion.split(arrays)
 
     def gradients(moving: Arrays) -> jax.Array:
         return jax.vmap(jax.grad(f, 1), (None, 0, 0))(moving, points.x, points.covariates)
 
     g = jax.jvp(gradients, (moving,), (list(step),))[1]
-    raised = jax.vmap(lambda x, g: program.geometry.metric(x).times(g))(points.x, g)
-    (pulled,) = jax.vjp(gradients, moving)[1]((points.mass * points.weight)[:, None] * raised)
-    return program.form.layout.pull(pulled)
+    Mg = jax.vmap(lambda x, g: criterion.geometry.metric(x).times(g))(points.x, g)
+    (pulled,) = jax.vjp(gradients, moving)[1](points.row_weight[:, None] * Mg)
+    return criterion.spec.layout.pull(pulled)
 
 
-def statistics(program: Program, points: Points, arrays: Arrays) -> jax.Array:
+def statistics(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array:
     """(q, rows): t = ∂(log f)/∂θ."""
-    return _statistics_at(program, points, arrays, None)(points.x)
+    return _statistics_at(criterion, points, arrays, None)(points.x)
 
 
 def _statistics_at(
-    program: Program, points: Points, arrays: Arrays, chosen: np.ndarray | None
+    criterion: Criterion, points: Points, arrays: Arrays, chosen: np.ndarray | None
 ) -> Callable[[jax.Array], jax.Array]:
-    moving, f = program.split(arrays)
+    moving, f = criterion.split(arrays)
     # Rows go last, so that picking out the free entries copies contiguous stretches.
     per_row = jax.vmap(jax.grad(f), (None, 0, 0), -1)
-    return lambda x: program.form.layout.pull(per_row(moving, x, points.covariates), chosen)
+    return lambda x: criterion.spec.layout.pull(per_row(moving, x, points.covariates), chosen)
 
 
-def _along_factors(program: Program, points: Points, arrays: Arrays) -> tuple[jax.Array, jax.Array]:
-    """The slopes of t along the factors of M, (q, rank * rows), and their signs, (rank, rows)."""
-    metric = jax.vmap(program.geometry.metric, out_axes=-1)(points.x)
-    t = _statistics_at(program, points, arrays, None)
-    along = [slope(t, points.x, factor.T) for factor in metric.factors]
+def _along_factors(
+    criterion: Criterion, points: Points, arrays: Arrays
+) -> tuple[jax.Array, jax.Array]:
+    """a'∇t for the factors a of M, (q, rank * rows), and their signs, (rank, rows)."""
+    metric = jax.vmap(criterion.geometry.metric, out_axes=-1)(points.x)
+    t = _statistics_at(criterion, points, arrays, None)
+    along = [derivative(t, points.x, factor.T) for factor in metric.factors]
     return jnp.concatenate(along, axis=1), metric.signs
 
 
-def _narrow_slopes(program: Program, points: Points, arrays: Arrays) -> Any:
+def _narrow_derivatives(criterion: Criterion, points: Points, arrays: Arrays) -> Any:
     """(p, degree, rows): for each part, the derivatives in it of the statistics that involve it."""
-    if program.structure.compression is None:
+    if criterion.structure.compression is None:
         return None
-    compression, slopes, unmix = _compressed_slopes(program, points, arrays)
+    compression, derivatives, unmix = _compressed_derivatives(criterion, points, arrays)
     members = np.maximum(compression.members, 0)
-    return sum(
-        share[..., None] * slope[members] for share, slope in zip(unmix, slopes, strict=True)
-    )
+    return sum(c[..., None] * d[members] for c, d in zip(unmix, derivatives, strict=True))
 
 
-def _compressed_slopes(
-    program: Program, points: Points, arrays: Arrays
+def _compressed_derivatives(
+    criterion: Criterion, points: Points, arrays: Arrays
 ) -> tuple[Compression, list[jax.Array], np.ndarray]:
-    compression, x = program.structure.compression, points.x
+    compression, x = criterion.structure.compression, points.x
     assert compression is not None
-    t = _statistics_at(program, points, arrays, program.structure.narrow)
-    slopes = [slope(t, x, jnp.broadcast_to(v, x.shape)) for v in compression.slopes]
-    unmix = compression.unmix * program.geometry.diagonal(x.shape[1])[:, None]
-    return compression, slopes, unmix.astype(x.dtype)
+    t = _statistics_at(criterion, points, arrays, criterion.structure.narrow)
+    derivatives = [
+        derivative(t, x, jnp.broadcast_to(v, x.shape)) for v in compression.first_directions
+    ]
+    unmix = compression.unmix * criterion.geometry.diagonal(x.shape[1])[:, None]
+    return compression, derivatives, unmix.astype(x.dtype)
 
 
-def _wide_slopes(program: Program, points: Points, arrays: Arrays) -> Any:
+def _wide_derivatives(criterion: Criterion, points: Points, arrays: Arrays) -> Any:
     """(wide, p, rows): every derivative of the wide statistics."""
-    if not program.structure.n_wide:
+    if not criterion.structure.n_wide:
         return None
-    t, x = _statistics_at(program, points, arrays, ~program.structure.narrow), points.x
-    directions = np.diag(program.geometry.diagonal(x.shape[1]))
-    return jax.vmap(lambda v: slope(t, x, jnp.broadcast_to(v, x.shape)), out_axes=1)(directions)
+    t, x = _statistics_at(criterion, points, arrays, ~criterion.structure.narrow), points.x
+    directions = np.diag(criterion.geometry.diagonal(x.shape[1]))
+    return jax.vmap(lambda v: derivative(t, x, jnp.broadcast_to(v, x.shape)), out_axes=1)(
+        directions
+    )
 
 
 def _add_at(matrix: Any, index: tuple[np.ndarray, np.ndarray], values: Any) -> Any:

@@ -21,11 +21,11 @@ def gram_tiles(left: jax.Array, right: jax.Array) -> list[jax.Array]:
 
 
 @functools.cache
-def with_gram(shares: Callable[..., jax.Array]) -> Callable[..., Any]:
+def with_gram(per_row: Callable[..., jax.Array]) -> Callable[..., Any]:
     """From a kernel that gives (k, rows), one that gives their sum and their Gram matrix."""
 
     def kernel(*arguments: Any) -> Any:
-        each = shares(*arguments)
+        each = per_row(*arguments)
         return each.sum(axis=1), gram_tiles(each, each)
 
     return kernel

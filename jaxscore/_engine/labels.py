@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxscore._engine.program import Program
+from jaxscore._engine.criterion import Criterion
 
 
-def part_offsets(program: Program) -> dict[str, tuple[int | None, ...]]:
+def part_offsets(criterion: Criterion) -> dict[str, tuple[int | None, ...]]:
     """For each block and axis, the part at index 0, or None if the axis is not one of parts."""
-    layout, p, support = program.form.layout, program.form.dim, program.structure.support
+    layout, p, support = criterion.spec.layout, criterion.spec.dim, criterion.structure.support
     offsets = {}
     for block, span in zip(layout.blocks, layout.spans, strict=True):
         involved, axes = support[span], []
@@ -22,13 +22,13 @@ def part_offsets(program: Program) -> dict[str, tuple[int | None, ...]]:
     return offsets
 
 
-def label_parameters(program: Program, parts: Sequence[str] | None) -> tuple[str, ...]:
+def label_parameters(criterion: Criterion, parts: Sequence[str] | None) -> tuple[str, ...]:
     """Names such as "A[TM7, Actinobacteria]" in place of "A[0, 2]"."""
-    layout = program.form.layout
+    layout = criterion.spec.layout
     if parts is None:
         return layout.names
     return tuple(
         block.name([i if k is None else parts[i + k] for i, k in zip(index, offsets, strict=True)])
-        for block, offsets in zip(layout.blocks, part_offsets(program).values(), strict=True)
+        for block, offsets in zip(layout.blocks, part_offsets(criterion).values(), strict=True)
         for index in block.moving.indices.tolist()
     )

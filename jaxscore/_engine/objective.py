@@ -1,4 +1,11 @@
-"""The objective on a chunk of points, and its derivatives in θ. Kernels return sums over rows."""
+"""The objective on a chunk of points, and its derivatives in θ.
+
+With g and H the gradient and Hessian of the log-density in x, and w the weight, a row adds
+
+    J = w g'Mg / 2 + w drift'g + (∇w)'Mg  +  w tr MH,      M = diag(e) + Σ_r sign_r a_r a_r'.
+
+The first three terms are of first order. Kernels return sums over rows, times the sample weights.
+"""
 
 import functools
 from collections.abc import Callable
@@ -8,150 +15,177 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscore._engine.criterion import Arrays, Criterion
+from jaxscore._engine.derivatives import derivative, second_derivative
 from jaxscore._engine.points import Points
-from jaxscore._engine.program import Arrays, Program, bend, slope
+
+LogDensity = Callable[[jax.Array], jax.Array]
+
+# Where w |g|² has no limit at a zero, it grows at least as floor^(-1/2), as |∇log z|² z does.
+# A little less than that separates it from any term that stays bounded.
+_UNBOUNDED_POWER = -0.45
+_QUADRATURE_NODES = 16  # for a model that is not affine; one is exact for a quadratic
 
 
-def row_values(program: Program, points: Points, arrays: Arrays) -> jax.Array:
-    """Each row's objective, before its mass."""
-    moving, f = program.split(arrays)
+def row_values(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array:
+    """Each row's J, before its sample weight."""
+    moving, f = criterion.split(arrays)
 
     def row(point: Points) -> jax.Array:
-        at = functools.partial(f, moving, covariates=point.covariates)
-        return _first_order(program, at, point) + _trace(program, at, point)
+        log_density = functools.partial(f, moving, covariates=point.covariates)
+        return _row_value(criterion, log_density, point)
 
     return jax.vmap(row)(points)
 
 
-def value(program: Program, points: Points, arrays: Arrays) -> jax.Array:
-    return (points.mass * row_values(program, points, arrays)).sum()
+def value(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array:
+    return (points.sample_weight * row_values(criterion, points, arrays)).sum()
 
 
 def finite_value(
-    program: Program, points: Points, arrays: Arrays, origin: Arrays, floor: float
+    criterion: Criterion, points: Points, arrays: Arrays, origin: Arrays, floor: float
 ) -> jax.Array:
-    """`value`, but where a zero makes a row's objective infinite, its change from `origin`.
-
-    Subtracting would lose every digit, so the change is integrated along the straight path.
-    """
-    moving, f = program.split(arrays)
+    """`value`, but where a zero makes a row's J infinite, its change from `origin`."""
+    moving, f = criterion.split(arrays)
     g = jax.vmap(jax.grad(f, 1), (None, 0, 0))(moving, points.x, points.covariates)
-    at_zero = jax.vmap(program.geometry.z)(points.x).min(axis=1) ** 2 < 2 * floor
-    infinite = at_zero & (points.weight * (g**2).sum(axis=1) > floor**-0.45)
-    nodes, shares = np.polynomial.legendre.leggauss(1 if program.structure.affine else 16)
-
-    def rate(node: jax.Array) -> jax.Array:
-        def along(t: jax.Array) -> jax.Array:
-            between = list(arrays)
-            for i in program.form.layout.active:
-                between[i] = origin[i] + (t + 1) / 2 * (arrays[i] - origin[i])
-            return row_values(program, points, between)
-
-        return slope(along, node, 1.0)
+    smallest_part = jax.vmap(criterion.geometry.z)(points.x).min(axis=1) ** 2
+    at_zero = smallest_part < 2 * floor  # twice, to allow for rounding
+    infinite = at_zero & (points.weight * (g**2).sum(axis=1) > floor**_UNBOUNDED_POWER)
 
     def mended(values: jax.Array) -> jax.Array:
-        rates = jax.lax.map(rate, jnp.asarray(nodes, values.dtype))
-        return jnp.where(infinite, jnp.asarray(shares, values.dtype) @ rates, values)
+        return jnp.where(infinite, _row_changes(criterion, points, origin, arrays), values)
 
-    values = row_values(program, points, arrays)
-    return (points.mass * jax.lax.cond(infinite.any(), mended, lambda v: v, values)).sum()
+    values = row_values(criterion, points, arrays)
+    values = jax.lax.cond(infinite.any(), mended, lambda unchanged: unchanged, values)
+    return (points.sample_weight * values).sum()
 
 
-def value_and_gradient(program: Program, points: Points, arrays: Arrays) -> Any:
-    """The objective, the sum of the squares of the rows' shares of it, and its gradient."""
+def value_and_gradient(criterion: Criterion, points: Points, arrays: Arrays) -> Any:
+    """The objective, the sum of the squares of the rows' terms in it, and its gradient."""
+    layout = criterion.spec.layout
 
     def total(arrays: Arrays) -> tuple[jax.Array, jax.Array]:
-        shares = points.mass * row_values(program, points, arrays)
-        return shares.sum(), (shares**2).sum()
+        terms = points.sample_weight * row_values(criterion, points, arrays)
+        return terms.sum(), (terms**2).sum()
 
     sums, gradients = jax.value_and_grad(total, has_aux=True)(list(arrays))
-    return *sums, program.form.layout.pull([gradients[i] for i in program.form.layout.active])
+    return *sums, layout.pull([gradients[i] for i in layout.active])
 
 
-def gradient(program: Program, points: Points, arrays: Arrays) -> jax.Array:
+def gradient(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array:
     """∇J, which is Wθ - d for an affine model."""
-    return _gradient(program, points, arrays, per_row=False)
+    return _gradient(criterion, points, arrays, per_row=False)
 
 
-def scores(program: Program, points: Points, arrays: Arrays) -> jax.Array:
-    """(q, rows): each row's share of ∇J."""
-    return _gradient(program, points, arrays, per_row=True)
+def scores(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array:
+    """(q, rows): each row's term in ∇J."""
+    return _gradient(criterion, points, arrays, per_row=True)
 
 
-def mapped_scores(program: Program, points: Points, arrays: Arrays, by: jax.Array) -> jax.Array:
+def mapped_scores(criterion: Criterion, points: Points, arrays: Arrays, by: jax.Array) -> jax.Array:
     """The scores times a matrix, or scaled by a vector, in the dtype of that."""
-    shares = scores(program, points, arrays)
-    return (by @ shares if by.ndim == 2 else by[:, None] * shares).astype(by.dtype)
+    each = scores(criterion, points, arrays)
+    return (by @ each if by.ndim == 2 else by[:, None] * each).astype(by.dtype)
 
 
-def score_squares(program: Program, points: Points, arrays: Arrays) -> jax.Array:
-    return (scores(program, points, arrays) ** 2).sum(axis=1)
+def score_squares(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array:
+    return (scores(criterion, points, arrays) ** 2).sum(axis=1)
 
 
-def hessian_times(program: Program, points: Points, arrays: Arrays, steps: jax.Array) -> jax.Array:
+def hessian_times(
+    criterion: Criterion, points: Points, arrays: Arrays, steps: jax.Array
+) -> jax.Array:
     """The Hessian of J times each row of `steps`."""
-    layout = program.form.layout
+    layout = criterion.spec.layout
 
     def along(step: jax.Array) -> jax.Array:
         tangents = [jnp.zeros_like(array) for array in arrays]
         for i, change in zip(layout.active, layout.push(step), strict=True):
             tangents[i] = change
-        return jax.jvp(lambda a: gradient(program, points, a), (list(arrays),), (tangents,))[1]
+        return jax.jvp(lambda a: gradient(criterion, points, a), (list(arrays),), (tangents,))[1]
 
     return jax.lax.map(along, steps)
 
 
-def _first_order(program: Program, f: Callable[..., Any], point: Points) -> jax.Array:
-    metric, g = program.geometry.metric(point.x), jax.grad(f)(point.x)
-    raised = metric.times(g)
-    return (point.weight * g * (raised / 2 + metric.drift) + point.slope * raised).sum()
+def _row_value(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.Array:
+    return _first_order(criterion, log_density, point) + _trace(criterion, log_density, point)
 
 
-def _trace(program: Program, f: Callable[..., Any], point: Points) -> jax.Array:
-    """w tr MH, by one second derivative for each part and each factor of M."""
-    metric = program.geometry.metric(point.x)
+def _first_order(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.Array:
+    """w g'Mg / 2 + w drift'g + (∇w)'Mg."""
+    metric = criterion.geometry.metric(point.x)
+    g = jax.grad(log_density)(point.x)
+    Mg = metric.times(g)
+    return (point.weight * g * (Mg / 2 + metric.drift) + point.weight_gradient * Mg).sum()
+
+
+def _trace(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.Array:
+    """w tr MH = w Σ_k e_k H_kk + w Σ_r sign_r a_r'H a_r."""
+    metric = criterion.geometry.metric(point.x)
     directions = jnp.concatenate([jnp.diag(metric.diagonal), metric.factors])
     signs = jnp.concatenate([metric.diagonal, metric.signs])
-    return point.weight * (signs * jax.vmap(lambda v: bend(f, point.x, v))(directions)).sum()
+    curvatures = jax.vmap(lambda v: second_derivative(log_density, point.x, v))(directions)
+    return point.weight * (signs * curvatures).sum()
 
 
-def _gradient(program: Program, points: Points, arrays: Arrays, per_row: bool) -> jax.Array:
-    moving, f = program.split(arrays)
-    structure, geometry = program.structure, program.geometry
+def _all_but_diagonal(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.Array:
+    """J without w Σ_k e_k H_kk, the one term that takes a derivative for each part."""
+    metric = criterion.geometry.metric(point.x)
+    along_factors = sum(
+        sign * second_derivative(log_density, point.x, factor)
+        for sign, factor in zip(metric.signs, metric.factors, strict=True)
+    )
+    return _first_order(criterion, log_density, point) + point.weight * along_factors
 
-    def differentiate(term: Callable[..., jax.Array], chosen: np.ndarray) -> jax.Array:
+
+def _along(direction: np.ndarray, log_density: LogDensity, point: Points) -> jax.Array:
+    """w v'Hv."""
+    return point.weight * second_derivative(log_density, point.x, direction)
+
+
+def _row_changes(criterion: Criterion, points: Points, start: Arrays, end: Arrays) -> jax.Array:
+    """J(end) - J(start), integrated along the straight path: subtracting would lose every digit."""
+    count = 1 if criterion.structure.affine else _QUADRATURE_NODES
+    nodes, node_weights = jnp.asarray(np.polynomial.legendre.leggauss(count), points.x.dtype)
+
+    def values_at(t: jax.Array) -> jax.Array:
+        between = list(end)
+        for i in criterion.spec.layout.active:
+            between[i] = start[i] + (t + 1) / 2 * (end[i] - start[i])
+        return row_values(criterion, points, between)
+
+    return node_weights @ jax.lax.map(lambda node: derivative(values_at, node, 1.0), nodes)
+
+
+def _gradient(criterion: Criterion, points: Points, arrays: Arrays, per_row: bool) -> jax.Array:
+    """For the narrow statistics, Σ_k e_k H_kk comes from the few directions of `Compression`."""
+    moving, f = criterion.split(arrays)
+    structure, compression = criterion.structure, criterion.structure.compression
+
+    def in_theta(term: Callable[..., jax.Array], chosen: np.ndarray) -> jax.Array:
+        """The gradient of one term of J in the `chosen` entries of θ."""
+
         def row(moving: Arrays, point: Points) -> jax.Array:
-            return point.mass * term(
-                functools.partial(f, moving, covariates=point.covariates), point
-            )
+            log_density = functools.partial(f, moving, covariates=point.covariates)
+            return point.sample_weight * term(log_density, point)
 
         if per_row:
             gradients = jax.vmap(jax.grad(row), (None, 0), -1)(moving, points)
         else:
             gradients = jax.grad(lambda m: jax.vmap(row, (None, 0))(m, points).sum())(moving)
-        return program.form.layout.pull(gradients, chosen)
+        return criterion.spec.layout.pull(gradients, chosen)
 
-    def whole(at: Callable[..., Any], point: Points) -> jax.Array:
-        return _first_order(program, at, point) + _trace(program, at, point)
+    whole = functools.partial(_row_value, criterion)
+    if compression is None:
+        return in_theta(whole, ~structure.narrow)
 
-    def all_but_diagonal(at: Callable[..., Any], point: Points) -> jax.Array:
-        metric = geometry.metric(point.x)
-        bends = [
-            s * bend(at, point.x, a) for s, a in zip(metric.signs, metric.factors, strict=True)
-        ]
-        return _first_order(program, at, point) + point.weight * sum(bends)
+    narrow = in_theta(functools.partial(_all_but_diagonal, criterion), structure.narrow)
+    directions = compression.second_directions * criterion.geometry.diagonal(criterion.spec.dim)
+    for direction, mix in zip(directions, compression.mix.astype(narrow.dtype), strict=True):
+        along = in_theta(functools.partial(_along, direction), structure.narrow)
+        narrow += (mix[:, None] if per_row else mix) * along
+    if not structure.n_wide:
+        return narrow
 
-    def bend_along(direction: np.ndarray) -> Callable[..., jax.Array]:
-        return lambda at, point: point.weight * bend(at, point.x, direction)
-
-    if structure.compression is None:
-        return differentiate(whole, ~structure.narrow)
-    result = differentiate(all_but_diagonal, structure.narrow)
-    directions = structure.compression.bends * geometry.diagonal(program.form.dim)
-    for direction, mix in zip(directions, structure.compression.mix, strict=True):
-        share = mix.astype(result.dtype)[:, None] if per_row else mix.astype(result.dtype)
-        result += share * differentiate(bend_along(direction), structure.narrow)
-    if structure.n_wide:
-        result = jnp.concatenate([result, differentiate(whole, ~structure.narrow)])
-        result = result[np.argsort(np.argsort(~structure.narrow, kind="stable"))]
-    return result
+    narrow_then_wide = jnp.concatenate([narrow, in_theta(whole, ~structure.narrow)])
+    return narrow_then_wide[np.argsort(np.argsort(~structure.narrow, kind="stable"))]

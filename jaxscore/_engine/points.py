@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxscore._data.dataset import Batch
-from jaxscore._data.survey import ZERO
+from jaxscore._data.summary import ZERO
 from jaxscore._declare.weight import Weight
 from jaxscore._geometry.metrics import Geometry
 
@@ -18,22 +18,29 @@ FLOORS = {"float64": ZERO, "float32": 1e-16}
 
 
 class Points(NamedTuple):
-    """A chunk of rows. `slope` is the gradient of `weight` in `x`; `mass` is 0 on padding."""
+    """A chunk of rows. `weight` is the boundary weight w. `sample_weight` is 0 on padding."""
 
     x: jax.Array
     weight: jax.Array
-    slope: jax.Array
-    mass: jax.Array
+    weight_gradient: jax.Array
+    sample_weight: jax.Array
     covariates: Any
+
+    @property
+    def row_weight(self) -> jax.Array:
+        """What a row counts for in W."""
+        return self.sample_weight * self.weight
 
 
 def locate(geometry: Geometry, batch: Batch, weight: Weight, floor: Any) -> Points:
     x = jax.vmap(geometry.locate, (0, None))(batch.rows, floor)
-    w, slope = jax.vmap(jax.value_and_grad(lambda x: weight(geometry.z(x))))(x)
-    return Points(x, w, slope, batch.mass, batch.covariates)
+    w, gradient = jax.vmap(jax.value_and_grad(lambda x: weight(geometry.z(x))))(x)
+    return Points(x, w, gradient, batch.sample_weight, batch.covariates)
 
 
 def to_single(points: Points, unit: Any) -> Points:
     """In float32, with the weight measured in `unit`s so that it does not underflow."""
-    scaled = points._replace(weight=points.weight / unit, slope=points.slope / unit)
+    scaled = points._replace(
+        weight=points.weight / unit, weight_gradient=points.weight_gradient / unit
+    )
     return jax.tree.map(jnp.float32, scaled)

@@ -18,9 +18,9 @@ from jaxscore._data.tables import Table
 from jaxscore._declare.weight import Weight
 from jaxscore._engine import hosts
 from jaxscore._engine.compiling import BY_ROWS, Kernel, compiled, mesh_of
+from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.memory import Cost, chunk_rows, device_bytes
 from jaxscore._engine.points import FLOORS, Points, locate, to_single
-from jaxscore._engine.program import Program
 from jaxscore._support.progress import progress
 
 _ALWAYS_KEPT, _KEPT_ON_CPU = 2**25, 2**28  # bytes
@@ -39,7 +39,7 @@ class Rows:
         kept: Chunks already on the devices, or None to keep nothing.
     """
 
-    program: Program
+    criterion: Criterion
     dataset: Dataset
     n: int
     weight: Weight
@@ -57,7 +57,9 @@ class Rows:
     def over(self, batch: Batch) -> "Rows":
         """The same settings on other rows, held in memory."""
         dataset = Dataset(lambda: [Table(batch.rows)], self.dataset.dim, self.dataset.parts)
-        dataset = dataclasses.replace(dataset, mass=batch.mass, covariates=batch.covariates)
+        dataset = dataclasses.replace(
+            dataset, sample_weight=batch.sample_weight, covariates=batch.covariates
+        )
         return self.but(dataset=dataset, n=len(batch.rows))
 
     def some_covariates(self, count: int) -> np.ndarray | None:
@@ -69,8 +71,12 @@ class Rows:
             return np.ones((count, *covariates.shape[1:]))
         return covariates[np.random.default_rng(0).integers(self.n, size=count)]
 
+    def sample_weights(self) -> np.ndarray:
+        given = self.dataset.sample_weight
+        return np.ones(self.n) if given is None else np.asarray(given)
+
     def placeholder(self) -> Batch:
-        """One row of no mass: a host with no rows still has to contribute its zeros."""
+        """One row of no weight: a host with no rows still has to contribute its zeros."""
         row = np.arange(1.0, self.dataset.dim + 1)[None]
         return Batch(row, np.zeros(1), self.some_covariates(1))
 
@@ -93,7 +99,7 @@ class Rows:
     ) -> Any:
         """The sum of `kernel(program, points, *arguments)` over all hosts' rows, in NumPy."""
         block = min(self._size(cost), self._transfer_size)
-        _, add, shapes = compiled(kernel, self.program, self.devices, block, dtype)
+        _, add, shapes = compiled(kernel, self.criterion, self.devices, block, dtype)
         placed, running = self.everywhere(arguments), None
         with progress(label, self.n, "row") as bar:
             for count, points in self.chunks():
@@ -108,7 +114,7 @@ class Rows:
     def each(self, kernel: Kernel, cost: Cost, *arguments: Any) -> Iterator[np.ndarray]:
         """Chunk by chunk, a kernel's result whose last axis is this host's rows."""
         size = min(self._size(cost), self._transfer_size)
-        run = compiled(kernel, self.program, self.devices, size, jnp.float64).run
+        run = compiled(kernel, self.criterion, self.devices, size, jnp.float64).run
         rows = self if size == self._transfer_size else self.but(chunk_size=size)
         placed, waiting = self.everywhere(arguments), []
         with progress("Checking", self.n, "row") as bar:
@@ -136,7 +142,7 @@ class Rows:
     def points(self, batch: Batch, size: int) -> Points:
         """One batch on the devices, padded to `size` rows."""
         placed = jax.device_put(_padded(batch, size), self._sharding(BY_ROWS))
-        points = _locate(self.program.geometry, placed, self.weight, self.floor)
+        points = _locate(self.criterion.geometry, placed, self.weight, self.floor)
         return points if self.unit is None else _to_single(points, self.unit)
 
     def everywhere(self, tree: Any) -> Any:
@@ -144,8 +150,8 @@ class Rows:
         return jax.device_put(tree, self._sharding(PartitionSpec()))
 
     def _size(self, cost: Cost) -> int:
-        share = -(-self.n // len(self.devices))
-        return self.chunk_size or chunk_rows(cost, share, self.devices[0])
+        per_device = -(-self.n // len(self.devices))
+        return self.chunk_size or chunk_rows(cost, per_device, self.devices[0])
 
     @property
     def _transfer_size(self) -> int:
@@ -183,7 +189,7 @@ def _padded(batch: Batch, size: int) -> Batch:
         return batch
     # Padding repeats a real row, where the user's functions are known to be finite.
     padded = jax.tree.map(lambda x: np.concatenate([x, np.repeat(x[-1:], missing, axis=0)]), batch)
-    return padded._replace(mass=np.concatenate([batch.mass, np.zeros(missing)]))
+    return padded._replace(sample_weight=np.concatenate([batch.sample_weight, np.zeros(missing)]))
 
 
 def _trimmed(result: jax.Array, count: int) -> np.ndarray:

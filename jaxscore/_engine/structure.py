@@ -16,7 +16,7 @@ import numpy as np
 from jax.extend.core import Jaxpr, Var
 
 from jaxscore._declare.basis import is_traced
-from jaxscore._declare.model import Form
+from jaxscore._declare.specification import Specification
 from jaxscore._engine.dependence import Marked, propagate
 
 _BRANCHES = re.compile(
@@ -32,16 +32,17 @@ class Compression:
 
     Attributes:
         members: (p, degree). The narrow statistics that involve each part, padded with -1.
-        slopes: (R, p). Directions for first derivatives.
-        unmix: (R, p, degree). ∂t[members[k, d]]/∂x_k is Σ_r unmix[r, k, d] times its r-th slope.
-        bends: (S, p). Directions for second derivatives.
-        mix: (S, narrow). Σ_k ∂²t_a/∂x_k² is Σ_s mix[s, a] times its s-th bend.
+        first_directions: (R, p). Directions for first derivatives.
+        unmix: (R, p, degree). ∂t[members[k, d]]/∂x_k is Σ_r unmix[r, k, d] times its r-th
+            first derivative.
+        second_directions: (S, p). Directions for second derivatives.
+        mix: (S, narrow). Σ_k ∂²t_a/∂x_k² is Σ_s mix[s, a] times its s-th second derivative.
     """
 
     members: np.ndarray
-    slopes: np.ndarray
+    first_directions: np.ndarray
     unmix: np.ndarray
-    bends: np.ndarray
+    second_directions: np.ndarray
     mix: np.ndarray
 
 
@@ -75,52 +76,52 @@ class Structure:
 
 
 @functools.lru_cache(maxsize=32)
-def analyse(form: Form, covariate_shape: tuple[int, ...] | None = None) -> Structure:
+def analyse(spec: Specification, covariate_shape: tuple[int, ...] | None = None) -> Structure:
     """The structure of a declaration. It holds for all held values, covariates and geometries."""
-    layout, real = form.layout, jnp.result_type(float)
+    layout, real = spec.layout, jnp.result_type(float)
     covariates = None if covariate_shape is None else jax.ShapeDtypeStruct(covariate_shape, real)
     if layout.size == 0:
         return Structure(
-            True, np.zeros((0, form.dim), bool), np.zeros(0, bool), None, form.dim, False
+            True, np.zeros((0, spec.dim), bool), np.zeros(0, bool), None, spec.dim, False
         )
 
     def log_density(point: jax.Array, arrays: list[jax.Array], covariates: Any) -> jax.Array:
-        return jnp.asarray(form.evaluate(arrays, point, covariates), real)
+        return jnp.asarray(spec.evaluate(arrays, point, covariates), real)
 
     def statistics(*arguments: Any) -> jax.Array:
         gradients = jax.grad(log_density, argnums=1)(*arguments)
         return layout.pull([gradients[i] for i in layout.active])
 
     arrays = [jax.ShapeDtypeStruct(block.basis.shape, real) for block in layout.blocks]
-    example = (jax.ShapeDtypeStruct((form.dim,), real), arrays, covariates)
-    reach = _reach(form, jax.make_jaxpr(statistics)(*example))
+    example = (jax.ShapeDtypeStruct((spec.dim,), real), arrays, covariates)
+    reach = _reach(spec, jax.make_jaxpr(statistics)(*example))
     support = np.ascontiguousarray(reach[:-1].T)
-    narrow = _choose_narrow(support.sum(axis=1), form.dim)
+    narrow = _choose_narrow(support.sum(axis=1), spec.dim)
     compression = _compress(support[narrow]) if narrow.any() else None
     jaxpr = jax.make_jaxpr(log_density)(*example).jaxpr
     has_branches = bool(_BRANCHES.search(str(jaxpr)))
     return Structure(not reach[-1].any(), support, narrow, compression, _width(jaxpr), has_branches)
 
 
-def _reach(form: Form, traced: Any) -> np.ndarray:
+def _reach(spec: Specification, traced: Any) -> np.ndarray:
     """(p + 1, q): the statistics that each part can reach, then those that θ can."""
     constants = [Marked(None if is_traced(value) else value) for value in traced.consts]
 
     def follow(source: jax.Array) -> jax.Array:
-        inputs = [Marked(None, jnp.float32(jnp.arange(form.dim) == source))]
-        for block in form.layout.blocks:
+        inputs = [Marked(None, jnp.float32(jnp.arange(spec.dim) == source))]
+        for block in spec.layout.blocks:
             free = block.moving.touched()
             inputs.append(
-                Marked(None, jnp.float32(free & (source == form.dim)) if free.any() else None)
+                Marked(None, jnp.float32(free & (source == spec.dim)) if free.any() else None)
             )
         inputs += [Marked()] * (len(traced.jaxpr.invars) - len(inputs))
         (result,) = propagate(traced.jaxpr, constants, inputs)
-        return jnp.zeros(form.layout.size, bool) if result.mark is None else result.mark > 0
+        return jnp.zeros(spec.layout.size, bool) if result.mark is None else result.mark > 0
 
     # Compiled ahead of time, this runs on the spot even when the caller is being traced.
-    program = jax.jit(lambda sources: jax.lax.map(follow, sources))
-    sources = np.arange(form.dim + 1, dtype=np.int32)
-    return np.asarray(program.lower(sources).compile()(sources))
+    compiled = jax.jit(lambda sources: jax.lax.map(follow, sources))
+    sources = np.arange(spec.dim + 1, dtype=np.int32)
+    return np.asarray(compiled.lower(sources).compile()(sources))
 
 
 def _choose_narrow(sizes: np.ndarray, p: int) -> np.ndarray:
@@ -150,20 +151,20 @@ def _directions(count: int, size: int, p: int) -> np.ndarray:
 def _compress(support: np.ndarray) -> Compression:
     q, p = support.shape
     sizes = support.sum(axis=1)
-    slopes, bends = (_directions(n, sizes.max(), p) for n in _direction_counts(sizes.max()))
+    first, second = (_directions(n, sizes.max(), p) for n in _direction_counts(sizes.max()))
     position = np.cumsum(support, axis=0, dtype=np.int32) - 1
     members = np.full((p, position.max() + 1), -1, np.int32)
-    unmix, mix = np.zeros((len(slopes), *members.shape)), np.zeros((len(bends), q))
+    unmix, mix = np.zeros((len(first), *members.shape)), np.zeros((len(second), q))
     for size in np.unique(sizes[sizes > 0]):
         chosen = np.flatnonzero(sizes == size)
         parts = np.nonzero(support[chosen])[1].reshape(-1, size)
         slots = position[chosen[:, None], parts]
         members[parts, slots] = chosen[:, None]
-        unmix[:, parts, slots] = np.linalg.pinv(slopes.T[parts]).transpose(1, 0, 2)
+        unmix[:, parts, slots] = np.linalg.pinv(first.T[parts]).transpose(1, 0, 2)
         j, k = np.triu_indices(size)
-        products = bends.T[parts[:, j]] * bends.T[parts[:, k]]
+        products = second.T[parts[:, j]] * second.T[parts[:, k]]
         mix[:, chosen] = (np.linalg.pinv(products) @ (1.0 * (j == k))).T
-    return Compression(members, slopes, unmix, bends, mix)
+    return Compression(members, first, unmix, second, mix)
 
 
 def _width(jaxpr: Jaxpr) -> int:

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jaxscore._data.dataset import Batch
 from jaxscore._declare.weight import Weight
 from jaxscore._engine.compiling import Kernel
+from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.memory import Cost, chunk_rows
 from jaxscore._engine.points import FLOORS, locate
-from jaxscore._engine.program import Program
 
 
 def traced_total(
-    kernel: Kernel, cost: Cost, program: Program, batch: Batch, weight: Weight, *arguments: Any
+    kernel: Kernel, cost: Cost, criterion: Criterion, batch: Batch, weight: Weight, *arguments: Any
 ) -> Any:
     """The sum of `kernel` over the rows of `batch`, in chunks."""
     n = len(batch.rows)
@@ -22,18 +22,20 @@ def traced_total(
     size = -(-n // count)
 
     def run(chunk: Batch) -> Any:
-        points = locate(program.geometry, chunk, weight, FLOORS[chunk.rows.dtype.name])
+        points = locate(criterion.geometry, chunk, weight, FLOORS[chunk.rows.dtype.name])
         with jax.default_matmul_precision("highest"):
-            return kernel(program, points, *arguments)
+            return kernel(criterion, points, *arguments)
 
     if count == 1:
         return run(batch)
 
     def chunk(index: Any) -> Batch:
-        # The last chunk steps back to fit, and gives no mass to the rows it repeats.
+        # The last chunk steps back to fit, and gives no weight to the rows it repeats.
         start = jnp.minimum(index * size, n - size)
         rows = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, size), batch)
-        return rows._replace(mass=rows.mass * (start + jnp.arange(size) >= index * size))
+        return rows._replace(
+            sample_weight=rows.sample_weight * (start + jnp.arange(size) >= index * size)
+        )
 
     @jax.checkpoint  # keeps the memory of a reverse pass to one chunk's
     def add(total: Any, index: jax.Array) -> tuple[Any, None]:

@@ -1,1 +1,1 @@
-"""The public ways to fit, each composed of the engine, a solver and a result."""
+"""The public ways to fit, one a file. Each is a short composition of the layers above."""

@@ -1,25 +1,22 @@
 """The main estimator."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import jax
-import numpy as np
 
 from jaxscore._declare.checks import check_model
 from jaxscore._declare.model import Model
+from jaxscore._declare.parameters import spec_of
 from jaxscore._declare.weight import WeightFunction
-from jaxscore._engine.problem import Problem
-from jaxscore._estimators import noise
-from jaxscore._estimators.posing import audited, open_problem
-from jaxscore._estimators.reporting import report
-from jaxscore._estimators.sandwich import contrast_covariance, full_covariance, inverse_hessian
-from jaxscore._estimators.solving import Settings, refuse_if_too_large, solve, wants_covariance
-from jaxscore._estimators.soundness import faces_of
-from jaxscore._estimators.weighting import pose
+from jaxscore._inference.sandwich import sandwich_errors
 from jaxscore._results.fit import Fit
+from jaxscore._results.reporting import report
+from jaxscore._setup.inputs import Inputs, open_problem
+from jaxscore._setup.weighting import set_up, with_usage_at
+from jaxscore._solvers.choice import Settings, in_precision, refuse_if_too_large, solve
 from jaxscore._support.messages import unknown
+from jaxscore._validity.count_bias import check_count_bias
 
 
 def fit(
@@ -67,6 +64,7 @@ def fit(
         chunk_size: Rows that a device takes at once. By default it follows the device's memory.
         devices: The devices to share the rows among; by default all of this host's.
 
+    >>> import numpy as np
     >>> from jaxscore import models
     >>> u = np.random.default_rng(0).dirichlet([1, 2, 3], size=5000)
     >>> (fit(models.dirichlet(3), u).params["beta"] + 1).round()
@@ -76,55 +74,24 @@ def fit(
     settings = Settings(ridge, solver, stderr, max_steps, batch_size)
     if precision not in ("float64", "float32"):
         raise unknown("precision", precision, ["float64", "float32"])
-    refuse_if_too_large(model._form.layout.size, settings, (devices or jax.local_devices())[0])
+    refuse_if_too_large(spec_of(model).layout.size, settings, (devices or jax.local_devices())[0])
+    inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
     with jax.enable_x64(True):
-        rows, survey = open_problem(
-            model, data, sample_weight, covariates, groups, devices, chunk_size
-        )
-        problem, doubts = pose(model, rows, survey, weight, geometry)
-        if precision == "float32" and not rows.program.structure.affine:
-            raise ValueError('precision="float32" serves affine models only. Leave precision out.')
-        problem = problem.but(single=precision == "float32")
+        rows, summary = open_problem(model, inputs)
+        problem, warnings = set_up(model, rows, summary, weight, geometry)
+        problem = in_precision(problem, precision)
         solution = solve(problem, settings)
-        if not rows.program.structure.affine:  # which rows matter can depend on the parameters
-            fitted = model._starting_at(model._arrays(solution.theta))
-            problem = problem.but(audit=audited(fitted, problem.rows, survey).audit)
-        cov, remarks, deferred = None, [], None
-        if solution.solver == "cg" and not solution.converged:
-            remarks.append("There are no standard errors, because the solver did not converge.")
-        elif wants_covariance(problem, settings):
-            inverse = inverse_hessian(problem, solution, settings.ridge)
-            cov = full_covariance(problem, solution.theta, inverse)
-            doubts += _count_doubts(problem, solution.theta, inverse, cov)
-        else:
-            deferred = functools.partial(contrast_covariance, problem, solution, settings.ridge)
-            if stderr == "auto":
-                remarks.append(
-                    f"Standard errors were skipped: the covariance of {problem.size} parameters is "
-                    "too large. Fit.contrast gives them for chosen parameters."
-                )
+        problem = with_usage_at(problem, solution.theta)
+        errors = sandwich_errors(problem, solution, settings)
+        if errors.cov is not None:
+            warnings += check_count_bias(problem, solution.theta, errors.inverse, errors.cov)
         return report(
             problem,
             solution,
-            cov,
-            doubts,
-            remarks,
+            errors.cov,
+            warnings,
+            errors.remarks,
             method="fit",
             ridge=settings.ridge,
-            _contrast_covariance=deferred,
+            _contrast_covariance=errors.on_demand,
         )
-
-
-def _count_doubts(
-    problem: Problem, theta: np.ndarray, inverse: np.ndarray, cov: np.ndarray
-) -> list[str]:
-    if not (problem.survey.is_counts and problem.program.geometry.has_boundary):
-        return []
-    bias = noise.count_bias(problem, theta, inverse, np.sqrt(cov.diagonal()))
-    # Redrawn counts can hold zeros, which mean nothing to a model that has no limit at them.
-    if bias <= noise.THRESHOLD or faces_of(problem.model, problem.rows).steeper_than_power.any():
-        return []
-    return [
-        "These data are counts, and treating them as exact proportions is likely to bias the "
-        "estimate by a standard error or more. fit_counts removes this multinomial bias."
-    ]

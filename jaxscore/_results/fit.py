@@ -10,9 +10,8 @@ import numpy as np
 
 from jaxscore._declare.layout import Params
 from jaxscore._declare.model import Model
-from jaxscore._results import storage
-from jaxscore._results.display import Sheet, table_cells
-from jaxscore._results.inference import (
+from jaxscore._declare.parameters import spec_of
+from jaxscore._inference.contrasts import (
     Contrast,
     WaldTest,
     contrast_matrix,
@@ -20,6 +19,8 @@ from jaxscore._results.inference import (
     normal_quantile,
     wald_test,
 )
+from jaxscore._results import storage
+from jaxscore._results.display import Sheet, table_cells
 from jaxscore._results.network import Interactions, edge_table, interactions
 from jaxscore._support.optional import require
 from jaxscore._tables.write import write_table
@@ -175,7 +176,7 @@ class Fit:
         return ValueError(f"This fit has no standard errors. Fit again with stderr=True.{other}")
 
     def _sheet(self, max_rows: int | None) -> Sheet:
-        of = "" if self.model is None else f" of {self.model._form.title}"
+        of = "" if self.model is None else f" of {spec_of(self.model).title}"
         settings = {"geometry": self.geometry, "weight": self.weight, "solver": self.solver}
         settings |= {
             k: f"{v:.4g}" for k, v in [("ridge", self.ridge), ("penalty", self.penalty)] if v

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxscore._declare.layout import Params
 from jaxscore._declare.model import Model
+from jaxscore._declare.parameters import spec_of
 from jaxscore._results.fit import Fit
 from jaxscore._results.network import Naming, edge_table, interactions
 from jaxscore._support.messages import whole_number
@@ -22,7 +23,7 @@ class _Refits(Protocol):
     def held_out(self, penalties: np.ndarray) -> np.ndarray: ...
     def on_halves(self, count: int, size: int, key: Any) -> np.ndarray: ...
     def fit(
-        self, theta: np.ndarray, penalty: float, doubts: list[str], remarks: list[str]
+        self, theta: np.ndarray, penalty: float, warnings: list[str], remarks: list[str]
     ) -> Fit: ...
 
 
@@ -126,24 +127,24 @@ class PenaltyPath:
     @functools.cached_property
     def best(self) -> Fit:
         """The fit with the least held-out objective, which may be a relaxed refit."""
-        curve, thetas, doubts = self.held_out.mean, self.thetas, []
+        curve, thetas, warnings = self.held_out.mean, self.thetas, []
         remarks = [*self.notes, "The penalty was chosen by cross-validation."]
         if self._relaxed is not None and self.held_out.relaxed_mean.min() < curve.min():
             curve, thetas = self.held_out.relaxed_mean, self._relaxed
             remarks.append("The selected entries were refitted without it.")
         index = int(curve.argmin())
         if not self.n_nonzero[index]:
-            doubts.append(
+            warnings.append(
                 "Cross-validation chose the sparse end of the path, the empty graph: no penalised "
                 "entry improved the held-out objective. Holding other parameters, such as beta, "
                 "leaves more of the data for finding edges."
             )
         elif not np.isfinite(curve[index + 1 : index + 2]).any():
-            doubts.append(
+            warnings.append(
                 "Cross-validation chose the dense end of the path, so a smaller penalty may be "
                 "better still. Raise max_nonzero, or use fit if there are enough rows."
             )
-        return self._refits.fit(thetas[index], float(self.penalties[index]), doubts, remarks)
+        return self._refits.fit(thetas[index], float(self.penalties[index]), warnings, remarks)
 
     def at(self, index: int) -> Fit:
         """The fit at `penalties[index]`."""
@@ -177,7 +178,7 @@ class PenaltyPath:
         )
 
     def _shaped(self, values: np.ndarray) -> Params:
-        layout, arrays = self.model._form.layout, []
+        layout, arrays = spec_of(self.model).layout, []
         for block, span in zip(layout.blocks, layout.spans, strict=True):
             flat = np.zeros(block.basis.size)
             flat[block.moving.entries[:, : block.moving.copies]] = values[span, None]

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 
 from jaxscore import models, weights
-from jaxscore._declare.checks import check_model, checked_form, takes_covariates
+from jaxscore._declare.checks import check_model, checked_spec, takes_covariates
 from jaxscore._declare.layout import Params, labelled_leaves
 from jaxscore._declare.model import Model
+from jaxscore._declare.parameters import complete_arrays, spec_of, starting_at, with_free
 from jaxscore._results.archive import NamedArrays, blaming, read_archive, write_archive
 
 _FAMILIES: dict[str, Callable[[int], Model]] = {
@@ -101,7 +102,7 @@ def _fields(header: dict[str, Any], arrays: NamedArrays) -> dict[str, Any]:
 
 def _describe(model: Model, params: Params, arrays: NamedArrays) -> dict[str, Any]:
     """What restores a built-in model, and lets `_check_density` recognise any other."""
-    if not takes_covariates(model._form):
+    if not takes_covariates(spec_of(model)):
         u = np.random.default_rng(0).dirichlet(np.full(model.dim, 2.0), size=4)
         arrays["probe_points"] = points = u if model.on == "simplex" else np.sqrt(u)
         arrays["probe_values"] = _log_density(model, params, points)
@@ -112,14 +113,14 @@ def _family(model: Model) -> str | None:
     if getattr(model.log_density, "__module__", None) == models.__name__:
         for family, make in _FAMILIES.items():
             built_in = make(model.dim)
-            if built_in._restricted(np.isin(built_in.names, model.names))._form == model._form:
+            if spec_of(with_free(built_in, np.isin(built_in.names, model.names))) == spec_of(model):
                 return family
     return None
 
 
 def _with_model(fields: dict[str, Any], model: Model) -> dict[str, Any]:
     """Attach `model`, with the saved entries held, and nest the arrays as it declares them."""
-    layout, saved = model._form.layout, labelled_leaves(fields["params"])
+    layout, saved = spec_of(model).layout, labelled_leaves(fields["params"])
     declared = {block.label: block.basis.shape for block in layout.blocks}
     shapes = {label: array.shape for label, array in saved.items()}
     if declared != shapes:
@@ -130,11 +131,11 @@ def _with_model(fields: dict[str, Any], model: Model) -> dict[str, Any]:
         return layout.nest([leaves[label] for label in declared])
 
     params, stderr = nested(fields["params"]), fields["stderr"] and nested(fields["stderr"])
-    fitted = model._restricted(np.isin(model.names, fields["names"]))
+    fitted = with_free(model, np.isin(model.names, fields["names"]))
     if fitted.names != fields["names"]:
         raise _another_model("its free parameters are others, or are in another order")
     try:
-        fitted = fitted._starting_at(model._complete(params))
+        fitted = starting_at(fitted, complete_arrays(model, params))
     except ValueError as error:
         raise _another_model("it holds entries at other values") from error
     return fields | {"model": fitted, "params": params, "stderr": stderr}
@@ -147,7 +148,7 @@ def _check_density(
         raise _another_model(f"that one has {described['dim']} parts on the {described['on']}")
     if "probe_values" in arrays:
         with jax.enable_x64(True):
-            checked_form(model._form)
+            checked_spec(spec_of(model))
         saved, given = arrays["probe_values"], _log_density(model, params, arrays["probe_points"])
         finite = np.isfinite(saved)
         gaps = given[finite] - saved[finite]  # a constant is no difference
@@ -157,8 +158,8 @@ def _check_density(
 
 def _log_density(model: Model, params: Params, points: np.ndarray) -> np.ndarray:
     with jax.enable_x64(True):
-        arrays = model._complete(params)
-        return np.asarray(jax.jit(jax.vmap(lambda x: model._form.evaluate(arrays, x)))(points))
+        arrays = complete_arrays(model, params)
+        return np.asarray(jax.jit(jax.vmap(lambda x: spec_of(model).evaluate(arrays, x)))(points))
 
 
 def _another_model(reason: str) -> ValueError:

@@ -12,23 +12,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxscore._declare.model import Form
+from jaxscore._declare.specification import Specification
 from jaxscore._sampling.target import LOG_FLOOR, log_density_at
 
 
 def pull_back(
-    form: Form, arrays: list[Any], covariates: Any, alpha: jax.Array, x: jax.Array
+    spec: Specification, arrays: list[Any], covariates: Any, alpha: jax.Array, x: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """The log-density of the coordinates `x`, and the point that they stand for."""
-    if form.on == "sphere":
+    if spec.on == "sphere":
         radius = jnp.linalg.norm(x)
-        shell = -(25 + form.dim) * (radius - 1) ** 2 / 2
-        return log_density_at(form, arrays, x / radius, covariates) + shell, x / radius
+        shell = -(25 + spec.dim) * (radius - 1) ** 2 / 2
+        return log_density_at(spec, arrays, x / radius, covariates) + shell, x / radius
     logits, slopes = jax.jvp(lambda x: _stretch(x, alpha), (x,), (jnp.ones_like(x),))
-    broken_off = jax.nn.softplus(logits) @ np.tri(form.dim, form.dim - 1).T
+    broken_off = jax.nn.softplus(logits) @ np.tri(spec.dim, spec.dim - 1).T
     point = jax.nn.log_softmax(jnp.append(logits, 0) - _has_long_tail(alpha) * broken_off)
     floored = jnp.maximum(point, LOG_FLOOR)
-    value = log_density_at(form, arrays, floored, covariates) + alpha @ (point - floored)
+    value = log_density_at(spec, arrays, floored, covariates) + alpha @ (point - floored)
     return value + jnp.log(slopes).sum(), point
 
 

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxscore._declare.model import Form
+from jaxscore._declare.specification import Specification
 from jaxscore._sampling.coordinates import pull_back, simplex_coordinates
 from jaxscore._sampling.target import Target
 
@@ -63,7 +63,7 @@ class Chains:
         # A quarter of a period decorrelates a standard normal; aim for that on average.
         quarter = min(np.pi / 2 / np.quantile(self._steps, 0.1), _MOST_LEAPFROGS)
         result = _transition(
-            self._target.form,
+            self._target.spec,
             self._target.arrays,
             self._root,
             math.ceil(quarter * self._rng.uniform(0.5, 1.5)),
@@ -106,7 +106,7 @@ class Chains:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _transition(
-    form: Form, arrays: list[Any], root: jax.Array, leapfrogs: jax.Array, *chains: Any
+    spec: Specification, arrays: list[Any], root: jax.Array, leapfrogs: jax.Array, *chains: Any
 ) -> tuple[jax.Array, ...]:
     from blackjax.mcmc import hmc  # slow to import
 
@@ -122,14 +122,14 @@ def _transition(
             return x + scales * (root @ whitened)
 
         def log_density(whitened: jax.Array) -> jax.Array:
-            value, _ = pull_back(form, arrays, covariates, alpha, locate(whitened))
+            value, _ = pull_back(spec, arrays, covariates, alpha, locate(whitened))
             return jnp.where(value < jnp.inf, value, -jnp.inf)
 
         key = jax.random.wrap_key_data(seed, impl="threefry2x32")
         state = hmc.init(jnp.zeros_like(x), log_density)
         state, info = hmc.build_kernel()(key, state, log_density, step, jnp.ones_like(x), leapfrogs)
         moved = locate(state.position)
-        _, point = pull_back(form, arrays, covariates, alpha, moved)
+        _, point = pull_back(spec, arrays, covariates, alpha, moved)
         return moved, point, info.acceptance_rate, info.is_divergent
 
     return jax.vmap(move)(*chains)

@@ -7,8 +7,10 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxscore._declare.checks import check_model, checked_form
+from jaxscore._data import cells
+from jaxscore._declare.checks import check_model, checked_spec
 from jaxscore._declare.model import Model
+from jaxscore._declare.parameters import complete_arrays, spec_of
 from jaxscore._sampling.families import recognise
 from jaxscore._sampling.mcmc import draw_each, draw_many
 from jaxscore._sampling.rejection import Inefficient, reject
@@ -63,8 +65,8 @@ def sample(
     rows = None if covariates is None else _read_covariates(covariates, n)
     with jax.enable_x64(True):
         rng = generator(key)
-        form = checked_form(model._form, None if rows is None else rows.shape[1:])
-        target = Target(form, model._complete(params))
+        spec = checked_spec(spec_of(model), None if rows is None else rows.shape[1:])
+        target = Target(spec, complete_arrays(model, params))
         if rows is None:
             points = _draw(target, n, method, rng)
         else:
@@ -138,15 +140,8 @@ def _read_totals(totals: ArrayLike, n: int, model: Model) -> np.ndarray:
 
 
 def _read_covariates(covariates: ArrayLike, n: int) -> np.ndarray:
-    try:
-        array = np.asarray(covariates, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError(
-            "covariates must be numbers. Encode categories as 0/1 columns, for instance with "
-            "pandas.get_dummies."
-        ) from None
-    if array.shape[:1] != (n,):
+    array = np.asarray(cells.per_row_numbers("covariates", covariates), float)
+    if len(array) != n:
         raise ValueError(f"covariates has shape {array.shape}. Give {n} rows: one a draw.")
-    for row, *_ in np.argwhere(~np.isfinite(array))[:1]:
-        raise ValueError(f"covariates is missing or infinite in row {row}. Fill or drop that row.")
+    cells.check_covariates(array, cells.by_position)
     return array

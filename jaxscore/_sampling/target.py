@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxscore._declare.model import Form
+from jaxscore._declare.specification import Specification
 
 # The user's function never sees a part below 1e-100. Beyond that it is taken to be a power law.
 LOG_FLOOR = -230.0
@@ -22,34 +22,38 @@ LOG_FLOOR = -230.0
 RowFunction = Callable[[np.ndarray], np.ndarray]
 
 
-def log_density_at(form: Form, arrays: list[Any], point: jax.Array, covariates: Any) -> jax.Array:
+def log_density_at(
+    spec: Specification, arrays: list[Any], point: jax.Array, covariates: Any
+) -> jax.Array:
     """The log-density at one point, which is not below the floor."""
-    if form.on == "sphere":
-        return form.evaluate(arrays, point, covariates)
-    power = 0.5 if form.on == "orthant" else 1.0
-    return form.evaluate(arrays, jnp.exp(power * point), covariates) + power * point.sum()
+    if spec.on == "sphere":
+        return spec.evaluate(arrays, point, covariates)
+    power = 0.5 if spec.on == "orthant" else 1.0
+    return spec.evaluate(arrays, jnp.exp(power * point), covariates) + power * point.sum()
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _log_densities(form: Form, arrays: list[Any], points: jax.Array, covariates: Any) -> jax.Array:
-    return jax.vmap(functools.partial(log_density_at, form, arrays))(points, covariates)
+def _log_densities(
+    spec: Specification, arrays: list[Any], points: jax.Array, covariates: Any
+) -> jax.Array:
+    return jax.vmap(functools.partial(log_density_at, spec, arrays))(points, covariates)
 
 
 @dataclasses.dataclass(frozen=True)
 class Target:
     """A model at given parameters: one density, or one for each row of `covariates`."""
 
-    form: Form
+    spec: Specification
     arrays: list[Any]
     covariates: np.ndarray | None = None
 
     @property
     def dim(self) -> int:
-        return self.form.dim
+        return self.spec.dim
 
     @property
     def on_sphere(self) -> bool:
-        return self.form.on == "sphere"
+        return self.spec.on == "sphere"
 
     @property
     def count(self) -> int:
@@ -74,7 +78,7 @@ class Target:
             rows = np.minimum(start + np.arange(self.batch), len(points) - 1)
             covariates = None if self.covariates is None else self.covariates[rows % self.count]
             batch = self.floored(points[rows])
-            values.append(np.asarray(_log_densities(self.form, self.arrays, batch, covariates)))
+            values.append(np.asarray(_log_densities(self.spec, self.arrays, batch, covariates)))
         return np.concatenate(values)[: len(points)]
 
     def checked_log_density(self, points: np.ndarray) -> np.ndarray:

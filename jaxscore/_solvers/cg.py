@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxscore._engine import matrix
 from jaxscore._engine.problem import Problem
 from jaxscore._solvers.refinement import refine
 from jaxscore._solvers.schwarz import Preconditioner, precondition
@@ -32,13 +33,13 @@ def solve_cg(problem: Problem, ridge: float, max_steps: int | None) -> Solution:
         return runs[-1].solution
 
     if problem.single:
-        theta, converged, doubts = refine(problem, ridge, solve, preconditioner.scale)
+        theta, converged, warnings = refine(problem, ridge, solve, preconditioner.scale)
     else:
-        theta, converged, doubts = solve(-problem.gradient(problem.origin)), True, ()
+        theta, converged, warnings = solve(-problem.gradient(problem.origin)), True, ()
     steps = sum(run.steps for run in runs)
     if not runs[-1].converged:
-        converged, doubts = False, (*doubts, describe_failure(steps, runs[-1].residual))
-    return Solution(theta, "cg", converged, steps, doubts=doubts)
+        converged, warnings = False, (*warnings, describe_failure(steps, runs[-1].residual))
+    return Solution(theta, "cg", converged, steps, warnings=warnings)
 
 
 def describe_failure(steps: int, residual: float) -> str:
@@ -66,7 +67,7 @@ def conjugate_gradients(
             improved = improve(residual)
             direction = improved + _dot(improved, residual - previous) / overlap * direction
             previous, overlap = residual, _dot(improved, residual)
-            product = problem.times(direction) + ridge * direction
+            product = matrix.times(problem, direction) + ridge * direction
             curvature = _dot(direction, product)
             if not curvature > 1e-15 * _norm(direction / scale) ** 2:  # W is flat this way
                 break

@@ -4,28 +4,29 @@ from typing import Any
 
 import numpy as np
 
+from jaxscore._engine import matrix
 from jaxscore._engine.memory import device_bytes, host_bytes
 from jaxscore._engine.problem import Problem
 from jaxscore._solvers.cholesky import Cholesky, factorise, undetermined
-from jaxscore._solvers.identification import check_diagonal, not_identified
 from jaxscore._solvers.refinement import USE_DOUBLE, refine
 from jaxscore._solvers.solution import Solution
+from jaxscore._validity.identification import check_diagonal, not_identified
 
 _SINGLE_ERROR = 0.01
 
 
 def solve_direct(problem: Problem, ridge: float) -> Solution:
-    cholesky, doubts = factorise_problem(problem, ridge)
-    if not problem.single or doubts:
+    cholesky, warnings = factorise_problem(problem, ridge)
+    if not problem.single or warnings:
         theta = cholesky.solve(-problem.gradient(problem.origin))
-        return Solution(theta, "direct", inverse=cholesky.inverse, doubts=doubts)
-    theta, converged, doubts = refine(problem, ridge, cholesky.solve, cholesky.scale)
-    return Solution(theta, "direct", converged, inverse=cholesky.inverse, doubts=doubts)
+        return Solution(theta, "direct", inverse=cholesky.inverse, warnings=warnings)
+    theta, converged, warnings = refine(problem, ridge, cholesky.solve, cholesky.scale)
+    return Solution(theta, "direct", converged, inverse=cholesky.inverse, warnings=warnings)
 
 
 def factorise_problem(problem: Problem, ridge: float) -> tuple[Cholesky, tuple[str, ...]]:
     """The factor of W + ridge I, and a warning if float32 had to be given up."""
-    W, diagonal = problem.matrix(problem.origin)
+    W, diagonal = matrix.whole(problem, problem.origin)
     if not ridge:
         check_diagonal(problem, diagonal)
     W[np.diag_indices_from(W)] += ridge
@@ -44,7 +45,7 @@ def _accurate(problem: Problem, ridge: float, cholesky: Cholesky) -> bool:
     """Whether a float32 W inverts a float64 product, along the weak directions that matter."""
     noise = np.random.default_rng(0).normal(size=problem.size)
     weak = cholesky.solve(noise / cholesky.scale)
-    back = cholesky.solve(problem.but(single=False).times(weak) + ridge * weak)
+    back = cholesky.solve(matrix.times(problem.but(single=False), weak) + ridge * weak)
     error, size = np.linalg.norm([back - weak, weak] / cholesky.scale, axis=1)
     return bool(error <= _SINGLE_ERROR * size)
 

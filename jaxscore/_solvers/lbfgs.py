@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import optax
 
+from jaxscore._engine import matrix
 from jaxscore._engine.problem import Problem
 from jaxscore._solvers.cholesky import factorise
 from jaxscore._solvers.solution import Solution
@@ -63,16 +64,16 @@ def solve_lbfgs(problem: Problem, ridge: float, max_steps: int | None) -> Soluti
     if solution.converged or not point.stderr > 10 * safest.stderr > 0:
         return solution
     solution = judge(problem, ridge, solution._replace(theta=safest.theta))
-    return solution._replace(converged=False, doubts=(_RAN_AWAY,))
+    return solution._replace(converged=False, warnings=(_RAN_AWAY,))
 
 
 def _whitener(problem: Problem, theta: np.ndarray, ridge: float) -> np.ndarray:
     """R with RR' near the inverse of the Gauss-Newton matrix; a vector stands for a diagonal."""
     if problem.size > _MOST_TO_WHITEN:
-        values, vanishing = problem.diagonal(theta)
+        values, vanishing = matrix.diagonal(problem, theta)
         W = None
     else:
-        W, (values, vanishing) = problem.matrix(theta)
+        W, (values, vanishing) = matrix.whole(problem, theta)
     typical = np.median(values[~vanishing]) if not vanishing.all() else 1.0
     values = np.where(vanishing, typical, values) + ridge
     if W is not None:

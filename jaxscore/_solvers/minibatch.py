@@ -11,10 +11,11 @@ import optax
 
 from jaxscore._data.dataset import Batch
 from jaxscore._declare.model import Model
+from jaxscore._declare.parameters import arrays_at, starting_theta
 from jaxscore._engine import hosts, objective
+from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.points import Points
 from jaxscore._engine.problem import Problem
-from jaxscore._engine.program import Program
 from jaxscore._solvers.solution import Solution
 from jaxscore._solvers.stationarity import gauge_at, judge
 from jaxscore._support.progress import progress
@@ -29,24 +30,26 @@ _TOLERANCE = 1e-5
 def solve_minibatch(
     problem: Problem, ridge: float, optimiser: Any, batch_size: int | None, max_steps: int | None
 ) -> Solution:
-    most, size = max_steps or _MOST_STEPS, min(batch_size or _BATCH_ROWS, problem.survey.n)
+    most, size = max_steps or _MOST_STEPS, min(batch_size or _BATCH_ROWS, problem.summary.n)
     # Batches are scaled as the whole is, so that their gradients are unbiased.
-    row_share = problem.survey.n / problem.survey.mass
-    host_share = problem.rows.n / problem.survey.n
-    batches = _minibatches(problem, max(1, min(problem.rows.n, round(size * host_share))))
-    model, theta = problem.rows.everywhere((problem.model, problem.model._start()))
+    per_weight = problem.summary.n / problem.summary.total_weight
+    host_fraction = problem.rows.n / problem.summary.n
+    batches = _minibatches(problem, max(1, min(problem.rows.n, round(size * host_fraction))))
+    model, theta = problem.rows.everywhere((problem.model, starting_theta(problem.model)))
     state = optimiser.init(theta)
-    steps_a_check = max(_STEPS_A_CHECK, 2 * problem.survey.n // size)
+    steps_a_check = max(_STEPS_A_CHECK, 2 * problem.summary.n // size)
     with progress("Optimiser", most) as bar:
         for step in range(1, most + 1):
             count, points = next(batches)
-            loss = (model, points, row_share / count, ridge)
-            value, gradient = _value_and_gradient(problem.program, theta, *loss)
+            loss = (model, points, per_weight / count, ridge)
+            value, gradient = _value_and_gradient(problem.criterion, theta, *loss)
             if jax.process_count() > 1:
                 value, gradient = hosts.add_up(
-                    jax.device_get((value * host_share, gradient * host_share))
+                    jax.device_get((value * host_fraction, gradient * host_fraction))
                 )
-            theta, state = _update(problem.program, optimiser, theta, state, value, gradient, *loss)
+            theta, state = _update(
+                problem.criterion, optimiser, theta, state, value, gradient, *loss
+            )
             bar.update()
             if step % steps_a_check == 0:
                 here = np.asarray(theta)
@@ -57,10 +60,10 @@ def solve_minibatch(
 
 
 def _loss(
-    program: Program, theta: jax.Array, model: Model, points: Points, share: float, ridge: float
+    criterion: Criterion, theta: jax.Array, model: Model, points: Points, scale: float, ridge: float
 ) -> jax.Array:
     return (
-        share * objective.value(program, points, model._arrays(theta))
+        scale * objective.value(criterion, points, arrays_at(model, theta))
         + ridge * jnp.vdot(theta, theta) / 2
     )
 
@@ -70,7 +73,7 @@ _value_and_gradient = jax.jit(jax.value_and_grad(_loss, 1), static_argnums=0)
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _update(
-    program: Program,
+    criterion: Criterion,
     optimiser: Any,
     theta: jax.Array,
     state: Any,
@@ -84,7 +87,7 @@ def _update(
         theta,
         value=value,
         grad=gradient,
-        value_fn=lambda t: _loss(program, t, *loss),
+        value_fn=lambda t: _loss(criterion, t, *loss),
     )
     return optax.apply_updates(theta, updates), state
 

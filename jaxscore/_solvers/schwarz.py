@@ -14,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from jaxscore._engine import curvature, hosts
+from jaxscore._declare.parameters import arrays_at
+from jaxscore._engine import curvature, hosts, matrix
 from jaxscore._engine.problem import Problem
 from jaxscore._solvers.direct import available_bytes
-from jaxscore._solvers.identification import check_diagonal, not_identified
+from jaxscore._validity.identification import check_diagonal, not_identified
 
 
 class Preconditioner(NamedTuple):
@@ -38,16 +39,16 @@ class _Levels(NamedTuple):
 
 
 def precondition(problem: Problem, ridge: float) -> Preconditioner:
-    structure = problem.program.structure
+    structure = problem.criterion.structure
     if structure.compression is None or not _affordable(problem):
         scale = _exact_scale(problem, ridge)
         return Preconditioner(lambda residual: scale**2 * residual, scale)
 
-    unit = problem.survey.mass * problem.weight_unit
-    arguments = problem.model._arrays(problem.origin), unit**-0.5
+    unit = problem.summary.total_weight * problem.weight_unit
+    arguments = arrays_at(problem.model, problem.origin), unit**-0.5
     blocks, coupling, plain, factors = problem.rows.total(
         curvature.local_pieces,
-        problem.program.gram_cost,
+        problem.criterion.gram_cost,
         *arguments,
         label="Preconditioner",
         dtype=jnp.float32,
@@ -85,14 +86,14 @@ def precondition(problem: Problem, ridge: float) -> Preconditioner:
 
 
 def _exact_scale(problem: Problem, ridge: float) -> np.ndarray:
-    diagonal = problem.diagonal(problem.origin)
+    diagonal = matrix.diagonal(problem, problem.origin)
     if not ridge:
         check_diagonal(problem, diagonal)
     return (np.maximum(diagonal.values, 0) + ridge) ** -0.5
 
 
 def _affordable(problem: Problem) -> bool:
-    structure = problem.program.structure
+    structure = problem.criterion.structure
     degree = structure.support[structure.narrow].sum(axis=0).max()
     numbers = problem.model.dim * int(degree) ** 2 + int(structure.single.sum()) * problem.size
     return 3 * 4 * numbers <= min(hosts.gather(available_bytes(problem.rows.devices[0])))
@@ -187,5 +188,5 @@ def _check_flattest(
         if np.abs(values).max() > 100:
             direction = np.bincount(narrow[chosen], values / np.abs(values).max(), problem.size)
             step = scale * direction
-            if (step * problem.but(single=False).times(step)).sum() < 1e-10:
+            if (step * matrix.times(problem.but(single=False), step)).sum() < 1e-10:
                 raise not_identified(problem, np.abs(direction) > 1e-3)

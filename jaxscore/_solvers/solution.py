@@ -7,11 +7,11 @@ import numpy as np
 
 
 class Solution(NamedTuple):
-    """`inverse` gives the inverse Hessian, if the solver has it. `doubts` are warnings."""
+    """`inverse` gives the inverse Hessian, if the solver has it."""
 
     theta: np.ndarray
     solver: str
     converged: bool = True
     iterations: int | None = None
     inverse: Callable[[], np.ndarray] | None = None
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxscore._engine import objective
 from jaxscore._engine.problem import Problem
+from jaxscore._engine.variance import score_variance
 from jaxscore._solvers.solution import Solution
 from jaxscore._support.messages import listing
 
@@ -26,14 +27,14 @@ class Gauge(NamedTuple):
 
 
 def gauge_at(problem: Problem, theta: np.ndarray) -> Gauge:
-    squares = problem.mean(objective.score_squares, problem.program.row_cost, theta)
-    spread = np.sqrt(squares / problem.survey.mass)
+    squares = problem.mean(objective.score_squares, problem.criterion.row_cost, theta)
+    spread = np.sqrt(squares / problem.summary.total_weight)
     # A parameter that has no effect, such as a constant, has a gradient of pure rounding error.
     return Gauge(np.maximum(spread, 1e-12 * spread.max() + np.finfo(float).tiny))
 
 
 def judge(problem: Problem, ridge: float, stopped: Solution) -> Solution:
-    """Fill in `converged`, `doubts` and, for a model that is not too large, `inverse`."""
+    """Fill in `converged`, `warnings` and, for a model that is not too large, `inverse`."""
     theta, where = stopped.theta, f"The optimiser stopped after {stopped.iterations} steps"
     gradient = problem.gradient(theta) + ridge * theta
     if not np.isfinite(gradient).all():
@@ -41,35 +42,35 @@ def judge(problem: Problem, ridge: float, stopped: Solution) -> Solution:
             f"{where} at parameters where the objective is not finite. Use a smaller learning "
             "rate or other starting values, or constrain the parameters (through exp, say)."
         )
-    distance, inverse, doubts = gauge_at(problem, theta).distance(gradient), None, []
+    distance, inverse, warnings = gauge_at(problem, theta).distance(gradient), None, []
     saddle = False
     if problem.size <= MOST_FOR_HESSIAN:
         inverse, flat, saddle = invert_hessian(problem, theta, ridge)
         if not flat.all():
-            stderr = np.sqrt(problem.score_variance(theta, inverse).diagonal().clip(1e-300))
+            stderr = np.sqrt(score_variance(problem, theta, inverse).diagonal().clip(1e-300))
             distance = max(distance, (np.abs(inverse @ gradient) / stderr)[~flat].max())
         if flat.any() and distance <= CLOSE and not saddle:
             names = listing(problem.labels[i] for i in np.flatnonzero(flat))
-            doubts.append(
+            warnings.append(
                 f"Not identified, so given infinite standard errors: {names}. Other values give "
                 "the same fit. To interpret them, hold some with model.fix."
             )
         inverse[flat] = np.inf
     if not distance <= CLOSE:
-        doubts.append(
+        warnings.append(
             f"{where} and did not converge: it is about {distance:.2g} standard errors from a "
             "stationary point. Raise max_steps, or try other starting values. If the estimates "
             "keep growing, the objective has no minimum: pass ridge=."
         )
     elif saddle:
-        doubts.append(
+        warnings.append(
             f"{where} and did not converge: it is at a saddle point. Start from small random "
             "values, since a symmetric start, such as all zeros, may have no slope."
         )
     return stopped._replace(
         converged=bool(distance <= CLOSE and not saddle),
         inverse=None if inverse is None else lambda: inverse,
-        doubts=tuple(doubts),
+        warnings=tuple(warnings),
     )
 
 

@@ -36,7 +36,7 @@ def select_parts(
         pooled: The name for the sum of the rest, if any are left, or None to drop them.
     """
     pandas = require("pandas", "tables")
-    values, parts, samples = as_table(table, "table")
+    values, parts, samples, _ = as_table(table, "table")
     values = dense(values) if np.ma.is_masked(values) else values[:]  # loads a table left on disk
     names = list(parts or map(str, range(values.shape[1])))
     reference = None if reference is None else str(reference)

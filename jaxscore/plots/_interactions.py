@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxscore._inference.contrasts import normal_quantile
 from jaxscore._results.fit import Fit
-from jaxscore._results.inference import normal_quantile
 from jaxscore._support.optional import require
 from jaxscore.plots._canvas import PLAIN, label, matrix_of, panels, width_of
 

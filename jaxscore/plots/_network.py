@@ -95,5 +95,5 @@ def _angles(linked: np.ndarray) -> np.ndarray:
 def _arc(start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """A Bézier curve bent towards the centre, so that short edges stay clear of the rim."""
     t = np.linspace(0, 1, 25)[:, None]
-    bend = (start + end) / 2 * 0.8 * (1 - np.linalg.norm(end - start) / 2)
-    return (1 - t) ** 2 * start + 2 * t * (1 - t) * bend + t**2 * end
+    second_derivative = (start + end) / 2 * 0.8 * (1 - np.linalg.norm(end - start) / 2)
+    return (1 - t) ** 2 * start + 2 * t * (1 - t) * second_derivative + t**2 * end

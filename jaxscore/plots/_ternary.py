@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxscore._declare.checks import checked_form
+from jaxscore._declare.checks import checked_spec
 from jaxscore._declare.model import Model
+from jaxscore._declare.parameters import complete_arrays, spec_of
 from jaxscore._results.fit import Fit
 from jaxscore._sampling.sample import sample
 from jaxscore._sampling.target import Target
@@ -67,8 +68,8 @@ def ternary(
     grid = _grid() @ corners
     with jax.enable_x64(True):
         row = None if rows is None else rows[:1].astype(float)
-        form = checked_form(model._form, None if row is None else np.shape(row))
-        target = Target(form, model._complete(params), row)
+        spec = checked_spec(spec_of(model), None if row is None else np.shape(row))
+        target = Target(spec, complete_arrays(model, params), row)
         heights = np.sort(_log_density(target, draws))
         share_above = 1 - np.searchsorted(heights, _log_density(target, grid), "right") / _DRAWS
 

@@ -9,12 +9,13 @@ import numpy as np
 from jaxscore._counts.expansion import trial_points
 from jaxscore._declare.checks import check_model, checked_weight
 from jaxscore._declare.model import Model
+from jaxscore._declare.parameters import arrays_at, starting_theta
 from jaxscore._declare.weight import WeightFunction
-from jaxscore._engine.continuity import weight_is_continuous
-from jaxscore._engine.probe import probe_all
-from jaxscore._estimators.posing import check_has_free, open_rows
-from jaxscore._estimators.soundness import faces_of
-from jaxscore._estimators.weighting import in_geometry
+from jaxscore._setup.inputs import Inputs, check_has_free, open_rows
+from jaxscore._setup.weighting import in_geometry
+from jaxscore._validity.continuity import weight_is_continuous
+from jaxscore._validity.probe import probe_all
+from jaxscore._validity.soundness import faces_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,9 +58,9 @@ def check_weight(
     if covariates is not None:
         covariates = np.asarray(covariates, float)[np.arange(len(u)) % len(covariates)]
     with jax.enable_x64(True):
-        rows = in_geometry(open_rows(model, u, None, covariates)[0], geometry)
+        rows = in_geometry(open_rows(model, Inputs.plain(u, covariates))[0], geometry)
         rows = rows.but(weight=checked_weight(weight, p))
-        probe = probe_all(rows, model._arrays(model._start()))
+        probe = probe_all(rows, arrays_at(model, starting_theta(model)))
         faces = faces_of(model, rows)
         return WeightCheck(
             boundary=not ((faces.uncancelled | faces.conditional).any() or faces.steep_corner),
@@ -68,5 +69,5 @@ def check_weight(
                 and probe.weight.min() >= -1e-14 * probe.weight.max() < 0
             ),
             continuity=weight_is_continuous(rows),
-            finite_gradient=bool(np.isfinite(probe.weight_slope).all()),
+            finite_gradient=bool(np.isfinite(probe.weight_gradient).all()),
         )

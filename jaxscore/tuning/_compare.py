@@ -1,42 +1,56 @@
 """Comparing weight functions, on data or by simulation."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxscore._data.cells import check_length, per_row_numbers
 from jaxscore._declare.checks import check_model
 from jaxscore._declare.model import Model
+from jaxscore._declare.parameters import complete_arrays
 from jaxscore._engine import curvature
 from jaxscore._estimators.fit import fit
-from jaxscore._estimators.posing import open_rows
 from jaxscore._results.comparison import Comparison
 from jaxscore._results.fit import Fit
 from jaxscore._sampling.sample import sample
+from jaxscore._setup.inputs import Inputs, open_rows
 from jaxscore._support.messages import FitWarning, whole_number
 from jaxscore._support.progress import progress
 
 _BOUND_DRAWS = 20_000
+_BOUND_DENSITIES = 100  # rows of covariates; with 200 draws each, they are sampled group by group
 _MEANS = "Errors and efficiencies are geometric means over the free parameters."
 
 
 def compare_weights(
-    model: Model, weights: Mapping[str, Any], data: Any, *, geometry: str = "sqrt", key: Any = 0
+    model: Model,
+    weights: Mapping[str, Any],
+    data: Any,
+    *,
+    geometry: str = "sqrt",
+    key: Any = 0,
+    sample_weight: Any = None,
+    covariates: Any = None,
+    groups: Any = None,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
 ) -> Comparison:
     """Fit the data under each named weight, and compare the standard errors.
 
     The columns are `stderr`, `rows_used` and `efficiency`: the Cramér-Rao bound on the standard
     error, divided by `stderr`. The bound is estimated from draws of the best fit. In a small
     sample the sandwich is too small, and most so for a poor weight: confirm with
-    `simulate_weights`.
+    `simulate_weights`. The other arguments are those of `fit`.
     """
     _check_candidates(model, weights)
+    inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
     fits, notes = {}, [_MEANS]
     for name, weight in weights.items():
         try:
-            fits[name] = _quiet_fit(model, data, weight, geometry)
+            fits[name] = _quiet_fit(model, inputs, weight, geometry)
         except ValueError as error:
             raise ValueError(f"Weight {name!r}: {error}") from error
         notes += [f"{name}: {note}" for note in fits[name].notes]
@@ -44,10 +58,8 @@ def compare_weights(
     best = list(fits)[stderr.argmin()]
     columns = {"stderr": stderr, "rows_used": np.array([f.n_used for f in fits.values()])}
     try:
-        draws = sample(model, fits[best].params, _BOUND_DRAWS, key=key)
-        columns["efficiency"] = (
-            _typical(_bound(model, fits[best].theta, draws, fits[best].n)) / stderr
-        )
+        bound = _bound(model, fits[best].params, fits[best].n, covariates, key)
+        columns["efficiency"] = _typical(bound) / stderr
     except ValueError as error:
         notes.append(f"There is no efficiency, because the best fit cannot be sampled: {error}")
     return Comparison(f"Weights on {fits[best].n} rows", tuple(fits), columns, best, tuple(notes))
@@ -63,27 +75,33 @@ def simulate_weights(
     totals: int | None = None,
     geometry: str = "sqrt",
     key: Any = 0,
+    covariates: Any = None,
 ) -> Comparison:
     """Fit simulated samples of `n` rows under each named weight, and compare with the truth.
 
     The columns are `rmse`, the median `stderr`, the mean `rows_used`, the `coverage` of 95%
     intervals, and `efficiency`: the Cramér-Rao bound, divided by `rmse`. With `totals`, the
-    samples are counts, and the bound is still that of the continuous model.
+    samples are counts, and the bound is still that of the continuous model. Every sample has the
+    same `n` rows of `covariates`.
     """
     _check_candidates(model, weights)
     n, replicates = whole_number("n", n, 2), whole_number("replicates", replicates, 2)
     truth = model.pack(params)
-    samples = sample(model, params, replicates * n, key=key, totals=totals).reshape(
-        replicates, n, -1
-    )
-    bound = _typical(_bound(model, truth, sample(model, params, _BOUND_DRAWS, key=key), n))
+    design = None
+    if covariates is not None:
+        covariates = per_row_numbers("covariates", covariates)
+        check_length("covariates", covariates, n)
+        design = np.concatenate([covariates] * replicates)
+    samples = sample(model, params, replicates * n, key=key, totals=totals, covariates=design)
+    samples = samples.reshape(replicates, n, -1)
+    bound = _typical(_bound(model, params, n, covariates, key))
     table, notes = [], [_MEANS]
     with progress("Simulating", replicates * len(weights), "fit") as bar:
         for name, weight in weights.items():
             fits, failures = [], []
             for data in samples:
                 try:
-                    fits.append(_quiet_fit(model, data, weight, geometry))
+                    fits.append(_quiet_fit(model, Inputs.plain(data, covariates), weight, geometry))
                 except ValueError as error:
                     failures.append(error)
                 bar.update()
@@ -120,10 +138,12 @@ def _check_candidates(model: Model, weights: Any) -> None:
         )
 
 
-def _quiet_fit(model: Model, data: Any, weight: Any, geometry: str) -> Fit:
+def _quiet_fit(model: Model, inputs: Inputs, weight: Any, geometry: str) -> Fit:
     """Warnings go into the table's notes instead."""
     with warnings.catch_warnings(action="ignore", category=FitWarning):
-        return fit(model, data, weight=weight, geometry=geometry, stderr=True)
+        return fit(
+            model, inputs.data, weight=weight, geometry=geometry, stderr=True, **inputs.options
+        )
 
 
 def _errors(fitted: Fit) -> np.ndarray:
@@ -135,12 +155,24 @@ def _typical(values: np.ndarray) -> float:
     return float(np.exp(np.log(values).mean()))
 
 
-def _bound(model: Model, theta: np.ndarray, draws: np.ndarray, n: int) -> np.ndarray:
-    """The Fisher information is the covariance of ∂(log f)/∂θ, normalised or not."""
+def _bound(
+    model: Model, params: Mapping[str, Any], n: int, covariates: Any, key: Any
+) -> np.ndarray:
+    """The Fisher information is the covariance of ∂(log f)/∂θ, at fixed covariates."""
+    design, densities = None, 1
+    if covariates is not None:
+        design = np.asarray(per_row_numbers("covariates", covariates))
+        densities = min(len(design), _BOUND_DENSITIES)
+        in_order = np.lexsort(design.reshape(len(design), -1).T)  # so that the choice is balanced
+        design = design[in_order[np.linspace(0, len(design) - 1, densities).round().astype(int)]]
+        design = design.repeat(_BOUND_DRAWS // densities, axis=0)
+    count = _BOUND_DRAWS // densities * densities
+    draws = sample(model, params, count, key=key, covariates=design)
     with jax.enable_x64(True):
-        rows = open_rows(model, draws, None, None)[0]
-        chunks = rows.each(curvature.statistics, rows.program.row_cost, model._arrays(theta))
-        statistics = np.hstack(list(chunks))
-    spread = statistics.std(axis=1)
-    correlation = np.atleast_2d(np.corrcoef(statistics))
-    return np.sqrt(np.linalg.inv(correlation).diagonal() / n) / spread
+        rows = open_rows(model, Inputs.plain(draws, design))[0]
+        arrays = complete_arrays(model, params)
+        t = np.hstack(list(rows.each(curvature.statistics, rows.criterion.row_cost, arrays)))
+    t = t.reshape(len(t), densities, -1)
+    centred = (t - t.mean(axis=2, keepdims=True)).reshape(len(t), -1)
+    correlation = np.atleast_2d(np.corrcoef(centred))
+    return np.sqrt(np.linalg.inv(correlation).diagonal() / n) / centred.std(axis=1)

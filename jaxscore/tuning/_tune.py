@@ -1,6 +1,6 @@
 """Tuning a weight to make the sandwich variance small."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -8,20 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jaxscore._data.tables import as_table, dense, is_table
+from jaxscore._data.dataset import Batch
+from jaxscore._data.tables import is_table
 from jaxscore._declare.checks import checked_weight
 from jaxscore._declare.model import Model
 from jaxscore._declare.weight import WeightFunction
 from jaxscore._engine import hosts
-from jaxscore._estimators.caps import choose_cap
 from jaxscore._estimators.fit import fit
-from jaxscore._estimators.posing import audited, open_problem
 from jaxscore._estimators.pure import covariance, estimate
-from jaxscore._estimators.soundness import faces_of
-from jaxscore._estimators.weighting import in_geometry
+from jaxscore._selection.folds import random_half
+from jaxscore._setup.caps import choose_cap
+from jaxscore._setup.inputs import Inputs, open_problem
+from jaxscore._setup.weighting import checked_problem, in_geometry
 from jaxscore._support.messages import whole_number
 from jaxscore._support.progress import progress
-from jaxscore._support.randomness import generator
+from jaxscore._validity.soundness import faces_of
 from jaxscore.tuning._check import check_weight
 from jaxscore.weights import minimum
 
@@ -42,15 +43,20 @@ def tune_cap(
     family: Callable[[float | None], WeightFunction] = minimum,
     *,
     geometry: str = "sqrt",
+    sample_weight: Any = None,
     covariates: Any = None,
+    groups: Any = None,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
 ) -> Any:
     """`family(cap)`, with the cap chosen from the data as `weight="auto"` chooses it.
 
     Three quantiles of the uncapped h are tried, and the least sandwich variance wins. A finer
     search overfits: the sandwich is most optimistic where the fit rests on the fewest rows.
     """
+    inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
     with jax.enable_x64(True):
-        rows, survey = open_problem(model, data, covariates=covariates)
+        rows, summary = open_problem(model, inputs)
         rows = in_geometry(rows, geometry).but(weight=checked_weight(family(None), model.dim))
         free_of_zeros = np.concatenate(
             [(b.rows > 0).all(axis=1) for b in rows.dataset.batches(8192)]
@@ -59,7 +65,7 @@ def tune_cap(
         if not len(heights):
             raise ValueError('Every row has a zero, so no cap matters. Use weight="auto" in fit.')
         return choose_cap(
-            audited(model, rows, survey),
+            checked_problem(model, rows, summary),
             lambda cap: checked_weight(family(cap), model.dim),
             lambda share: 1.001 * float(np.quantile(heights, share)),  # off the ties of counts
             bool(faces_of(model, rows).beta_is_free.any()),
@@ -76,6 +82,11 @@ def tune_weight(
     steps: int = 100,
     optimiser: optax.GradientTransformation | None = None,
     key: Any = 0,
+    sample_weight: Any = None,
+    covariates: Any = None,
+    groups: Any = None,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
 ) -> TunedWeight:
     """Tune the weight `z -> family(params, z)` by gradient descent from the pytree `start`.
 
@@ -83,40 +94,49 @@ def tune_weight(
     overfitting, the step kept is the best on the other half, and it must gain more than that
     half's noise, keep the estimate near the start's, and pass `check_weight`; otherwise `start`
     is returned. The family should be smooth in its parameters: the gradient misses rows that
-    cross a kink, such as a hard cap. The default optimiser is `optax.adam(0.1)`.
+    cross a kink, such as a hard cap. The default optimiser is `optax.adam(0.1)`. Rows of one group
+    stay in one half, and the variances that are tuned take them as independent.
     """
     steps, optimiser = whole_number("steps", steps, 1), optimiser or optax.adam(0.1)
 
     def weight_at(params: Any) -> WeightFunction:
         return jax.tree_util.Partial(family, params)
 
-    def log_variances(params: Any, rows: jax.Array) -> jax.Array:
-        return jnp.log(
-            jnp.diag(covariance(model, rows, weight=weight_at(params), geometry=geometry))
-        )
+    def log_variances(params: Any, rows: Batch) -> jax.Array:
+        return jnp.log(jnp.diag(on_rows(covariance, params, rows)))
 
+    def on_rows(function: Callable[..., Any], params: Any, rows: Batch) -> Any:
+        beside = {"sample_weight": rows.sample_weight, "covariates": rows.covariates}
+        return function(model, rows.rows, weight=weight_at(params), geometry=geometry, **beside)
+
+    inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
     with jax.enable_x64(True):
         start = jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
         if not is_table(data):
             raise ValueError("tune_weight needs one table. Pass a sample of the rows as an array.")
-        rows = generator(key).permutation(dense(as_table(data).values))
-        first = fit(model, data, weight=weight_at(start), geometry=geometry, stderr=True)
+        first = fit(
+            model, data, weight=weight_at(start), geometry=geometry, stderr=True, **inputs.options
+        )
+        rows = open_problem(model, inputs)[0]
+        whole, in_first = next(rows.dataset.batches(rows.n)), random_half(rows, key)
+        training = jax.tree.map(lambda x: x[in_first], whole)
+        test = jax.tree.map(lambda x: x[~in_first], whole)
         assert first.cov is not None
         variances = first.cov.diagonal()
 
         @jax.jit
-        def step(params: Any, state: Any, rows: jax.Array) -> tuple[Any, Any, jax.Array]:
-            theta = model.pack(estimate(model, rows, weight=weight_at(params), geometry=geometry))
+        def step(params: Any, state: Any, whole: Batch, training: Batch, test: Batch) -> Any:
+            theta = model.pack(on_rows(estimate, params, whole))
             near = jnp.mean((theta - first.theta) ** 2 / variances) <= _MOST_DRIFT**2
-            held_out = jnp.where(near, log_variances(params, rows[1::2]).mean() / 2, jnp.nan)
-            gradient = jax.grad(lambda p: log_variances(p, rows[::2]).mean())(params)
+            held_out = jnp.where(near, log_variances(params, test).mean() / 2, jnp.nan)
+            gradient = jax.grad(lambda p: log_variances(p, training).mean())(params)
             updates, state = optimiser.update(gradient, state, params)
             return optax.apply_updates(params, updates), state, held_out
 
         visited, losses, state = [start], [], optimiser.init(start)
         with progress("Tuning", steps) as bar:
             for _ in range(steps + 1):
-                params, state, loss = step(visited[-1], state, rows)
+                params, state, loss = step(visited[-1], state, whole, training, test)
                 visited.append(jax.device_get(params))
                 losses.append(float(loss))
                 bar.update()
@@ -126,6 +146,6 @@ def tune_weight(
         )
     gains = np.nan_to_num(losses[0] - np.array(losses), nan=-np.inf)
     best = int(gains.argmax())
-    sound = check_weight(model, weight_at(visited[best]), geometry=geometry)
-    best = best if sound and gains[best] > len(rows) ** -0.5 else 0
+    sound = check_weight(model, weight_at(visited[best]), geometry=geometry, covariates=covariates)
+    best = best if sound and gains[best] > rows.n**-0.5 else 0
     return TunedWeight(weight_at(visited[best]), visited[best], float(np.exp(-gains[best])))

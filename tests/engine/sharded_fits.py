@@ -8,12 +8,6 @@ import numpy as np
 
 import jaxscore as js
 
-if len(sys.argv) > 1:
-    address, host = sys.argv[1], int(sys.argv[2])
-    jax.distributed.initialize(
-        address, 2, host, coordinator_bind_address=address, initialization_timeout=60
-    )
-
 
 def results(own, **options):
     random = np.random.default_rng(0)
@@ -30,12 +24,17 @@ def results(own, **options):
     ]
 
 
-if len(sys.argv) > 1:
-    output = {"fits": results([slice(0, 301), slice(301, None)][host])}
-    try:
-        js.fit(js.models.dirichlet(2), [[1.0, 2.0], [3.0, 1.0 - 2 * host]])
-    except ValueError as error:
-        output["refusal"] = str(error)
-else:
-    output = {"fits": results(slice(None)), "devices": jax.device_count()}
-print(json.dumps(output))
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        address, host = sys.argv[1], int(sys.argv[2])
+        jax.distributed.initialize(
+            address, 2, host, coordinator_bind_address=address, initialization_timeout=60
+        )
+        output = {"fits": results([slice(0, 301), slice(301, None)][host])}
+        try:
+            js.fit(js.models.dirichlet(2), [[1.0, 2.0], [3.0, 1.0 - 2 * host]])
+        except ValueError as error:
+            output["refusal"] = str(error)
+    else:
+        output = {"fits": results(slice(None)), "devices": jax.device_count()}
+    print(json.dumps(output))

@@ -16,6 +16,7 @@ import jaxscore as js
 from jaxscore._engine import compiling, rows
 from jaxscore._engine.memory import Cost, chunk_rows
 from jaxscore._solvers import schwarz
+from tests.engine.sharded_fits import results
 from tests.helpers import ROOT, dirichlet_rows, pairwise, run_python
 
 SCRIPT = ROOT / "tests" / "engine" / "sharded_fits.py"
@@ -41,16 +42,14 @@ def loopback_address():
 
 
 def test_four_devices_and_two_hosts_agree_with_one_device():
-    def on(devices):
-        return json.loads(run_python(SCRIPT, env=os.environ | {"JAX_NUM_CPU_DEVICES": devices}))
-
-    one, four, address = on("1"), on("4"), loopback_address()
+    four = json.loads(run_python(SCRIPT, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}))
+    one, address = results(slice(None), devices=jax.devices()[:1]), loopback_address()
     outputs = run_together([[SCRIPT, address, host] for host in "01"])
     hosts = [json.loads(output.splitlines()[-1]) for output in outputs]
 
-    assert (one["devices"], four["devices"]) == (1, 4)
+    assert four["devices"] == 4
     for result in (four, *hosts):
-        for actual, expected in zip(result["fits"], one["fits"], strict=True):
+        for actual, expected in zip(result["fits"], one, strict=True):
             np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-10)
     assert "Host 1 refused its rows" in hosts[0]["refusal"]
     assert "negative" in hosts[1]["refusal"]

@@ -100,7 +100,7 @@ def test_any_model_agrees_with_the_textbook_objective(geometry):
 
     fit = js.fit(ASSORTED, u, weight=weight, geometry=geometry)
 
-    assert analyse(ASSORTED._form).compression is not None
+    assert analyse(ASSORTED._spec).compression is not None
     np.testing.assert_allclose(fit.theta, theta, rtol=1e-6)
     np.testing.assert_allclose(errors(fit), np.linalg.norm(influence, axis=1), rtol=1e-6)
 
@@ -129,7 +129,7 @@ def _gathered(A, u):
 )
 def test_pairwise_terms_take_the_fast_path_however_they_are_written(form):
     model = js.Model(lambda params, z: form(params["A"], z**2), {"A": js.Symmetric(8)}, dim=9)
-    structure = analyse(model._form)
+    structure = analyse(model._spec)
     j, k = np.triu_indices(8)
     assert structure.affine
     assert structure.narrow.all()
@@ -152,7 +152,7 @@ def test_pairwise_terms_take_the_fast_path_however_they_are_written(form):
 )
 def test_dependence_is_never_understated(term):
     model = js.Model(lambda params, u: params["a"] * term(u), {"a": 0.0}, dim=7, on="simplex")
-    assert analyse(model._form).support[0, [0, 3, 5]].all()
+    assert analyse(model._spec).support[0, [0, 3, 5]].all()
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ def test_dependence_is_never_understated(term):
 )
 def test_affinity_is_judged_in_the_free_entries(coefficient, affine):
     model = js.Model(lambda params, z: coefficient(params["t"]) * z[0], {"t": np.ones(3)}, dim=3)
-    assert analyse(model.fix(t=[np.nan, np.nan, 2])._form).affine == affine
+    assert analyse(model.fix(t=[np.nan, np.nan, 2])._spec).affine == affine
 
 
 @pytest.mark.filterwarnings("ignore::jaxscore.FitWarning")

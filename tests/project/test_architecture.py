@@ -1,20 +1,27 @@
 """Imports run one way, and the engine knows no model and no closed form."""
 
 import ast
+import inspect
 
 import pytest
 
+import jaxscore as js
+from jaxscore._setup.inputs import Inputs
 from tests.helpers import ROOT
 
 # Each may import only from the layers before its own.
 LAYERS = [
-    {"_support", "reference", "baselines"},
+    {"_support", "reference"},
     {"_data", "_declare"},
-    {"_geometry", "_tables", "shapes", "weights"},
+    {"_geometry", "_tables", "shapes", "weights", "baselines"},
     {"_engine"},
-    {"_solvers", "_counts"},
-    {"models", "_sampling"},
+    {"_validity"},
+    {"_solvers"},
+    {"_inference"},
+    {"_setup"},
+    {"_counts", "models", "_sampling"},
     {"_results"},
+    {"_selection"},
     {"_estimators", "diagnostics"},
     {"directional", "plots", "tuning"},
     {"_cli"},
@@ -47,3 +54,31 @@ def test_every_module_has_a_layer():
     assert {
         path.stem for path in PACKAGE.iterdir() if path.stem not in ("py", "__pycache__")
     } == set(LEVEL)
+
+
+def test_estimators_do_not_import_one_another():
+    for path in PACKAGE.glob("_estimators/*.py"):
+        assert not [name for name in imported(path) if name.startswith("jaxscore._estimators")]
+
+
+def test_only_declare_touches_the_private_members_of_a_model():
+    private = {name for name in dir(js.models.ppi(3)) if name[0] == "_" != name[1]}
+    assert "_spec" in private
+    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("_declare/*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
+                assert node.attr not in private, f"{path}, line {node.lineno}"
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        *(getattr(js, name) for name in js.__all__ if name.startswith("fit")),
+        js.cross_validate,
+        js.tuning.compare_weights,
+        js.tuning.tune_cap,
+        js.tuning.tune_weight,
+    ],
+)
+def test_every_estimator_takes_every_option_about_rows(estimator):
+    assert set(Inputs.plain(None).options) <= set(inspect.signature(estimator).parameters)

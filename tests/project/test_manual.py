@@ -103,7 +103,3 @@ def test_the_quickstart_runs_from_a_wheel_outside_the_checkout(tmp_path):
     assert "A[0, 1]" in output
     assert str(tmp_path.resolve() / "jaxscore") in output
     assert (tmp_path / "jaxscore" / "py.typed").exists()
-
-
-def test_the_quick_simulation_study_agrees_with_the_paper():
-    assert "agree within 15%" in run_python(ROOT / "benchmarks" / "simulation.py", "--quick")

@@ -41,7 +41,7 @@ def assert_same(loaded, original, but=()):
     for name in {f.name for f in dataclasses.fields(js.Fit)} - {"_contrast_covariance", *but}:
         got, expected = getattr(loaded, name), getattr(original, name)
         if name == "model" and expected is not None:
-            assert got._form == expected._form
+            assert got._spec == expected._spec
             got, expected = got.unpack(original.theta), expected.unpack(original.theta)
         assert jax.tree.structure(got) == jax.tree.structure(expected), name
         for a, b in zip(jax.tree.leaves(got), jax.tree.leaves(expected), strict=True):

@@ -225,7 +225,7 @@ def test_draws_made_under_too_low_a_bound_are_discarded():
         points = rng.uniform(size=(size, 3))
         return points, next(heights, 2.0) * (points[:, 0] < 0.5)
 
-    points = reject(Target(PPI._form, []), [envelope], 60000, np.random.default_rng(0))
+    points = reject(Target(PPI._spec, []), [envelope], 60000, np.random.default_rng(0))
     assert_share(points[:, 0] < 0.5, special.expit(2))
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 import jaxscore as js
-from jaxscore._estimators import solving
+from jaxscore._solvers import choice
 from tests.cases import read_input
 from tests.helpers import BETA, assert_close, dirichlet_rows, errors, pairwise
 
@@ -74,8 +74,8 @@ def test_a_ridge_makes_q_above_n_well_posed():
 
 
 def test_auto_goes_matrix_free_when_memory_is_short(monkeypatch, direct):
-    monkeypatch.setattr(solving, "available_bytes", lambda device: 1000)
-    monkeypatch.setattr(solving, "MOST_FOR_HESSIAN", 10)
+    monkeypatch.setattr(choice, "available_bytes", lambda device: 1000)
+    monkeypatch.setattr(choice, "MOST_FOR_HESSIAN", 10)
     fit = js.fit(MODEL, U)
     assert (fit.solver, fit.stderr) == ("cg", None)
     assert "Fit.contrast" in fit.summary()

@@ -1,0 +1,103 @@
+"""The lasso path."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from jaxscore._declare.model import Model
+from jaxscore._declare.weight import WeightFunction
+from jaxscore._results.path import PenaltyPath
+from jaxscore._selection.defaults import check_size, default_l2, default_size, penalty_factors
+from jaxscore._selection.folds import assign_folds
+from jaxscore._selection.penalised import Anchor, penalise
+from jaxscore._selection.refits import Refits
+from jaxscore._setup.inputs import Inputs, open_problem
+from jaxscore._setup.weighting import set_up
+from jaxscore._support.messages import warn, whole_number
+from jaxscore._support.progress import progress
+
+
+def fit_path(
+    model: Model,
+    data: Any,
+    *,
+    n_penalties: int = 50,
+    penalised: Mapping[str, Any] | None = None,
+    l2: float | Literal["auto"] = "auto",
+    max_nonzero: int | None = None,
+    relax: bool = True,
+    folds: int = 5,
+    key: Any = 0,
+    weight: WeightFunction | Literal["auto"] = "auto",
+    geometry: str = "auto",
+    sample_weight: Any = None,
+    covariates: Any = None,
+    groups: Any = None,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+) -> PenaltyPath:
+    """Sparse fits of an affine model, from the empty graph down, for when q is large beside n.
+
+    For each penalty λ this minimises, with exact zeros,
+
+        θ'Wθ / 2 - θ'd + Σ_penalised (λ s_a |θ_a| + l2 s_a² θ_a² / 2),
+
+    where s_a is the spread of that entry's score at the empty graph, so that rare and abundant
+    parts are treated alike. The result's `best` is the `Fit` chosen by cross-validation.
+
+    Args:
+        n_penalties: How many penalties, evenly spaced in logarithm over a range that is found.
+        penalised: A dict like the parameters, of booleans or of factors on λ; a missing key is
+            not penalised. By default, the off-diagonal entries of symmetric matrices.
+        l2: The elastic net's quadratic term. It inflates the diagonal of W, which keeps the
+            objective bounded when W is singular. "auto" is 0.02 min(1, q / n); 0 is the pure lasso.
+        max_nonzero: About how many penalised entries the densest fit has. By default a quarter
+            of them, but no fewer than 500 and no more than 2000.
+        relax: Whether cross-validation may choose a refit of the selected entries with λ = 0,
+            which undoes the shrinkage and so needs fewer false entries to fit well.
+        folds, key: The folds of the cross-validation, and the key that draws them. Rows with the
+            same label in `groups` stay together.
+
+    The other arguments are those of `fit`.
+    """
+    n_penalties = whole_number("n_penalties", n_penalties, 2)
+    if l2 != "auto" and not (isinstance(l2, Real) and 0 <= float(l2) < math.inf):
+        raise ValueError(f'l2 must be "auto" or a number of at least 0, not {l2!r}.')
+    inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
+    with jax.enable_x64(True):
+        rows, summary = open_problem(model, inputs)
+        factors = penalty_factors(model, penalised)
+        check_size(len(factors), rows.devices[0])
+        if not rows.criterion.structure.affine:
+            raise ValueError("fit_path needs a model that is affine in its free parameters.")
+        fold_of = assign_folds(rows, folds, key)
+        problem, warnings = set_up(model, rows, summary, weight, geometry)
+        for warning in warnings:
+            warn(warning)
+        l2 = default_l2(problem) if l2 == "auto" else float(l2)
+        most = default_size(factors) if max_nonzero is None else max_nonzero
+        most = whole_number("max_nonzero", most, 1)
+
+        thetas, relaxed = [], []
+        with progress("Path", n_penalties, "penalty") as bar:
+            whole = penalise(problem, factors, l2)
+            penalties = np.geomspace(whole.largest_penalty, whole.least_penalty(most), n_penalties)
+            for lasso in whole.walk(penalties, problem.size):
+                thetas.append(lasso.theta)
+                relaxed.append(lasso.relaxed())
+                bar.update()
+    anchor = Anchor(whole.empty, whole.W.diagonal().copy())
+    return PenaltyPath(
+        model,
+        penalties,
+        np.stack(thetas),
+        factors * whole.scales,
+        l2,
+        tuple(warnings),
+        np.stack(relaxed) if relax else None,
+        Refits(problem, factors, l2, anchor, most, fold_of, folds),
+    )

@@ -1,0 +1,58 @@
+"""From a solved problem to a `Fit`, with the warnings that any estimator owes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxscore._declare.parameters import arrays_at
+from jaxscore._engine import hosts
+from jaxscore._engine.labels import part_offsets
+from jaxscore._engine.problem import Problem
+from jaxscore._inference.contrasts import standard_errors
+from jaxscore._results.fit import Fit
+from jaxscore._solvers.solution import Solution
+from jaxscore._support.messages import warn
+from jaxscore._validity.propriety import check_propriety
+
+_FEW_GROUPS = 20
+
+
+def report(
+    problem: Problem,
+    solution: Solution,
+    cov: np.ndarray | None,
+    warnings: Sequence[str],
+    remarks: Sequence[str] = (),
+    **fields: Any,
+) -> Fit:
+    """`warnings` are issued. They and `remarks` are kept as the fit's notes."""
+    model, dataset, layout = problem.model, problem.rows.dataset, problem.criterion.spec.layout
+    warnings = [*warnings, *solution.warnings, *check_propriety(problem, solution.theta)]
+    if dataset.groups is not None and cov is not None:
+        count = hosts.add_up(len(dataset.counted_groups()))
+        remarks = [*remarks, f"Standard errors are cluster-robust, over {count} groups."]
+        if count < _FEW_GROUPS:
+            warnings.append(f"With only {count} groups, cluster-robust errors are too small.")
+    for warning in warnings:
+        warn(warning)
+    return Fit(
+        model=model,
+        params=layout.nest([np.array(a, np.float64) for a in arrays_at(model, solution.theta)]),
+        stderr=None if cov is None else standard_errors(layout, cov),
+        theta=solution.theta,
+        cov=cov,
+        names=model.names,
+        labels=problem.labels,
+        parts=dataset.parts,
+        n=int(problem.summary.n),
+        n_used=problem.usage.n_used,
+        weight=problem.rows.weight,
+        geometry=problem.criterion.geometry.name,
+        solver=solution.solver,
+        converged=solution.converged,
+        iterations=solution.iterations,
+        notes=(*warnings, *remarks),
+        _part_axes=part_offsets(problem.criterion),
+        **fields,
+    )

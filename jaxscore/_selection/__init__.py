@@ -1,0 +1,1 @@
+"""Choosing among fits: the lasso path, folds, and held-out objectives."""

@@ -1,0 +1,66 @@
+"""How far multinomial noise biases a fit that treats counts as proportions.
+
+The counts are drawn again from their own proportions, which adds as much noise once more. The
+shift that this causes in the estimate is the parametric bootstrap's estimate of the bias.
+"""
+
+import jax
+import numpy as np
+
+from jaxscore._engine import hosts
+from jaxscore._engine.problem import Problem
+from jaxscore._validity.soundness import faces_of
+
+_REPEATS = 4
+_FEWEST_ROWS, _MOST_ENTRIES = 2000, 2**17
+# benchmarks/choices.py shows how the measure follows the true bias with these two.
+_THRESHOLD = 0.8
+_SMALL_SAMPLE = 35
+
+
+def check_count_bias(
+    problem: Problem, theta: np.ndarray, inverse: np.ndarray, cov: np.ndarray
+) -> list[str]:
+    """`inverse` is that of the objective's Hessian, and `cov` the covariance of `theta`."""
+    if not (problem.summary.is_counts and problem.criterion.geometry.has_boundary):
+        return []
+    bias = _largest_bias(problem, theta, inverse, np.sqrt(cov.diagonal()))
+    # Redrawn counts can hold zeros, which mean nothing to a model that has no limit at them.
+    if bias <= _THRESHOLD or faces_of(problem.model, problem.rows).steeper_than_power.any():
+        return []
+    return [
+        "These data are counts, and treating them as exact proportions is likely to bias the "
+        "estimate by a standard error or more. fit_counts removes this multinomial bias."
+    ]
+
+
+def _largest_bias(
+    problem: Problem, theta: np.ndarray, inverse: np.ndarray, stderr: np.ndarray
+) -> float:
+    """A cautious estimate of the largest bias of any parameter, in its standard errors."""
+    random, rows = np.random.default_rng(0), problem.rows
+    some = rows.placeholder()
+    if rows.n:
+        some = next(rows.dataset.batches(max(_FEWEST_ROWS, _MOST_ENTRIES // rows.dataset.dim)))
+        some = jax.tree.map(lambda x: x.repeat(-(-_FEWEST_ROWS // len(x)), axis=0), some)
+    summary = problem.summary._replace(total_weight=hosts.add_up(some.sample_weight.sum()))
+    totals = some.rows.sum(axis=1)
+    if not summary.total_weight or hosts.add_up(int(totals.max() > 2**53)):
+        return 0.0
+
+    def gradient(counts: np.ndarray) -> np.ndarray:
+        return problem.but(rows=rows.over(some._replace(rows=counts)), summary=summary).gradient(
+            theta
+        )
+
+    proportions = some.rows / totals[:, None]
+    redrawn = [
+        gradient(random.multinomial(totals.astype(np.int64), proportions)) for _ in range(_REPEATS)
+    ]
+    with np.errstate(all="ignore"):
+        shifts = (redrawn - gradient(some.rows)) @ inverse / stderr
+        noise = np.sqrt(shifts.var(axis=0, ddof=1).mean() / _REPEATS)
+        largest = np.abs(shifts.mean(axis=0)).max() - noise * np.sqrt(2 * np.log(2 * len(theta)))
+    # With few equations a parameter, the sandwich is too small and the bootstrap overshoots.
+    largest /= 1 + _SMALL_SAMPLE * len(theta) / (problem.usage.n_used * (rows.dataset.dim - 1))
+    return float(largest) if np.isfinite(largest) else 0.0

@@ -1,0 +1,86 @@
+"""Checking every row against the model and the weight, and counting those that inform the fit."""
+
+import itertools
+
+import numpy as np
+
+from jaxscore._data.summary import ZERO
+from jaxscore._engine import hosts
+from jaxscore._engine.criterion import Arrays
+from jaxscore._engine.problem import RAISED_FLOOR, Usage
+from jaxscore._engine.rows import Rows
+from jaxscore._support.messages import listing
+from jaxscore._validity.probe import Probe, probe_rows
+
+_UNCHANGED = 1.001  # a row's size has a limit if lowering the floor raises it by less than this
+_EXAMPLES = 5
+
+
+def check_rows(rows: Rows, arrays: Arrays, has_zeros: bool) -> Usage:
+    low = probe_rows(rows, arrays)
+    if has_zeros:
+        pairs = zip(low, probe_rows(rows.but(floor=RAISED_FLOOR), arrays), strict=True)
+    else:
+        pairs = zip(*itertools.tee(low), strict=True)
+    sums, offset = np.zeros(3), 0
+    unbounded: list[int] = []
+    count = 0
+    with hosts.together(), np.errstate(all="ignore"):
+        for probe, raised in pairs:
+            at_zero = probe.smallest < raised.smallest
+            grows = at_zero & ~(
+                probe.size <= _UNCHANGED * raised.size + 1e-12 * np.abs(probe.weight)
+            )
+            _check_finite(rows, probe, offset, skip=grows & np.isfinite(raised.size))
+            unbounded += (offset + np.flatnonzero(grows)[: _EXAMPLES - len(unbounded)]).tolist()
+            count += int(grows.sum())
+            used = probe.size > raised.size / 2
+            sums += [used.sum(), (used & at_zero & (probe.ties > 1)).sum(), probe.weight.sum()]
+            offset += len(used)
+        if count:
+            raise _no_limit(rows, unbounded, count)
+    used, tied, weight = hosts.add_up(sums)
+    return Usage(int(used), int(tied), float(weight))
+
+
+def _check_finite(rows: Rows, probe: Probe, offset: int, skip: np.ndarray) -> None:
+    def first(bad: np.ndarray) -> list[tuple[int, str]]:
+        return [(i, rows.dataset.row(offset + i)) for i in np.flatnonzero(bad)[:1].tolist()]
+
+    rounding = 1e-14 * np.fmax.reduce(np.abs(probe.weight), initial=0)
+    for i, row in first(~(np.isfinite(probe.weight) & (probe.weight >= -rounding))):
+        fault = "negative" if probe.weight[i] < 0 else "not finite"
+        raise ValueError(
+            f"The weight is {fault} ({probe.weight[i]:g}) in {row}. A weight is h(z)**2: make it "
+            "finite and at least 0 everywhere."
+        )
+    for _, row in first(~np.isfinite(probe.weight_gradient)):
+        raise ValueError(
+            f"The gradient of the weight is not finite in {row}. Look for a square root or a "
+            "division at 0, also in the unused branch of a jnp.where."
+        )
+    for i, row in first(~np.isfinite(probe.log_density) & ~skip):
+        raise ValueError(
+            f"log_density is not finite ({probe.log_density[i]:g}) in {row}, at the starting "
+            "parameters. Look for a logarithm, root or division outside its domain (write the "
+            "last part as u[-1], not as 1 less the others), or declare other starting values."
+        )
+    for _, row in first(~np.isfinite(probe.size) & ~skip):
+        raise ValueError(
+            f"The derivatives of log_density are not finite in {row}. Look for a square root, "
+            "norm or division at 0, also in the unused branch of a jnp.where."
+        )
+
+
+def _no_limit(rows: Rows, examples: list[int], count: int) -> ValueError:
+    dataset, (block, within) = rows.dataset, divmod(examples[0], 1024)
+    row = next(itertools.islice(dataset.batches(1024), block, None)).rows[within]
+    parts = listing(map(dataset.part, np.flatnonzero(row <= ZERO * row.sum()))) or "a part"
+    more = f" and {count - len(examples)} more" if count > len(examples) else ""
+    return ValueError(
+        f"The objective has no finite limit at the zeros in {listing(map(dataset.row, examples))}"
+        f"{more} (the first is zero in {parts}). A model that gives zeros no probability, such as "
+        "one with squares of log(u), cannot be fitted to them: use models.ppi. If the model's "
+        "only such terms are log(u) with free coefficients, hold those, or leave weight and "
+        'geometry at "auto".'
+    )
