@@ -54,4 +54,11 @@ def fit_counts(
         rows, summary = open_problem(model, inputs)
         equations = moment_equations(model, rows, summary, weight, geometry)
         solution, cov = solve_moments(equations)
-        return report(equations.problem, solution, cov, equations.warnings, method="fit_counts")
+        return report(
+            equations.problem,
+            solution,
+            cov,
+            equations.warnings,
+            method="fit_counts",
+            observed="counts",
+        )

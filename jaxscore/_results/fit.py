@@ -62,6 +62,13 @@ class Fit:
         ridge: The ridge.
         penalty: The lasso penalty of a fit from `fit_path`, or None.
         row_weights: The final weights of `fit_robust`, which average 1, or None.
+        covariate_names: The column names of the covariates, or None.
+        observed: What the rows were taken for by `fit_likelihood`, `fit_counts` or `fit_censored`:
+            "proportions", "directions", "counts" or "censored". None for the other calls.
+        log_likelihood, log_likelihood_error: From `fit_likelihood`, the sum over the rows and its
+            Monte Carlo error. Otherwise None.
+        monte_carlo_error: That of each entry of `theta`, or None if nothing was drawn. It is
+            included in `cov`.
         notes: Every warning issued, and remarks on what was skipped.
     """
 
@@ -85,8 +92,19 @@ class Fit:
     penalty: float | None = None
     row_weights: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    covariate_names: tuple[str, ...] | None = None
+    observed: str | None = None
+    log_likelihood: float | None = None
+    log_likelihood_error: float | None = None
+    monte_carlo_error: np.ndarray | None = None
+    _log_normaliser: tuple[float, float] | None = None
     _part_axes: dict[str, tuple[int | None, ...]] = dataclasses.field(default_factory=dict)
     _contrast_covariance: Callable[[np.ndarray], np.ndarray] | None = None
+
+    @property
+    def is_latent(self) -> bool:
+        """Whether the model is of a composition behind multinomial counts."""
+        return self.observed == "counts"
 
     def summary(self, max_rows: int | None = None) -> str:
         """The settings, the rows used, a table of estimates and any notes, as text."""

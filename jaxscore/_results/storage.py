@@ -37,9 +37,12 @@ _SCALARS = (
     "iterations",
     "ridge",
     "penalty",
+    "observed",
+    "log_likelihood",
+    "log_likelihood_error",
 )
-_LISTS = ("names", "labels", "parts", "notes")
-_ARRAYS = ("theta", "cov", "row_weights")
+_LISTS = ("names", "labels", "parts", "notes", "covariate_names")
+_ARRAYS = ("theta", "cov", "row_weights", "monte_carlo_error")
 
 
 def write(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
@@ -54,6 +57,7 @@ def write(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         },
         "params": _encode(fields["params"], "params", arrays),
         "stderr": _encode(fields["stderr"], "stderr", arrays),
+        "log_normaliser": fields["_log_normaliser"],
         "part_axes": fields["_part_axes"],
         **{name: fields[name] for name in _SCALARS + _LISTS},
     }
@@ -64,6 +68,7 @@ def read(path: str | os.PathLike[str], model: Model | None) -> dict[str, Any]:
     """The fields of a `Fit`."""
     header, arrays = read_archive(path)
     with blaming(path):
+        header = _upgraded(header)
         fields, described = _fields(header, arrays), header["model"]
         if model is None and described and described["family"]:
             return _with_model(fields, _FAMILIES[described["family"]](described["dim"]))
@@ -84,6 +89,15 @@ def saved_dim(path: str | os.PathLike[str]) -> int:
     return described["dim"]
 
 
+def _upgraded(header: dict[str, Any]) -> dict[str, Any]:
+    """The header as the current version would have it."""
+    if header["format_version"] > 1:
+        return header
+    added = ["covariate_names", "log_likelihood", "log_likelihood_error", "log_normaliser"]
+    observed = "counts" if header["method"] == "fit_counts" else None
+    return header | dict.fromkeys(added) | {"observed": observed}
+
+
 def _fields(header: dict[str, Any], arrays: NamedArrays) -> dict[str, Any]:
     weight, q = header["weight"], len(header["names"])
     if arrays["theta"].shape != (q,) or ("cov" in arrays and arrays["cov"].shape != (q, q)):
@@ -93,6 +107,7 @@ def _fields(header: dict[str, Any], arrays: NamedArrays) -> dict[str, Any]:
         "weight": _WEIGHTS[weight["name"]](weight["cap"]) if weight["name"] else weight["text"],
         "params": _decode(header["params"], arrays),
         "stderr": _decode(header["stderr"], arrays),
+        "_log_normaliser": header["log_normaliser"] and tuple(header["log_normaliser"]),
         "_part_axes": {label: tuple(axes) for label, axes in header["part_axes"].items()},
         **{name: arrays.get(name) for name in _ARRAYS},
         **{name: header[name] for name in _SCALARS},

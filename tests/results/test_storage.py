@@ -295,7 +295,10 @@ def test_foreign_files_are_refused(content, file):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 2, "jaxscore_version": "9.0", "arrays": 0}, "version 2.*9.0.*Upgrade"),
+        (
+            {"format_version": 99, "jaxscore_version": "9.0", "arrays": 0},
+            "version 99.*9.0.*Upgrade",
+        ),
         ({"names": ["A[0, 0]"]}, "is damaged"),
         ({"model": {"family": "ppi_to_symmetric", "dim": 3}}, "is damaged"),
         ({"model": {"family": "ppi", "dim": 4}}, "is damaged"),
