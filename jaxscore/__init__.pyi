@@ -10,9 +10,12 @@ from . import weights as weights
 from ._declare.model import Model as Model
 from ._estimators.cross_validate import cross_validate as cross_validate
 from ._estimators.fit import fit as fit
+from ._estimators.fit_censored import fit_censored as fit_censored
 from ._estimators.fit_counts import fit_counts as fit_counts
+from ._estimators.fit_likelihood import fit_likelihood as fit_likelihood
 from ._estimators.fit_path import fit_path as fit_path
 from ._estimators.fit_robust import fit_robust as fit_robust
+from ._estimators.log_likelihood import log_likelihood as log_likelihood
 from ._estimators.pure import covariance as covariance
 from ._estimators.pure import estimate as estimate
 from ._estimators.pure import objective as objective

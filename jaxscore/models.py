@@ -1,6 +1,9 @@
 """Built-in models. Each is an ordinary `Model`, declared as a user would declare it."""
 
+import dataclasses
+import math
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import jax
@@ -10,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxscore._declare.layout import Params
 from jaxscore._declare.model import Model
+from jaxscore._declare.summing import SummingTo
 from jaxscore._support.messages import whole_number
 from jaxscore.shapes import Symmetric, Traceless, ZeroSum
 
@@ -18,6 +22,8 @@ __all__ = [
     "bingham",
     "dirichlet",
     "fisher_bingham",
+    "logistic_normal",
+    "power",
     "ppi",
     "ppi_from_symmetric",
     "ppi_to_symmetric",
@@ -63,11 +69,46 @@ def aitchison(p: int) -> Model:
 
         f(u) ∝ exp(-log(u)'K log(u) / 2 + eta'log(u))
 
-    It is the logistic normal when `eta` sums to -p. It gives zeros no probability, so data with
-    zeros are refused: use `ppi` for those.
+    It gives zeros no probability, so `fit` refuses them. `fit_likelihood`, `fit_counts` and
+    `fit_censored` take them for what they are: small parts that were not seen.
     """
     p = whole_number("p", p, 2)
     return Model(_aitchison, {"K": ZeroSum(p), "eta": np.zeros(p)}, p, on="simplex")
+
+
+def logistic_normal(p: int) -> Model:
+    """`aitchison` with sum(eta) = -p, under which the log-ratios are normal.
+
+    The log-ratios to the last part have the precision K[:-1, :-1], and their mean solves
+    K[:-1, :-1] mean = eta[:-1] + 1.
+
+    >>> model = logistic_normal(3)
+    >>> model.unpack([-1, -1, -1, 2, 0])["eta"].tolist()
+    [2.0, 0.0, -5.0]
+    """
+    p = whole_number("p", p, 2)
+    params = {"K": ZeroSum(p, start=np.eye(p) - 1 / p), "eta": SummingTo(p, -p)}
+    return Model(_aitchison, params, p, on="simplex")
+
+
+def power(p: int, a: float) -> Model:
+    """Pairwise terms in v = u^a, after Yu, Drton and Shojaie (2024), with a symmetric (p, p) `K`.
+
+        f(u) ∝ exp(-v'Kv / (2a)) ∏ u_j^beta_j,   a > 0,   beta_j > -1
+
+    A small a suits parts that range over orders of magnitude, and a = 1 gives the densities of
+    `ppi`. When a is 1 or 1/2, sum(u) = 1 makes one entry of K redundant, so K[-1, -1] is held at 0.
+
+    >>> len(power(3, 0.25).names), len(power(3, 0.5).names)
+    (9, 8)
+    """
+    p = whole_number("p", p, 2)
+    if isinstance(a, bool) or not (isinstance(a, Real) and 0 < float(a) < math.inf):
+        raise ValueError(f"a must be a positive number, not {a!r}. For logarithms, use aitchison.")
+    model = Model(_Power(float(a)), {"K": Symmetric(p), "beta": np.zeros(p)}, p, on="simplex")
+    held = np.full((p, p), np.nan)
+    held[-1, -1] = 0 if a in (0.5, 1) else np.nan
+    return model.fix(K=held)
 
 
 def von_mises_fisher(p: int) -> Model:
@@ -118,6 +159,19 @@ def _ppi(params: Params, z: jax.Array) -> jax.Array:
 def _aitchison(params: Params, u: jax.Array) -> jax.Array:
     log_u = jnp.log(u)
     return -log_u @ params["K"] @ log_u / 2 + params["eta"] @ log_u
+
+
+@dataclasses.dataclass(frozen=True)
+class _Power:
+    """Equal exponents make equal functions, which share their compiled code."""
+
+    exponent: float
+    __name__ = "power"
+
+    def __call__(self, params: Params, u: jax.Array) -> jax.Array:
+        log_u = jnp.log(u)
+        v = jnp.exp(self.exponent * log_u)
+        return -v @ params["K"] @ v / (2 * self.exponent) + params["beta"] @ log_u
 
 
 def _von_mises_fisher(params: Params, z: jax.Array) -> jax.Array:

@@ -11,6 +11,7 @@ BUILT_INS = (
     "dirichlet",
     "truncated_gaussian",
     "aitchison",
+    "logistic_normal",
     "von_mises_fisher",
     "bingham",
     "fisher_bingham",

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxscore._counts import factorial
-from jaxscore._counts.expansion import expand, trial_points
+from jaxscore._counts.expansion import NoMoments, expand, trial_points
 from jaxscore._counts.moments import Moments, moments_of
 from jaxscore._data.dataset import Batch, Dataset
 from jaxscore._data.summary import Summary
@@ -32,7 +32,7 @@ class Equations(NamedTuple):
 def moment_equations(
     model: Model, rows: Rows, summary: Summary, weight: Any, geometry: str
 ) -> Equations:
-    _check_suitable(model, rows, geometry, summary.is_counts)
+    _check_suitable(rows, geometry)
     expansion = expand(rows, arrays_at(model, np.zeros(len(model.names))))
     weight, geometry = _choose(model, rows, weight, geometry)
     is_product = _is_product(rows.but(weight=weight))
@@ -54,31 +54,13 @@ def moment_equations(
     return Equations(problem, moments, monomials, warnings + too_small)
 
 
-def _check_suitable(model: Model, rows: Rows, geometry: str, is_counts: bool) -> None:
-    if model.on == "sphere":
-        raise ValueError("fit_counts is for compositions, but the model is on the sphere. Use fit.")
-    if not is_counts:
-        raise ValueError(
-            f"fit_counts needs integer counts, but {_first_fraction(rows.dataset)} is not a whole "
-            "number. Give the raw counts, or use fit for proportions."
-        )
+def _check_suitable(rows: Rows, geometry: str) -> None:
     if not rows.criterion.structure.affine:
-        raise ValueError(
-            "fit_counts needs a model that is affine in its free parameters, with terms polynomial "
-            "in u. Declare the coefficients themselves as parameters, or use fit."
-        )
+        raise NoMoments("the model is not affine in its free parameters")
     if rows.dataset.covariates is not None:
-        raise ValueError("Factorial moments do not serve a model with covariates. Use fit.")
+        raise NoMoments("the model has covariates")
     if geometry == "simplex":
-        raise ValueError('fit_counts works under geometry="sqrt", "alr" or "clr". Choose one.')
-
-
-def _first_fraction(dataset: Dataset) -> str:
-    for start, batch in enumerate(dataset.batches(1024)):
-        for row, part in np.argwhere(batch.rows != np.rint(batch.rows))[:1].tolist():
-            place = f"{dataset.row(1024 * start + row)}, {dataset.part(part)}"
-            return f"{batch.rows[row, part]:g} in {place},"
-    return "a value on another host"
+        raise NoMoments('geometry="simplex" is not a polynomial in log u')
 
 
 def _choose(model: Model, rows: Rows, weight: Any, geometry: str) -> tuple[Any, str]:
@@ -98,10 +80,7 @@ def _is_product(rows: Rows) -> bool:
     for is_product, shape in enumerate([np.ones(len(u)), u.prod(axis=1)]):
         if rows.weight.name is None and np.allclose(w / w[-1], shape / shape[-1], 1e-9, 1e-200):
             return bool(is_product)
-    raise ValueError(
-        f"The weight {rows.weight!r} is capped or not a polynomial, so counts give no unbiased "
-        "estimate of it. Use weights.none() or weights.product() with no cap, or use fit."
-    )
+    raise NoMoments(f"the weight {rows.weight!r} is capped or not a polynomial")
 
 
 def _usable_rows(dataset: Dataset, least_total: int, most_zeros: int) -> tuple[int, list[str]]:
@@ -119,5 +98,5 @@ def _usable_rows(dataset: Dataset, least_total: int, most_zeros: int) -> tuple[i
         f"moments that this model needs: {listing(map(dataset.row, short)) or 'on other hosts'}."
     )
     if not used:
-        raise ValueError(f"{message} No informative rows remain. Use no weight, or use fit.")
+        raise ValueError(f"{message} No informative rows remain. Use method='posterior'.")
     return used, [f"{message} They were left out."]

@@ -20,6 +20,13 @@ _POINTS, _MOST_TERMS = 3000, 2200
 _EXACT = 1e-9
 
 
+class NoMoments(ValueError):
+    """Counts give no unbiased estimate of W and d."""
+
+    def __init__(self, cause: str):
+        super().__init__(f"Factorial moments do not serve here: {cause}. Use method='posterior'.")
+
+
 class Expansion(NamedTuple):
     """Term m has the gradient `directions[m] * u**powers[m]` in log u.
 
@@ -59,11 +66,10 @@ def expand(rows: Rows, arrays: Arrays) -> Expansion:
     for owner, (values, support) in enumerate(functions):
         terms = _interpolate(values, u.T, np.flatnonzero(support).tolist())
         if terms is None:
-            raise ValueError(
-                f"fit_counts needs a log-density that is a polynomial in u of low degree (at most "
-                f"{MOST_DEGREE}) plus multiples of log u, but the {[*labels, 'held part'][owner]} "
-                "is not: counts give no unbiased estimate of it. If it has the logarithm of 1 less "
-                "the other parts, write log(u[-1]) instead. Otherwise use fit."
+            raise NoMoments(
+                f"they need a polynomial in u of degree {MOST_DEGREE} at most, plus multiples of "
+                f"log u, and the {[*labels, 'held part'][owner]} is not one (write the last part "
+                "as u[-1], not as 1 less the others)"
             )
         entries += [(value, owner, index.setdefault(term, len(index))) for term, value in terms]
     powers = np.stack([np.bincount([k for k in term if k >= 0], minlength=p) for term in index])

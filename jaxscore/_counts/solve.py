@@ -17,7 +17,7 @@ from jaxscore.weights import none
 
 _INDEFINITE = (
     "W estimated from factorial moments is indefinite, so this estimate is not a minimum and may "
-    "be wild. There are too few rows or counts for so many parameters: use fit instead."
+    "be wild. There are too few rows or counts for so many parameters: use method='posterior'."
 )
 # An entry of W's diagonal is rounding error below this fraction of the sum of its terms' sizes,
 # and owes its size to a zero count's stand-in below this fraction of the largest.
@@ -25,8 +25,8 @@ _CANCELLED, _NEAR_FLOOR = 1e-12, 1e-30
 _INVOLVED = 1e-4  # a smaller entry of a flat direction is rounding error
 
 
-def solve_moments(equations: Equations) -> tuple[Solution, np.ndarray]:
-    """The estimate and its covariance. W may be indefinite, so it is not solved by Cholesky."""
+def solve_moments(equations: Equations) -> tuple[Solution, np.ndarray, np.ndarray]:
+    """The estimate, its covariance, and W. That may be indefinite, so Cholesky will not do."""
     problem, moments, monomials, _ = equations
     q, cost = problem.size, Cost(2 * len(moments.powers), least_rows=16)
     criterion = dataclasses.replace(problem.criterion, geometry=factorial.COUNTS)
@@ -54,4 +54,4 @@ def solve_moments(equations: Equations) -> tuple[Solution, np.ndarray]:
     meat = variance_of_mean(raw, factorial.combined, cost, monomials, residuals)
     cov = bread @ meat @ bread.T
     warnings = () if values[0] > 0 else (_INDEFINITE,)
-    return Solution(theta, "direct", warnings=warnings), (cov + cov.T) / 2
+    return Solution(theta, "direct", warnings=warnings), (cov + cov.T) / 2, W

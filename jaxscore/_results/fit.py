@@ -2,8 +2,8 @@
 
 import dataclasses
 import os
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import jax
 import numpy as np
@@ -19,9 +19,12 @@ from jaxscore._inference.contrasts import (
     normal_quantile,
     wald_test,
 )
+from jaxscore._likelihood.fitted import Fitted
 from jaxscore._results import storage
 from jaxscore._results.display import Sheet, table_cells
 from jaxscore._results.network import Interactions, edge_table, interactions
+from jaxscore._sampling.bridge import Estimate
+from jaxscore._setup.inputs import Inputs
 from jaxscore._support.optional import require
 from jaxscore._tables.write import write_table
 
@@ -32,6 +35,8 @@ _ROWS_SHOWN = 80
 _TITLES = {
     "fit": "Score matching fit",
     "fit_counts": "Score matching fit to counts",
+    "fit_censored": "Score matching fit to censored values",
+    "fit_likelihood": "Maximum likelihood fit",
     "fit_robust": "Robust score matching fit",
     "fit_path": "Penalised score matching fit",
 }
@@ -54,8 +59,8 @@ class Fit:
         n_used: The number of rows that inform the fit.
         weight: The weight function, as given or chosen. A built-in one has a `cap`. In a loaded
             fit, your own weight is only its name.
-        geometry: The geometry, as given or chosen.
-        solver: "direct", "cg", "lbfgs", "optax" or "lasso".
+        geometry: The geometry, as given or chosen. It is "none" for `fit_likelihood`.
+        solver: "direct", "cg", "lbfgs", "optax", "lasso", or "newton" for rounds of Monte Carlo.
         method: The call that made the fit, such as "fit_counts".
         converged: Whether an iterative method met its tolerance.
         iterations: How many steps it took, or None.
@@ -105,6 +110,55 @@ class Fit:
     def is_latent(self) -> bool:
         """Whether the model is of a composition behind multinomial counts."""
         return self.observed == "counts"
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion, 2 q - 2 `log_likelihood`. Lower is better. None if that is."""
+        if self.log_likelihood is None:
+            return None
+        return 2 * len(self.theta) - 2 * self.log_likelihood
+
+    def log_normaliser(self, covariates: Any = None, *, key: Any = 0) -> Estimate:
+        """The `value` of log ∫ exp(log_density) at the estimate, and its Monte Carlo `error`.
+
+        The integral is over the first p - 1 parts if the model is on the simplex, and otherwise
+        over surface area. With `covariates`, there is one for each of their rows. `fit_likelihood`
+        has found it already if there are none.
+        """
+        if self._log_normaliser is not None and covariates is None:
+            return Estimate(*self._log_normaliser)
+        return fitted(self).log_normaliser(covariates, key)
+
+    def mean_composition(self, covariates: Any = None, *, key: Any = 0) -> np.ndarray:
+        """E[u] under the fitted density, by simulation: (p,), or a row for each of `covariates`.
+
+        On the sphere it is the mean of the unit vectors.
+        """
+        return fitted(self).mean(covariates, key)
+
+    def posterior_composition(
+        self,
+        data: Any,
+        *,
+        limits: Any = None,
+        counts: bool | Literal["auto"] = "auto",
+        covariates: Any = None,
+        key: Any = 0,
+    ) -> Any:
+        """E[u | row] for each row of `data`: the table as proportions, with no zero and no gap.
+
+        Counts move towards what the model expects, the more so the smaller their total. Measured
+        amounts keep their ratios. The arguments are those of `fit_likelihood`. The columns are
+        in the order of `parts`, and a pandas frame gives a frame.
+        """
+        density = fitted(self)
+        with jax.enable_x64(True):
+            observed = density.observe(Inputs.plain(data, covariates), counts, limits)
+            means = density.posterior_means(observed, key)
+        if not (hasattr(data, "columns") and hasattr(data, "index")):
+            return means
+        columns = observed.rows.dataset.parts
+        return require("pandas", "tables").DataFrame(means, index=data.index, columns=columns)
 
     def summary(self, max_rows: int | None = None) -> str:
         """The settings, the rows used, a table of estimates and any notes, as text."""
@@ -193,9 +247,23 @@ class Fit:
         other = " Or ask Fit.contrast for chosen ones." if self._contrast_covariance else ""
         return ValueError(f"This fit has no standard errors. Fit again with stderr=True.{other}")
 
+    def _monte_carlo_lines(self) -> list[str]:
+        lines = []
+        if self.log_likelihood is not None:
+            lines.append(
+                f"log-likelihood: {self.log_likelihood:.1f} ± {self.log_likelihood_error:.1f}, "
+                f"AIC: {self.aic:.1f}"
+            )
+        if self.monte_carlo_error is not None and self.cov is not None:
+            worst = np.max(self.monte_carlo_error / np.sqrt(self.cov.diagonal().clip(1e-300)))
+            lines.append(f"Monte Carlo error: at most {worst:.2f} of a standard error")
+        return lines
+
     def _sheet(self, max_rows: int | None) -> Sheet:
         of = "" if self.model is None else f" of {spec_of(self.model).title}"
         settings = {"geometry": self.geometry, "weight": self.weight, "solver": self.solver}
+        if self.method == "fit_likelihood":
+            settings = {"data": self.observed}
         settings |= {
             k: f"{v:.4g}" for k, v in [("ridge", self.ridge), ("penalty", self.penalty)] if v
         }
@@ -205,6 +273,7 @@ class Fit:
             f"{self.n_used} of {self.n} rows inform the fit",
             ", ".join(f"{key}: {value}" for key, value in settings.items()),
         ]
+        above += self._monte_carlo_lines()
         sparse = self.penalty is not None
         candidates = np.flatnonzero(self.theta) if sparse else np.arange(len(self.theta))
         shown = candidates[:max_rows]
@@ -228,3 +297,16 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
     model has only its numbers unless you pass that `model` again.
     """
     return Fit(**storage.read(os.path.expanduser(path), model))
+
+
+def fitted(fit: Fit | Model, params: Mapping[str, Any] | None = None) -> Fitted:
+    """The density of a fit, or of a model given with its parameters."""
+    if isinstance(fit, Model):
+        if params is None:
+            raise ValueError("A Model has no estimates. Give params= with it, or pass a Fit.")
+        return Fitted(fit, params)
+    if not isinstance(fit, Fit):
+        raise ValueError(f"Pass a Fit, or a Model with params=, not {type(fit).__name__}.")
+    if params is not None:
+        raise ValueError("A Fit has its own parameters. To use params=, pass fit.model.")
+    return Fitted(fit.model, fit.params, fit.parts, fit.covariate_names)  # type: ignore[arg-type]

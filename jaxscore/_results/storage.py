@@ -14,9 +14,11 @@ from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import complete_arrays, spec_of, starting_at, with_free
 from jaxscore._results.archive import NamedArrays, blaming, read_archive, write_archive
 
-_FAMILIES: dict[str, Callable[[int], Model]] = {
+_FAMILIES: dict[str, Callable[..., Model]] = {
     "ppi": models.ppi,
     "aitchison": models.aitchison,
+    "logistic_normal": models.logistic_normal,
+    "power": models.power,
     "von_mises_fisher": models.von_mises_fisher,
     "bingham": models.bingham,
     "fisher_bingham": models.fisher_bingham,
@@ -71,7 +73,9 @@ def read(path: str | os.PathLike[str], model: Model | None) -> dict[str, Any]:
         header = _upgraded(header)
         fields, described = _fields(header, arrays), header["model"]
         if model is None and described and described["family"]:
-            return _with_model(fields, _FAMILIES[described["family"]](described["dim"]))
+            return _with_model(
+                fields, _built_in(described["family"], described["dim"], described["exponent"])
+            )
     if model is None:
         return fields
     check_model(model)
@@ -95,7 +99,8 @@ def _upgraded(header: dict[str, Any]) -> dict[str, Any]:
         return header
     added = ["covariate_names", "log_likelihood", "log_likelihood_error", "log_normaliser"]
     observed = "counts" if header["method"] == "fit_counts" else None
-    return header | dict.fromkeys(added) | {"observed": observed}
+    model = header["model"] and header["model"] | {"exponent": None}
+    return header | dict.fromkeys(added) | {"observed": observed, "model": model}
 
 
 def _fields(header: dict[str, Any], arrays: NamedArrays) -> dict[str, Any]:
@@ -121,16 +126,23 @@ def _describe(model: Model, params: Params, arrays: NamedArrays) -> dict[str, An
         u = np.random.default_rng(0).dirichlet(np.full(model.dim, 2.0), size=4)
         arrays["probe_points"] = points = u if model.on == "simplex" else np.sqrt(u)
         arrays["probe_values"] = _log_density(model, params, points)
-    return {"family": _family(model), "dim": model.dim, "on": model.on}
+    family = _family(model)
+    exponent = model.log_density.exponent if family == "power" else None  # type: ignore[attr-defined]
+    return {"family": family, "dim": model.dim, "on": model.on, "exponent": exponent}
 
 
 def _family(model: Model) -> str | None:
     if getattr(model.log_density, "__module__", None) == models.__name__:
-        for family, make in _FAMILIES.items():
-            built_in = make(model.dim)
+        exponent = getattr(model.log_density, "exponent", 1.0)
+        for family in _FAMILIES:
+            built_in = _built_in(family, model.dim, exponent)
             if spec_of(with_free(built_in, np.isin(built_in.names, model.names))) == spec_of(model):
                 return family
     return None
+
+
+def _built_in(family: str, dim: int, exponent: float | None) -> Model:
+    return _FAMILIES[family](dim, exponent) if family == "power" else _FAMILIES[family](dim)
 
 
 def _with_model(fields: dict[str, Any], model: Model) -> dict[str, Any]:

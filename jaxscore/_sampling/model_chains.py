@@ -1,0 +1,184 @@
+"""Chains on a model itself, one density for each row of covariates, that look out for far modes.
+
+A mode far from the bulk can hold any share of the mass, and local moves never find it. So the
+modes are sought afresh from the corners and edges whenever the parameters change.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from jaxscore._declare.specification import Specification
+from jaxscore._sampling import mixture
+from jaxscore._sampling.blocks import Blocks, take
+from jaxscore._sampling.charts import Shell, Sticks
+from jaxscore._sampling.densities import Densities, Density, Improper
+from jaxscore._sampling.ensemble import LARGE_TEAM, SMALL_TEAM, Draws, Ensemble
+from jaxscore._sampling.modes import Modes, find_modes, heaviest
+from jaxscore._sampling.supremum import scatter
+from jaxscore._sampling.tails import is_indefinite, tail_points, tail_precision
+from jaxscore._sampling.target import Target
+
+_SCOUTS = 4  # densities that are searched in full; the others start from what those found
+_SCATTERED = 32  # random starts, beside the corners
+_MODES, _MODES_OF_MANY = 10, 3  # kept for each density
+_CORNER_DEPTHS = 3.0, 12.0  # the log-ratio of the large parts to the others
+_FIRST_SWEEPS = 3
+# The mixture: the bulk, the same twice as wide, the modes by mass, and the modes equally, so
+# that an improbable one gets draws too.
+_BULK, _BROAD, _BY_MASS, _EQUALLY = 0.5, 0.05, 0.3, 0.15
+_WIDER_MODES = 1.15  # Laplace's approximation is too narrow for the tails that charts leave
+_DRAWS_A_DIMENSION = 16  # with fewer chains than this, Laplace's covariance beats theirs
+
+
+def chains_each(total: int, densities: int) -> int:
+    """About `total` chains in all, in whole teams."""
+    each = -(-total // densities)
+    team = LARGE_TEAM if each >= LARGE_TEAM else SMALL_TEAM
+    return -(-each // team) * team
+
+
+class ModelChains:
+    """Call `move_to`, and then `draw`. `anchors` are points where the density is positive."""
+
+    def __init__(
+        self,
+        spec: Specification,
+        covariates: np.ndarray | None,
+        chains: int,
+        blocks: Blocks,
+        rng: np.random.Generator,
+        anchors: np.ndarray | None = None,
+    ):
+        self._target, self._blocks, self._rng = Target(spec, [], covariates), blocks, rng
+        count = self._target.count
+        self.chains = chains_each(chains, count)
+        self.scouts = np.unique(np.linspace(0, count - 1, _SCOUTS).round().astype(int))
+        self._anchors = np.zeros((0, spec.dim)) if anchors is None else anchors
+        self._known = self._anchors[:0]  # the modes found last
+        self._ensemble: Ensemble | None = None
+        self._points: np.ndarray | None = None
+
+    def restart(self) -> None:
+        """Forget the chains, which may have gone where the next density has no mass."""
+        self._ensemble = self._points = None
+
+    def inspect(self, arrays: list[Any]) -> Modes:
+        """The modes at these parameters, in a chart of their own. Raises `Improper`."""
+        target = self._checked_target(arrays)
+        self._chart = self._chart_for(target)
+        return self.modes_at(arrays)
+
+    def modes_at(self, arrays: list[Any]) -> Modes:
+        """The modes at these parameters, in the present chart. Raises `Improper`."""
+        densities = self._densities(self._checked_target(arrays))
+        starts = self._chart.coordinates(self._starts(densities))
+        scouts = Densities(densities.spec, arrays, take(densities.each, self.scouts), self._blocks)
+        most = _MODES if self.chains % LARGE_TEAM == 0 else _MODES_OF_MANY
+        modes = heaviest(find_modes(scouts, np.tile(starts, (scouts.count, 1, 1))), most)
+        self._known = modes.point[modes.height > -np.inf]
+        if scouts.count < densities.count:
+            nearest = np.abs(np.arange(densities.count)[:, None] - self.scouts).argmin(axis=1)
+            found = (modes.height > -np.inf).any(axis=0)
+            found[0] = True
+            modes = heaviest(find_modes(densities, modes.x[:, found][nearest]), most)
+        if np.isneginf(modes.height[:, 0]).any():
+            raise Improper("log_density is not finite at any point tried")
+        densities.check_escape(modes.point[:, :1])
+        return modes
+
+    def move_to(self, arrays: list[Any], tune: bool = True) -> None:
+        """Follow the parameters. Without `tune` they have hardly moved, and the chart is kept."""
+        modes = self.inspect(arrays) if tune else self.modes_at(arrays)
+        self.densities = self._densities(Target(self._target.spec, arrays, self._target.covariates))
+        if self._ensemble is None:
+            self._ensemble = Ensemble(self._among(modes), self._rng)
+            self._propose_around(modes, by_moments=False)
+            self._ensemble.tune(self.densities, self.mixture, _FIRST_SWEEPS)
+            self.draw(1)
+            return self.move_to(arrays)
+        if tune:
+            assert self._points is not None
+            x = self._chart.coordinates(self._points.reshape(-1, self._target.dim))
+            self._ensemble.x = x.reshape(self._ensemble.x.shape)
+        self._propose_around(modes, self.chains >= _DRAWS_A_DIMENSION * self._target.dim)
+        if tune:
+            self._ensemble.tune(self.densities, self.mixture, 1)
+        return None
+
+    def draw(self, sweeps: int) -> Draws:
+        assert self._ensemble is not None
+        draws = self._ensemble.draw(self.densities, self.mixture, sweeps)
+        self._points = draws.points[:, :, -1]
+        return draws
+
+    def resample(self, points: np.ndarray, weights: np.ndarray) -> None:
+        """Restart the chains among (densities, draws, p) points, by systematic resampling."""
+        count, length = weights.shape
+        edges = np.cumsum(weights / weights.sum(axis=1, keepdims=True))
+        rungs = (np.arange(self.chains) + self._rng.uniform(0.01, 0.99, (count, 1))) / self.chains
+        chosen = np.searchsorted(edges, np.arange(count)[:, None] + rungs)
+        self._points = points.reshape(count * length, -1)[chosen]
+
+    def _checked_target(self, arrays: list[Any]) -> Target:
+        target = Target(self._target.spec, arrays, self._target.covariates)
+        if target.on_sphere:
+            return target
+        points = tail_points(target.dim)
+        scouts = (
+            target if target.covariates is None else target.given(target.covariates[self.scouts])
+        )
+        values = scouts.log_density(points.repeat(scouts.count, axis=0)).reshape(len(points), -1)
+        if is_indefinite(tail_precision(values.T, target.dim)).any():
+            raise Improper("its quadratic form in log u is indefinite")
+        for _, part in np.argwhere(target.alpha < 1e-9)[:1]:
+            raise Improper(f"its exponent (beta) is at or below -1 in part {part}")
+        return target
+
+    def _chart_for(self, target: Target) -> Sticks | Shell:
+        """One chart for all the densities, with the longest tails that any of them has."""
+        if target.on_sphere:
+            return Shell.of_one()
+        alpha = target.alpha.min(axis=0, keepdims=True)
+        chart = Sticks.of(alpha, np.zeros_like(alpha))
+        seen = self._anchors if self._points is None else self._points.reshape(-1, target.dim)
+        return chart.around(seen) if len(seen) else chart
+
+    def _densities(self, target: Target) -> Densities:
+        charts = take(self._chart, np.zeros(target.count, int))
+        each = Density(charts, target.alpha, target.covariates)
+        return Densities(target.spec, target.arrays, each, self._blocks)
+
+    def _starts(self, densities: Densities) -> np.ndarray:
+        """The last modes, some anchors, the corners, and random edges and faces."""
+        p, rng = self._target.dim, self._rng
+        anchors = rng.permutation(self._anchors)[: _SCATTERED // 4]
+        if densities.on_sphere:
+            far = [np.eye(p), -np.eye(p), scatter(self._target, np.ones(p), rng, _SCATTERED)]
+        else:
+            large = rng.permuted(np.arange(p) <= np.arange(_SCATTERED)[:, None] % 4, axis=1)
+            depths = rng.uniform(*_CORNER_DEPTHS, (_SCATTERED, 1))
+            far = [np.zeros((1, p)), _CORNER_DEPTHS[0] * 2 * np.eye(p), depths * large]
+        return np.concatenate([self._known, anchors, *map(self._target.normalise, far)])
+
+    def _among(self, modes: Modes) -> np.ndarray:
+        """A start for each chain: a mode, chosen by its mass."""
+        noise = self._rng.gumbel(size=(len(modes.x), self.chains, modes.x.shape[1]))
+        chosen = (modes.log_mass[:, None] + noise).argmax(axis=2)
+        return modes.x[np.arange(len(chosen))[:, None], chosen]
+
+    def _propose_around(self, modes: Modes, by_moments: bool) -> None:
+        assert self._ensemble is not None
+        laplace = mixture.at_modes(modes).widened(_WIDER_MODES)
+        bulk = take(laplace, np.s_[:, :1])
+        if by_moments:
+            covariance = bulk.root[:, 0] @ bulk.root[:, 0].swapaxes(1, 2)
+            bulk = mixture.matching(self._ensemble.x, ridge=covariance / self.chains)
+        exists = modes.height > -np.inf
+        equally = exists / exists.sum(axis=1, keepdims=True)
+        weights = _BY_MASS * softmax(modes.log_mass, axis=1) + _EQUALLY * equally
+        with np.errstate(divide="ignore"):
+            self.mixture = mixture.mixed(
+                (_BULK, bulk), (_BROAD, bulk.widened(2)), (weights, laplace)
+            )

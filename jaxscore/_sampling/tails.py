@@ -1,0 +1,61 @@
+"""What rules a density far out, where parts tend to zero: a power of u, and a quadratic in log u.
+
+A term such as -log(u)'K log(u) / 2 outgrows every power, so the density can be normalised only if
+that form is negative. Both are read from differences, whatever the function is.
+"""
+
+import numpy as np
+
+from jaxscore._sampling.target import LOG_FLOOR, log_closure
+
+# Depths in log u, relative to the last part. A true quadratic has the same second differences at
+# both, and a small power of u has not. The deepest point is above the floor under zeros.
+_DEPTHS, _STEP = (20.0, 50.0), 40.0
+_AGREEMENT = 1e-3
+_ROUNDING = 1e-12  # of the function's values
+
+
+def face_points(p: int) -> np.ndarray:
+    """The points, as log u, at which `face_exponents` needs a function."""
+    faces = np.eye(p, dtype=bool)
+    return np.concatenate([np.where(faces, d, -np.log(p - 1)) for d in (LOG_FLOOR / 2, LOG_FLOOR)])
+
+
+def face_exponents(values: np.ndarray) -> np.ndarray:
+    """(..., p): alpha, where the density of the log-ratios falls as u_j^alpha_j."""
+    near, nearer = np.split(values, 2, axis=-1)
+    with np.errstate(invalid="ignore"):
+        return (nearer - near) / (LOG_FLOOR / 2)
+
+
+def tail_points(p: int) -> np.ndarray:
+    """The points, as log u, at which `tail_precision` needs a function."""
+    axes = np.eye(p - 1, p)
+    row, column = np.triu_indices(p - 1)
+    steps = np.concatenate([np.zeros((1, p)), axes, axes[row] + axes[column]])
+    return log_closure(np.concatenate([-depth * axes.sum(0) - _STEP * steps for depth in _DEPTHS]))
+
+
+def tail_precision(values: np.ndarray, p: int) -> np.ndarray:
+    """(..., p - 1, p - 1): minus the Hessian in log-ratios, from (..., points) values.
+
+    It is 0 for a function that is not quadratic there.
+    """
+    row, column = np.triu_indices(p - 1)
+    by_depth = values.reshape(*values.shape[:-1], len(_DEPTHS), -1)
+    base, single, double = np.split(by_depth, [1, p], axis=-1)
+    with np.errstate(invalid="ignore"):
+        differences = single[..., row] + single[..., column] - double - base
+        shallow, deep = np.moveaxis(differences, -2, 0)
+        size = np.abs(deep).max(axis=-1)
+        is_quadratic = np.abs(deep - shallow).max(axis=-1) < _AGREEMENT * size
+        is_quadratic &= size > _ROUNDING * np.abs(values).max(axis=-1)
+    precision = np.zeros((*values.shape[:-1], p - 1, p - 1))
+    entries = np.where(is_quadratic[..., None], deep, 0) / _STEP**2
+    precision[..., row, column] = precision[..., column, row] = entries
+    return precision
+
+
+def is_indefinite(precision: np.ndarray) -> np.ndarray:
+    values = np.linalg.eigvalsh(precision)
+    return values[..., 0] < -1e-9 * np.abs(values).max(axis=-1)
