@@ -102,7 +102,7 @@ class _Averaging:
         summary = self._problem.summary._replace(n=len(u), total_weight=1.0)
         problem = self._problem.but(rows=rows.keeping(many_passes=True), summary=summary)
 
-        scores, covariance, noise = self._moments(problem, theta, weights, chains, length)
+        scores, covariance, residuals = self._moments(problem, theta, weights, chains, length)
         with_scores, of_statistics = np.vsplit(covariance, 2)
         W = matrix.whole(problem, theta)[0]
         is_affine = problem.criterion.structure.affine
@@ -115,15 +115,15 @@ class _Averaging:
         if not is_affine:  # at its minimum, -2 J is the mean squared gradient
             size = 2 * abs(problem.value_and_gradient(theta)[0])
             excess = max(excess, step @ W @ step / (_MOST_CHANGE * size))
-        gain = mean @ invert(noise)[0] @ mean / len(theta)
+        gain = mean @ invert(residuals.T @ residuals)[0] @ mean / len(theta)
         return Round(
-            theta + step / max(1, excess) ** 0.5, excess > 1, gain, scores, jacobian, noise
+            theta + step / max(1, excess) ** 0.5, excess > 1, gain, scores, jacobian, residuals
         )
 
     def _moments(
         self, problem: Problem, theta: np.ndarray, weights: np.ndarray, chains: int, length: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's mean score; the mean of Cov((ψ, t), t | row); and the noise of the mean score."""
+        """Each row's mean score; the mean of Cov((ψ, t), t | row); and the chains' residuals."""
         observed, latent, q = self._observed, self._posterior.index, len(theta)
         drawn, start, of_exact = len(latent) * chains * length, 0, [np.zeros((q, 0))]
         sums, products = np.zeros((len(latent) * chains, 2 * q)), np.zeros((2 * q, q))
@@ -145,7 +145,7 @@ class _Averaging:
         residuals = (by_chain - means[:, None]).reshape(-1, 2 * q) / np.sqrt(chains * (chains - 1))
         weighted = residuals.T * share.repeat(chains)
         covariance = products - means.T * share @ means[:, q:] + weighted @ residuals[:, q:]
-        return scores, covariance, weighted[:q] @ weighted[:q].T
+        return scores, covariance, weighted[:q].T
 
 
 def _scores_and_statistics(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array:

@@ -37,7 +37,8 @@ class Round(NamedTuple):
         gain: The squared length of the step, over what noise alone would give.
         scores: (n, q). Each row's term.
         jacobian: The derivative of their mean in θ, up to its sign.
-        noise: The Monte Carlo variance of their mean.
+        residuals: (chains, q). What each chain adds to the Monte Carlo error of their mean.
+            Averaged over rounds, these allow for a chain that remembers the round before.
     """
 
     theta: np.ndarray
@@ -45,7 +46,7 @@ class Round(NamedTuple):
     gain: float
     scores: np.ndarray
     jacobian: np.ndarray
-    noise: np.ndarray
+    residuals: np.ndarray
 
 
 class Root(NamedTuple):
@@ -101,11 +102,11 @@ def find_root(play: Play, theta: np.ndarray, observed: Observations, budget: Bud
                 if step >= _MOST_ROUNDS and not budget.max_steps:
                     break
                 continue
-            terms = [last.theta, last.scores, last.jacobian, last.noise]
+            terms = [last.theta, last.scores, last.jacobian, last.residuals]
             total = list(map(np.add, total, terms)) if averaged else terms
             averaged += 1
-            theta, scores, jacobian, noise = (term / averaged for term in total)
-            root = _root(Solution(theta, "newton"), scores, jacobian, noise / averaged, observed)
+            theta, scores, jacobian, residuals = (term / averaged for term in total)
+            root = _root(Solution(theta, "newton"), scores, jacobian, residuals, observed)
             bar.set_postfix_str(f"error {_worst(root):.2f} SE", refresh=False)
             if _worst(root) <= budget.tolerance or (
                 averaged >= most_averaged and not budget.max_steps
@@ -143,7 +144,7 @@ def _root(
     solution: Solution,
     scores: np.ndarray,
     jacobian: np.ndarray,
-    noise: np.ndarray,
+    residuals: np.ndarray,
     observed: Observations,
 ) -> Root:
     bread, flat = invert(jacobian)
@@ -151,7 +152,7 @@ def _root(
     influence = weights[:, None] * (scores - weights @ scores) @ bread.T
     if groups is not None:
         influence = group_sums(groups, [influence.T])
-    monte_carlo = bread @ noise @ bread.T
+    monte_carlo = bread @ (residuals.T @ residuals) @ bread.T
     cov = influence.T @ influence + (monte_carlo + monte_carlo.T) / 2
     np.fill_diagonal(cov, np.where(flat, np.inf, cov.diagonal()))
     return Root(solution, cov, np.sqrt(monte_carlo.diagonal().clip(0)), jacobian)

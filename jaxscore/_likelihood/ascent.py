@@ -88,13 +88,9 @@ class Ascent:
             np.sum(derivatives.noise * whitener_squared(derivatives.metric)),
         )
         gain = 2 * summit.gain / by_noise
+        residuals = np.concatenate([moments.residuals for moments in derivatives.moments])
         return Round(
-            summit.theta,
-            summit.is_cut_short,
-            gain,
-            scores,
-            derivatives.information,
-            derivatives.noise,
+            summit.theta, summit.is_cut_short, gain, scores, derivatives.information, residuals
         )
 
     @property

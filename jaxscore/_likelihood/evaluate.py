@@ -59,7 +59,7 @@ def cannot_normalise(reason: Improper) -> ValueError:
 
 def log_normalisers(chains: ModelChains) -> tuple[np.ndarray, np.ndarray]:
     """log Z of each density, in the samplers' measure, and its variance."""
-    return _bridge(chains, _CONSTANT_ERROR if chains.densities.count < 8 else _ROW_ERROR, 1.0)
+    return _bridge(chains, _CONSTANT_ERROR if chains.densities.count < 8 else _ROW_ERROR)
 
 
 def to_declared_measure(spec: Specification) -> float:
@@ -72,14 +72,14 @@ def log_evidence(
     arrays: list[Any],
     observed: Observations,
     rng: np.random.Generator,
-    effort: float = 1.0,
+    error: float = _ROW_ERROR,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's log-likelihood but for the model's constant, and its variance."""
     values = Target(spec, arrays, observed.covariates).log_density(observed.points)
     variances = np.zeros(len(values))
     if observed.is_latent.any():
         posterior = settled_posterior(spec, arrays, observed, rng)
-        values[posterior.index], variances[posterior.index] = _bridge(posterior, _ROW_ERROR, effort)
+        values[posterior.index], variances[posterior.index] = _bridge(posterior, error)
     return values + observed.log_constant, variances
 
 
@@ -104,11 +104,9 @@ def mean_points(chains: ModelChains | Posterior, on_sphere: bool) -> np.ndarray:
     return np.mean(means, axis=0)
 
 
-def _bridge(
-    chains: ModelChains | Posterior, error: float, effort: float
-) -> tuple[np.ndarray, np.ndarray]:
+def _bridge(chains: ModelChains | Posterior, error: float) -> tuple[np.ndarray, np.ndarray]:
     kept = []
-    for draws in _batches(chains, effort):
+    for draws in _batches(chains, effort=1.0):
         kept.append(draws._replace(points=None, proposals=None))
         log_z, variance = log_constants(jax.tree.map(lambda *x: np.concatenate(x, axis=2), *kept))
         if variance.mean() <= error**2:
@@ -117,7 +115,7 @@ def _bridge(
 
 
 def _batches(chains: ModelChains | Posterior, effort: float) -> Iterator[Draws]:
-    """Draws without end, until the budget is spent."""
+    """Draws, until this fraction of the budget is spent."""
     drawn, budget = 0, effort * _MOST_NUMBERS
     with progress("Drawing", unit="transition") as bar:
         while drawn < budget:

@@ -23,7 +23,7 @@ from jaxscore._support.messages import listing
 _SURELY = 4  # Monte Carlo errors
 _DISAGREEMENT = 0.05  # in log Z, beyond the Monte Carlo errors
 _UNOBSERVED = 0.01  # of the information in the latent rows; less is no sign of a maximum
-_EFFORT = 0.3  # of that of `log_likelihood`: the errors of the rows average out in their sum
+_ROW_ERROR = 0.05  # in the log-likelihood of a row; these average out in their sum
 _REMEDY = "Hold some parameters with model.fix, pool rare parts, or pass ridge=."
 
 
@@ -67,7 +67,7 @@ def maximise(
         criterion.spec, arrays, ascent.covariates, observed.blocks, rng, observed.points
     )
     log_z, z_variance = evaluate.log_normalisers(chains)
-    evidence, variance = evaluate.log_evidence(criterion.spec, arrays, observed, rng, _EFFORT)
+    evidence, variance = evaluate.log_evidence(criterion.spec, arrays, observed, rng, _ROW_ERROR)
     n = np.count_nonzero(observed.weights)
     weights, share = n * observed.weights, n * ascent.share
     total = weights[weights > 0] @ evidence[weights > 0] - share @ log_z

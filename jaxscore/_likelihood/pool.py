@@ -20,7 +20,7 @@ class Moments(NamedTuple):
     means: np.ndarray
     covariance: np.ndarray
     curvature: Any  # the mean of ∂t/∂θ
-    noise: np.ndarray  # the Monte Carlo variance of the average of the means
+    residuals: np.ndarray  # of each chain; their squares add up to the variance of the average mean
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,14 +71,14 @@ class Pool:
         sums = sums.reshape(count, chains, -1)
         means = sums.sum(axis=1) / share[:, None]
         if chains == 1:
-            return Moments(means, 0 * gram, curvature, 0 * gram)
+            return Moments(means, 0 * gram, curvature, gram[:0])
         # Chains are independent, so their differences give the error of a density's mean.
         residuals = sums - weights.sum(axis=2)[..., None] * means[:, None]
         residuals = residuals.reshape(count * chains, -1) * np.sqrt(chains / (chains - 1))
         # That error also makes the draws' own covariance too small, by just as much.
         shortfall = residuals.T / share.repeat(chains) @ residuals
         covariance = gram - means.T * share @ means + shortfall
-        return Moments(means, covariance, curvature, residuals.T @ residuals)
+        return Moments(means, covariance, curvature, residuals)
 
     def with_points(self, points: np.ndarray, offset: np.ndarray) -> "Pool":
         """With (densities, any, p) more points, dealt out among the chains."""

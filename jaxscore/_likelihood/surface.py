@@ -92,7 +92,7 @@ class Surface:
             sign = 1 if i else -1
             gradient = gradient + sign * pool.share @ m.means
             information -= sign * (m.covariance + m.curvature)
-        noise = np.sum([m.noise for m in moments], axis=0)
+        noise = np.sum([m.residuals.T @ m.residuals for m in moments], axis=0)
         return Derivatives(moments, gradient, information, moments[0].covariance + penalty, noise)
 
     def _search(
