@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxscore._data.limits import limits_of
 from jaxscore._support.messages import listing
 
 
@@ -25,7 +26,7 @@ class Table(NamedTuple):
 
 def is_table(data: object) -> bool:
     """Whether `data` is one table, as opposed to a source of batches."""
-    if hasattr(data, "shape") or hasattr(data, "__array__"):
+    if hasattr(data, "shape") or hasattr(data, "__array__") or _is_lazy(data):
         return True
     if isinstance(data, list | tuple):
         return not data or np.ndim(data[0]) < 2
@@ -34,6 +35,8 @@ def is_table(data: object) -> bool:
 
 def as_table(data: Any, name: str = "data") -> Table:
     """Unwrap an array, sparse matrix, pandas or polars frame, AnnData or biom table."""
+    if _is_lazy(data):  # each pass would run its query again, and perhaps in another order
+        raise ValueError(f"{name} is a lazy frame. Pass the result of its collect().")
     if hasattr(data, "var_names") and hasattr(data, "X"):
         if data.X is None:
             raise ValueError("This AnnData has no X. Pass the layer that holds the counts.")
@@ -48,11 +51,17 @@ def as_table(data: Any, name: str = "data") -> Table:
 
 def dense(values: Any) -> np.ndarray:
     """Some rows of `Table.values` as a float64 array. Masked entries become NaN."""
+    if hasattr(values, "to_memory"):  # the sparse matrix of a backed AnnData
+        values = values.to_memory()
     if hasattr(values, "toarray"):
         values = values.toarray()
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(np.float64), np.nan)
     return np.asarray(values, np.float64)
+
+
+def _is_lazy(data: object) -> bool:
+    return hasattr(type(data), "collect") and hasattr(type(data), "collect_schema")
 
 
 def _frame(frame: Any, name: str) -> Table:
@@ -66,10 +75,10 @@ def _frame(frame: Any, name: str) -> Table:
     if not hasattr(frame, "index"):
         return Table(_matrix(frame.to_numpy(), name), parts)
     if hasattr(frame, "sparse") and all(dtype.fill_value == 0 for dtype in frame.dtypes):
-        return Table(frame.sparse.to_coo().tocsr(), parts, frame.index)
+        return Table(frame.sparse.to_coo().tocsr(), parts, frame.index, limits_of(frame))
     plain = all(isinstance(dtype, np.dtype) and dtype.kind != "b" for dtype in frame.dtypes)
     values = frame.to_numpy() if plain else frame.to_numpy(np.float64, na_value=np.nan)
-    return Table(_matrix(values, name), parts, frame.index)
+    return Table(_matrix(values, name), parts, frame.index, limits_of(frame))
 
 
 def _numeric(dtype: Any) -> bool:

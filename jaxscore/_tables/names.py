@@ -2,8 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from jaxscore._support.messages import listing, unknown
+from jaxscore._tables.cells import Label, names
 
 Names = str | int | Iterable[str | int]
 
@@ -30,12 +32,40 @@ def find(wanted: Sequence[str], known: Sequence[str], kind: str = "part") -> lis
 
 
 def positions(
-    samples: Sequence[str], columns: Sequence[str], parts: list[str] | None, drop: list[str]
+    rows: Sequence[Label], columns: Sequence[Label], parts: list[str] | None, drop: list[str]
 ) -> tuple[list[int], list[int]]:
-    """The rows and columns left by `parts` and `drop`. A name on both axes means the column."""
-    dropped_columns = set(drop).intersection(columns)
-    dropped_rows = set(drop) - dropped_columns
-    if absent := sorted(dropped_rows.difference(samples)):
-        raise unknown("name in drop=", absent[0], [*columns, *filter(None, samples)])
-    kept = [name for name in (columns if parts is None else parts) if name not in dropped_columns]
-    return [i for i, name in enumerate(samples) if name not in dropped_rows], find(kept, columns)
+    """The rows and columns left by `parts` and `drop`.
+
+    A name on both axes means the column. A place, such as "line 4", means what is there.
+    """
+    heads = names(columns)
+    dropped_columns = set(drop).intersection(heads)
+    others = set(drop) - dropped_columns
+    if absent := sorted(others - known_names(rows, columns)) if others else None:
+        raise unknown("name in drop=", absent[0], [*heads, *filter(None, names(rows))])
+    places = others.difference(names(rows)) if others else others
+    kept_rows = [i for i, r in enumerate(rows) if r.name not in others and r.place not in places]
+    chosen = range(len(heads)) if parts is None else find(_but(parts, dropped_columns), heads)
+    return kept_rows, [
+        j for j in chosen if heads[j] not in dropped_columns and columns[j].place not in places
+    ]
+
+
+def known_names(rows: Sequence[Label], columns: Sequence[Label]) -> set[str]:
+    """All that `drop` may name."""
+    return {text for label in chain(rows, columns) for text in (label.name, label.place)}
+
+
+def names_to_drop(
+    chosen: Sequence[int], rows: Sequence[Label], columns: Sequence[Label]
+) -> list[str]:
+    """What to add to `drop` for some rows: their names, unless others would go with them."""
+    left_out = set(chosen)
+    taken = {"", *names(columns), *(row.name for i, row in enumerate(rows) if i not in left_out)}
+    return list(
+        dict.fromkeys(rows[i].place if rows[i].name in taken else rows[i].name for i in chosen)
+    )
+
+
+def _but(wanted: list[str], unwanted: set[str]) -> list[str]:
+    return [name for name in wanted if name not in unwanted]

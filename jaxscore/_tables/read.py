@@ -1,31 +1,27 @@
 """`read_table`: from a file as people save it to a table of samples by parts."""
 
-import gzip
+import dataclasses
 import os
-import zlib
-from numbers import Real
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, BinaryIO, Literal
 
-import numpy as np
-
-from jaxscore._support.messages import whole_number
-from jaxscore._support.optional import require
-from jaxscore._tables.biom import is_biom, read_biom
-from jaxscore._tables.cells import names
-from jaxscore._tables.delimited import split
-from jaxscore._tables.encoding import decode
-from jaxscore._tables.header import under_header
+from jaxscore._tables.cells import Amounts
+from jaxscore._tables.formats import matrices
+from jaxscore._tables.formats.delimited import split
+from jaxscore._tables.formats.encoding import decode
+from jaxscore._tables.formats.files import format_of, opened, whole
+from jaxscore._tables.formats.parquet import read_parquet
+from jaxscore._tables.formats.workbook import read_sheet
+from jaxscore._tables.frames import to_frame
+from jaxscore._tables.interpret import from_lines, from_matrix
 from jaxscore._tables.names import Names, as_names
-from jaxscore._tables.numbers import to_numbers
-from jaxscore._tables.roles import Orientation, samples_by_parts
-from jaxscore._tables.suspects import check_no_totals
-from jaxscore._tables.workbook import read_sheet
+from jaxscore._tables.request import Orientation, Request
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_GZIP, _ZIP, _XLS = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_MATRICES = {"json": matrices.read_json, "hdf5": matrices.read_hdf5, "qza": matrices.read_artifact}
 
 
 def read_table(
@@ -41,92 +37,84 @@ def read_table(
     encoding: str | None = None,
     sep: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    rank: str | int | None = None,
+    units: Mapping[str, str] | None = None,
+    negatives: Literal["limits", "values"] | None = None,
 ) -> "pd.DataFrame":
-    """Read delimited text, xlsx or BIOM, gzipped or not, as a DataFrame of samples by parts.
+    """Read text, xlsx, BIOM, qza, h5ad or Parquet as a DataFrame of samples by parts.
 
     Names and sample ids are text. The values are int64 if all are whole, and float64 otherwise.
-    What the file makes evident needs no option. What it leaves ambiguous, and columns that seem
-    to describe the samples, raise a `ValueError` that names the place and the option to pass.
+    What the file makes evident needs no option. What it leaves ambiguous, and rows or columns that
+    seem to be neither samples nor parts, raise a `ValueError` that names the place and the option
+    to pass. `attrs["notes"]` says what was left out or converted, if anything was.
+
+    A value below detection, such as <0.01 or bdl, is read as 0. Its limit stays with the table,
+    for the fits that use it.
 
     Args:
         path: The file. Its format is recognised by its content.
         samples: Whether the samples are the file's "rows" or its "columns". The default is
-            "columns" for BIOM and QIIME's export, and "rows" otherwise.
+            "rows", unless the rows are evidently taxa, genes or oxides.
         index: The column that names the file's rows, or False if none does.
         parts: The parts to keep, in this order. They are taken for parts whatever they look like.
-        drop: Columns or rows to leave out, by name.
+        drop: Columns or rows to leave out, by name or by a place such as "line 27".
         empty: The value of cells that are empty or say NA. By default they are an error.
         header: The line of the column names, counted from 1, or False to name them V1, V2, ...
         sheet: The sheet to read, if a workbook has numbers on several.
         encoding: The encoding of a text file with no byte-order mark, such as "cp1250".
         sep: The character between cells. A space stands for any run of spaces.
         decimal: The decimal mark, "." or ",". The other is then read as grouping thousands.
+        rank: The rank to pool the parts by, such as "genus", or its level counted from 1. `parts`
+            then names the pooled taxa. For mothur, the label of the level of clustering.
+        units: The units of the parts that state none or a wrong one, as in {"Sr": "ppm"}. Parts in
+            several units are converted to the largest.
+        negatives: Whether -0.01 means "below 0.01" ("limits") or itself ("values"). By default
+            only small, round numbers among concentrations are limits.
     """
-    _check_options(samples, empty, header, sep, decimal)
-    wanted, unwanted = None if parts is None else as_names(parts), as_names(drop)
-    content = _content(Path(path).expanduser())
-
-    if is_biom(content):
-        _refuse("a BIOM file", index=index, header=header, sheet=sheet, sep=sep, decimal=decimal)
-        if samples == "rows":
-            raise ValueError("A BIOM file says which axis holds the samples. Leave out samples=.")
-        return _frame(*read_biom(content, wanted, unwanted))
-
-    if content.startswith(_ZIP):
-        _refuse("a workbook", encoding=encoding, sep=sep)
-        lines, points_are_decimal = read_sheet(content, sheet, decimal or ".")
-    else:
-        _refuse("a text file", sheet=sheet)
-        lines, sep = split(decode(content, encoding), sep)
-        points_are_decimal = sep == ","
-    cells, heading = samples_by_parts(under_header(lines, header), samples, index, wanted, unwanted)
-    values = to_numbers(cells, decimal, empty, points_are_decimal)
-    check_no_totals(cells, values, parts_named=wanted is not None)
-    return _frame(values, names(cells.rows), names(cells.columns)).rename_axis(heading)
-
-
-def _check_options(
-    samples: object, empty: object, header: object, sep: object, decimal: object
-) -> None:
-    if samples not in (None, "rows", "columns"):
-        raise ValueError(f"samples= must be 'rows' or 'columns', not {samples!r}.")
-    if empty is not None and (isinstance(empty, bool) or not isinstance(empty, Real)):
-        raise ValueError(f"empty= must be a number, such as 0 or NaN, not {empty!r}.")
-    if header is not None and header is not False:
-        whole_number("header=", header, 1)
-    if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
-        raise ValueError(f"sep= must be one character, such as ';' or a tab, not {sep!r}.")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal= must be '.' or ',', not {decimal!r}.")
-
-
-def _refuse(kind: str, **options: object) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise ValueError(f"{name}= does not apply to {kind}. Leave it out.")
-
-
-def _content(path: Path) -> bytes:
+    request = Request(
+        samples=samples,
+        index=index,
+        parts=None if parts is None else as_names(parts),
+        drop=as_names(drop),
+        empty=empty,
+        header=header,
+        sheet=sheet,
+        encoding=encoding,
+        sep=sep,
+        decimal=decimal,
+        rank=None if rank is None else str(rank),
+        units=units,
+        negatives=negatives,
+    )
+    source = Path(path).expanduser()
     try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise ValueError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    if content.startswith(_GZIP):
-        try:
-            content = gzip.decompress(content)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"{path} is a damaged gzip file ({error}). Copy it again.") from error
-    if content.startswith(_XLS):
-        raise ValueError(f"{path} is an xls or encrypted workbook. Save it as plain xlsx or CSV.")
-    return content
+        with opened(source) as file:
+            table, heading = _read(file, source, request)
+        return to_frame(table, heading, request.notes)
+    except MemoryError:
+        pass  # the error below must not keep alive what filled the memory
+    raise ValueError(f"There is too little memory to read {source}. Split it, or free some.")
 
 
-def _frame(values: np.ndarray, ids: list[str], parts: list[str]) -> "pd.DataFrame":
-    if len(ids) < 1 or len(parts) < 2:
-        raise ValueError(
-            f"A table needs a sample and two parts, but this one is {len(ids)} by {len(parts)}. "
-            "Check the file, and sep=, parts= and drop=."
+def _read(file: BinaryIO, path: Path, request: Request) -> tuple[Amounts, str | None]:
+    """The table, and the heading of its sample ids."""
+    kind = format_of(file, path)
+    if kind in _MATRICES:
+        what = "a BIOM, qza or h5ad file"
+        request.refuse(what, "index", "header", "sheet", "sep", "decimal", "units", "negatives")
+        table, samples = _MATRICES[kind](file)
+        if request.samples not in (None, samples):
+            raise ValueError("This file says which axis holds the samples. Leave out samples=.")
+        return from_matrix(table, request), None
+    if kind == "parquet":
+        request.refuse("a Parquet file", "header", "sheet", "encoding", "sep", "decimal")
+        return from_lines(
+            read_parquet(file), dataclasses.replace(request, header=1), points_are_decimal=True
         )
-    if np.all((values == np.round(values)) & (np.abs(values) < 2**53)):
-        values = values.astype(np.int64)
-    return require("pandas", "tables").DataFrame(values, ids if any(ids) else None, parts)
+    if kind == "xlsx":
+        request.refuse("a workbook", "encoding", "sep")
+        lines, points_are_decimal = read_sheet(file, request.sheet, request.decimal or ".")
+        return from_lines(lines, request, points_are_decimal)
+    request.refuse("a text file", "sheet")
+    lines, sep = split(decode(whole(file), request.encoding), request.sep)
+    return from_lines(lines, request, points_are_decimal=sep == ",")

@@ -4,9 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxscore._data.limits import attach_limits
 from jaxscore._data.tables import as_table, dense
 from jaxscore._support.messages import whole_number
 from jaxscore._support.optional import require
+from jaxscore._tables.frames import labelled
 from jaxscore._tables.names import Names, as_names, find
 
 if TYPE_CHECKING:
@@ -24,7 +26,7 @@ def select_parts(
     """Keep some parts of a table, add the rest up into one, and put the reference part last.
 
     The result has the same samples, and integer counts stay integers. A missing value makes its
-    sample's pooled part missing too.
+    sample's pooled part missing too. Detection limits are kept, and added up for the pooled part.
 
     Args:
         table: Samples by parts: a pandas or polars frame, AnnData, biom table, array or sparse
@@ -36,7 +38,7 @@ def select_parts(
         pooled: The name for the sum of the rest, if any are left, or None to drop them.
     """
     pandas = require("pandas", "tables")
-    values, parts, samples, _ = as_table(table, "table")
+    values, parts, samples, limits = as_table(table, "table")
     values = dense(values) if np.ma.is_masked(values) else values[:]  # loads a table left on disk
     names = list(parts or map(str, range(values.shape[1])))
     reference = None if reference is None else str(reference)
@@ -46,20 +48,25 @@ def select_parts(
         kept = list(dict.fromkeys(kept + find([reference], names)))
     rest = sorted(set(range(len(names))) - set(kept))
 
+    heads = [names[j] for j in kept]
     if isinstance(table, pandas.DataFrame):  # its columns each keep their own type
-        result, total = table.iloc[:, kept], table.iloc[:, rest].sum(axis=1, skipna=False).array
+        result = table.iloc[:, kept].set_axis(heads, axis=1).copy()
     else:
-        block = values[:, kept]
-        result = pandas.DataFrame(block.toarray() if hasattr(block, "toarray") else block, samples)
-        total = _row_sums(values[:, rest])
-    result = result.set_axis([names[j] for j in kept], axis=1).copy()
+        result = labelled(values[:, kept], samples, heads).copy()
 
     if rest and pooled is not None:
-        if pooled in result.columns:
+        if pooled in heads:
             raise ValueError(f"A kept part is already named {pooled!r}. Choose another pooled=.")
-        result[str(pooled)] = total
-    if reference is not None:
-        result = result[[*result.columns.drop(reference), reference]]
+        if isinstance(table, pandas.DataFrame) and not hasattr(values, "toarray"):
+            result[str(pooled)] = table.iloc[:, rest].sum(axis=1, skipna=False).array
+        else:
+            result[str(pooled)] = _row_sums(values[:, rest])
+    order = np.argsort(result.columns == reference, kind="stable")
+    result = result if reference is None else result.iloc[:, order].copy()
+    if limits is not None:
+        # A pooled zero is below the sum of the limits of what it pools.
+        limits = np.column_stack([limits[:, kept], limits[:, rest].sum(axis=1)])[:, order]
+    attach_limits(result, limits)
     return result
 
 

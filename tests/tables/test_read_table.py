@@ -121,7 +121,7 @@ def test_the_option_that_an_error_names_resolves_it(read, content, message, opti
         ("a,,c\n1,2,3\n", "no name for column 2"),
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n", "2 on line 3 but 3 on line 1"),
         ("a,b,c\n1,2,3\n4,5,6,7\n", "4 on line 3 but 3 on line 1"),
-        ("a,b\n1,2\n3,<0.01\n", "line 3, column 2 .* '<0.01', which is not a finite number"),
+        ("a,b\n1,2\n3,>100\n", "line 3, column 2 .* '>100', which is not a finite number"),
         ("a,b\n1,2\n3,1e999\n", "'1e999', which is not a finite number"),
         ("a,b\nabout 1,2\n3,4\n", "'about 1', which is not a finite number"),
         ("a;b\n0,5;0.25\n", "Use one mark"),

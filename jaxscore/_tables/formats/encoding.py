@@ -36,7 +36,9 @@ def decode(content: bytes, encoding: str | None) -> str:
         remedy = "Export the file again" if marked else "Pass the right encoding="
         raise ValueError(f"Byte {error.start + 1} is not valid {encoding}. {remedy}.") from None
     if "\0" in text:
-        raise ValueError("This is not a text, xlsx or BIOM file. Save the table as CSV.")
+        raise ValueError(
+            "This is not a text, xlsx or BIOM file, nor qza, h5ad or Parquet. Save the table as CSV."
+        )
     return text.removeprefix("\ufeff")
 
 

@@ -1,0 +1,56 @@
+"""From a Parquet file to lines of cells, since it may hold any table that a sheet may."""
+
+import math
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from jaxscore._data.limits import limits_of
+from jaxscore._support.optional import require
+from jaxscore._support.sizes import MOST_BYTES, MOST_CELLS, MOST_LINES, check_size
+from jaxscore._tables.cells import Line, trim
+from jaxscore._tables.formats.files import damage_as
+
+_UNREADABLE = "This is not a readable Parquet file ({}). Export it again."
+
+
+def read_parquet(file: BinaryIO) -> list[Line]:
+    """The names on line 1, and then the rows. An index that pandas saved comes first."""
+    pandas, parquet = require("pandas", "tables"), require("pyarrow.parquet", "parquet")
+    with damage_as(_UNREADABLE):
+        _check_sizes(parquet.read_metadata(file))
+        file.seek(0)
+        frame = pandas.read_parquet(file, engine="pyarrow", use_threads=False)
+        heads = [trim(str(name)) for name in frame.columns]
+        columns = [_spelled(column) for _, column in frame.items()]
+    _mark_limits(frame, columns)
+    if frame.index.names != [None] or frame.index.dtype.kind not in "iu":
+        levels = frame.index.to_frame(index=False, allow_duplicates=True)
+        heads = [str(name or "") for name in frame.index.names] + heads
+        columns = [_spelled(level) for _, level in levels.items()] + columns
+    rows = [heads, *map(list, zip(*columns, strict=True))]
+    return [Line(number, cells) for number, cells in enumerate(rows, start=1)]
+
+
+def _check_sizes(metadata: Any) -> None:
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    check_size(metadata.num_rows, MOST_LINES, "rows")
+    check_size(metadata.num_rows * metadata.num_columns, MOST_CELLS, "cells")
+    check_size(sum(group.total_byte_size for group in groups), MOST_BYTES, "bytes when unpacked")
+
+
+def _spelled(column: Any) -> list[str]:
+    """A null is spelled NA, so that a row of nulls is not taken for an empty line."""
+    pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
+    return [
+        "NA" if is_null else trim(str(value).removesuffix(".0" * isinstance(value, float)))
+        for value, is_null in pairs
+    ]
+
+
+def _mark_limits(frame: Any, columns: list[list[str]]) -> None:
+    """pandas saves the detection limits of a table that `read_table` gave."""
+    limits = limits_of(frame)
+    if limits is not None:
+        for i, j in np.argwhere(frame.to_numpy() == 0):
+            columns[j][i] = "bdl" if math.isnan(limits[i, j]) else f"<{limits[i, j]}"

@@ -1,0 +1,90 @@
+"""From an xlsx workbook to lines of cells."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+from jaxscore._support.messages import listing, unknown
+from jaxscore._support.optional import require
+from jaxscore._support.sizes import MOST_CELLS, MOST_LINES, check_size
+from jaxscore._tables.cells import Line, trim
+from jaxscore._tables.formats.files import UNREADABLE_ZIP, damage_as
+from jaxscore._tables.words.numbers import is_number
+
+
+def read_sheet(file: BinaryIO, sheet: str | None, decimal: str) -> tuple[list[Line], bool]:
+    """The lines of a sheet, spelled with the mark `decimal`, and whether all points are decimal.
+
+    They need not be when numbers were stored as text, where 1.200 may mean 1200.
+    """
+    load = require("openpyxl", "tables").load_workbook
+    with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
+        with damage_as(UNREADABLE_ZIP):
+            results = load(file, read_only=True, data_only=True)
+            formulas = load(file, read_only=True, data_only=False)
+            titles = [page.title for page in results.worksheets]
+            used = [sheet] if sheet is not None else _with_numbers(results) or [titles[0]]
+        _check_choice(used, titles)
+        with damage_as(UNREADABLE_ZIP):
+            return _lines(results[used[0]], formulas[used[0]], decimal)
+
+
+def _with_numbers(book: Any) -> list[str]:
+    return [
+        page.title
+        for page in book.worksheets
+        if page.sheet_state == "visible"
+        and any(is_number(str(cell.value)) for row in _rows(page) for cell in row)
+    ]
+
+
+def _check_choice(used: list[str], titles: list[str]) -> None:
+    if used[0] not in titles:
+        raise unknown("sheet", used[0], titles)
+    if len(used) > 1:
+        raise ValueError(
+            f"The workbook has numbers on several sheets: {listing(map(repr, used), 12)}. "
+            f"Choose one, as in sheet={used[0]!r}."
+        )
+
+
+def _rows(page: Any) -> Iterator[tuple[Any, ...]]:
+    """Each row as far as its own last cell. The sheet's extent may be that of a formatted cell."""
+    page.reset_dimensions()
+    cells = 0
+    for number, row in enumerate(page.iter_rows(), start=1):
+        cells += len(row)
+        check_size(number, MOST_LINES, "rows")
+        check_size(cells, MOST_CELLS, "cells")
+        yield row
+
+
+def _lines(results: Any, formulas: Any, decimal: str) -> tuple[list[Line], bool]:
+    lines, points_are_decimal = [], True
+    for number, (row, typed) in enumerate(zip(_rows(results), _rows(formulas), strict=True), 1):
+        used = [j for j, cell in enumerate(typed) if cell.value is not None]
+        if used:
+            lines.append(
+                Line(number, [_spell(row[j], typed[j], decimal) for j in range(used[-1] + 1)])
+            )
+            texts = (trim(row[j].value) for j in used if isinstance(row[j].value, str))
+            points_are_decimal &= not any("." in text and is_number(text) for text in texts)
+    width = max((len(line.cells) for line in lines), default=0)
+    check_size(width * len(lines), MOST_CELLS, "cells")
+    for line in lines:
+        line.cells.extend([""] * (width - len(line.cells)))
+    return lines, points_are_decimal
+
+
+def _spell(cell: Any, typed: Any, decimal: str) -> str:
+    value = cell.value
+    if value is None:
+        # A formula that was never calculated has no result, but it is not an empty cell.
+        return str(typed.value) if typed.data_type == "f" and cell.data_type == "n" else ""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return trim(str(value))
+    if value % 1:
+        return repr(value).replace(".", decimal)
+    padded = re.fullmatch("0+", cell.number_format)  # the id 12, shown as 0012
+    return str(int(value)).zfill(len(padded.group()) if padded else 0)

@@ -1,0 +1,112 @@
+"""The order of the steps from a file's lines or matrix to the amounts of its parts."""
+
+import dataclasses
+from collections import Counter
+
+import numpy as np
+
+from jaxscore._support.messages import listing
+from jaxscore._tables.cells import Amounts, Label, Line, names
+from jaxscore._tables.layout import mothur
+from jaxscore._tables.layout.header import under_header
+from jaxscore._tables.layout.roles import samples_by_parts
+from jaxscore._tables.layout.values import to_amounts
+from jaxscore._tables.meaning import detection
+from jaxscore._tables.meaning.derived import check_derived, check_one_whole
+from jaxscore._tables.meaning.ranks import at_one_rank
+from jaxscore._tables.meaning.scales import in_one_unit
+from jaxscore._tables.meaning.summaries import check_named_rows, check_summary_values
+from jaxscore._tables.meaning.suspects import check_parts
+from jaxscore._tables.names import known_names, positions
+from jaxscore._tables.request import Request
+from jaxscore._tables.words.vocabulary import names_angle
+
+
+def from_lines(
+    lines: list[Line], request: Request, points_are_decimal: bool
+) -> tuple[Amounts, str | None]:
+    """The table in a file that people lay out as they like, and the heading of its ids."""
+    asked = request.drop  # messages repeat it, so it must be what the caller passed
+    if mothur.is_shared(lines):
+        lines, request = mothur.one_level(lines, request)
+    cells, heading, transposed = samples_by_parts(under_header(lines, request), request)
+    request = dataclasses.replace(request, drop=[name for name in request.drop if name != heading])
+    rows, columns, later = _choose(cells.rows, cells.columns, request)
+    cells = cells.with_rows(rows).with_columns(columns)
+
+    guessing = request.parts is None
+    if guessing or request.rank is not None:
+        check_parts(cells, asked, transposed)
+    cells, limit_row = detection.find_limit_row(cells)
+    check_named_rows(cells, asked, exempt=limit_row)
+    table = detection.with_negative_limits(to_amounts(cells, request, points_are_decimal), request)
+    if limit_row is not None:
+        with_limits = detection.with_limits_from_row(table, limit_row, request)
+        if with_limits is None:
+            check_named_rows(cells, asked, exempt=None)
+        table = with_limits or table
+
+    table = _by_rank(table, request, later)
+    with np.errstate(all="ignore"):  # evidence that overflows is no evidence
+        check_summary_values(table, asked)
+        if guessing and request.rank is None:
+            check_derived(table, asked)
+        table = in_one_unit(table, dataclasses.replace(request, drop=asked))
+        if guessing and request.rank is None:
+            check_one_whole(table, asked)
+    return table, None if transposed else heading
+
+
+def from_matrix(table: Amounts, request: Request) -> Amounts:
+    """The table in a file that says what its samples and parts are."""
+    rows, columns, later = _choose(table.rows, table.columns, request)
+    return _by_rank(table.taking(rows, columns), request, later)
+
+
+def _choose(
+    rows: list[Label], columns: list[Label], request: Request
+) -> tuple[list[int], list[int], list[str]]:
+    """The rows and columns to read, and the names in `drop` that only pooling will make."""
+    if request.rank is None:
+        now, later, parts = request.drop, [], request.parts
+    else:
+        known = known_names(rows, columns)
+        now = [name for name in request.drop if name in known]
+        later, parts = [name for name in request.drop if name not in known], None
+    kept_rows, kept_columns = positions(rows, columns, parts, now)
+    request.note_left_out(request.drop, "dropped")
+    if parts is not None and len(kept_columns) < len(columns):
+        chosen = set(parts) | set(now)
+        request.note_left_out((name for name in names(columns) if name not in chosen), "not chosen")
+    return kept_rows, kept_columns, later
+
+
+def _by_rank(table: Amounts, request: Request, later: list[str]) -> Amounts:
+    if request.rank is not None:
+        table = at_one_rank(table, request)
+        table = table.taking(*positions(table.rows, table.columns, request.parts, later))
+    elif request.parts is None:
+        table = at_one_rank(table, request)
+    _check_shape(table, request)
+    return table
+
+
+def _check_shape(table: Amounts, request: Request) -> None:
+    heads = names(table.columns)
+    if not table.rows or len(heads) < (2 if request.parts is None else 1):
+        remedy = "Check the file, and sep=, parts= and drop=."
+        if request.rank is not None:
+            remedy = "Choose a lower rank=."
+        elif len(heads) == 1 and names_angle(heads[0]):
+            remedy = f"To fit angles, read them with parts={heads!r} and convert them with directional.from_angle."
+        raise ValueError(
+            f"A table needs a sample and two parts, but this one is {len(table.rows)} by "
+            f"{len(heads)}. {remedy}"
+        )
+    counts = Counter(heads)
+    if repeated := [name for name in counts if counts[name] > 1]:
+        places = [column.place for column in table.columns if column.name == repeated[0]]
+        raise ValueError(
+            f"More than one part is named {listing(map(repr, repeated))}. Give each its own name, "
+            f"or leave one out by its place, as in drop={[*request.drop, *places[1:]]!r}."
+        )

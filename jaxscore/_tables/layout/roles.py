@@ -1,0 +1,101 @@
+"""Deciding which column holds the ids, and laying the table out as samples by parts."""
+
+from typing import NamedTuple
+
+from jaxscore._tables.cells import GLANCE, Cells, names
+from jaxscore._tables.layout.annotations import find_lineages, without_annotations
+from jaxscore._tables.layout.orientation import orientation
+from jaxscore._tables.layout.unit_rows import take_unit_headings, take_unit_row
+from jaxscore._tables.names import find
+from jaxscore._tables.request import Request
+from jaxscore._tables.words import features, vocabulary
+from jaxscore._tables.words.numbers import is_text, is_word, is_zero_padded
+
+
+class Layout(NamedTuple):
+    """A row a sample. `heading` is that of the file's column of ids, if it has one."""
+
+    cells: Cells
+    heading: str | None
+    transposed: bool
+
+
+def samples_by_parts(cells: Cells, request: Request) -> Layout:
+    cells = take_unit_row(cells, request)
+    if not cells.rows:
+        raise ValueError("There are no rows below the units. Add the data.")
+    heads = names(cells.columns)
+    ids = _id_column(cells, request)
+    heading = None if ids is None else heads[ids]
+    samples = request.samples or orientation(cells, ids, request)
+    # A column with no name holds the row labels of R or pandas, and is never data.
+    data = [j for j, name in enumerate(heads) if name and j != ids]
+    if samples == "rows":
+        named = cells if ids is None else _name_samples(cells, ids)
+        return Layout(named.with_columns(data), heading, transposed=False)
+
+    request.notes.append("took the columns for samples")
+    parts = _name_parts(cells, ids).with_columns(data)
+    parts = take_unit_row(parts.transposed(), request).transposed()
+    by_sample = without_annotations(parts, request).transposed()
+    return Layout(take_unit_headings(by_sample, request), heading, transposed=True)
+
+
+def _id_column(cells: Cells, request: Request) -> int | None:
+    heads, spoken_for = names(cells.columns), request.spoken_for
+    if request.index is not None:
+        return None if request.index is False else find([str(request.index)], heads, "column")[0]
+    first = cells.text[:, 0]
+    lists_parts = heads[0] not in spoken_for and _lists_parts(cells, request)
+    for j, name in enumerate(heads):
+        if name not in spoken_for and vocabulary.names_ids(name):
+            return 0 if lists_parts and vocabulary.names_taxon_ids(name) else j
+    if not heads[0] or lists_parts:
+        return 0
+    labels = all(is_word(text) or is_zero_padded(text) for text in first)
+    return 0 if heads[0] not in spoken_for and labels and len(set(first)) == len(first) else None
+
+
+def _lists_parts(cells: Cells, request: Request) -> bool:
+    """Names of parts may be blank or repeated, and sodium is spelled like a missing value."""
+    heads, first = names(cells.columns), list(cells.text[:GLANCE, 0])
+    if request.samples == "rows" or set(request.parts or [""]) <= set(heads) - {""}:
+        return False
+    if 2 * sum(map(is_word, first)) <= len(first) or sum(map(vocabulary.names_lineage, heads)) > 2:
+        return False
+    is_asked = request.samples == "columns" or vocabulary.names_features(heads[0])
+    return is_asked or features.evident_parts(first) is not None
+
+
+def _name_samples(cells: Cells, ids: int) -> Cells:
+    for row, name in zip(cells.rows, cells.text[:, ids], strict=True):
+        if not name:
+            complete = (
+                c.name
+                for c, text in zip(cells.columns, cells.text.T, strict=True)
+                if all(map(is_text, text))
+            )
+            other = next(complete, False)
+            raise ValueError(
+                f"There is no id on {row.place}, in {cells.columns[ids]}. Fill it in, delete the "
+                f"line if it is a total or a note, or pass index={other!r}."
+            )
+    return _with_row_names(cells, list(cells.text[:, ids]))
+
+
+def _name_parts(cells: Cells, ids: int | None) -> Cells:
+    if ids is not None:
+        given = list(cells.text[:, ids])
+    else:
+        ranks = [j for j, name in enumerate(names(cells.columns)) if vocabulary.names_lineage(name)]
+        given = find_lineages(cells, ranks) or []
+    if not given:
+        raise ValueError("No column seems to name the parts. Say which does with index=.")
+    named = _with_row_names(cells, given)
+    return named._replace(rows=[row.or_placeholder() for row in named.rows])
+
+
+def _with_row_names(cells: Cells, given: list[str]) -> Cells:
+    return cells._replace(
+        rows=[row._replace(name=name) for row, name in zip(cells.rows, given, strict=True)]
+    )

@@ -1,0 +1,76 @@
+"""Refusing the columns that describe the samples, by their names and their text."""
+
+import numpy as np
+
+from jaxscore._support.messages import listing
+from jaxscore._tables.cells import GLANCE, Cells, Label, names
+from jaxscore._tables.words import chemistry, features, vocabulary
+from jaxscore._tables.words.numbers import is_amount, is_text, is_zero_padded
+from jaxscore._tables.words.units import split_unit
+
+
+def check_parts(cells: Cells, drop: list[str], transposed: bool) -> None:
+    heads = names(cells.columns)
+    is_chemistry = features.are_chemical(
+        [name for name in heads[: 5 * GLANCE] if not vocabulary.names_descriptor(name)]
+    )
+    among_genes = transposed and not is_chemistry
+    stems = {split_unit(name)[0] for name in heads}
+    suspects = {}
+    for column, text in zip(cells.columns, cells.text.T, strict=True):
+        reason = (
+            _by_text(text[:GLANCE])
+            or _by_name(column.name, stems, among_genes, is_chemistry)
+            or _by_numbers(text[:GLANCE], transposed)
+        )
+        if reason:
+            suspects[column] = reason
+    if suspects:
+        raise not_parts(suspects, cells.columns, drop)
+
+
+def not_parts(suspects: dict[Label, str], columns: list[Label], drop: list[str]) -> ValueError:
+    found = listing((f"{c.name!r} ({reason})" for c, reason in suspects.items()), 12)
+    hint = ""
+    if len(columns) - len(suspects) < 2 and any(map(vocabulary.names_angle, names(list(suspects)))):
+        hint = (
+            " To fit positions on the globe, convert them with directional.from_latitude_longitude."
+        )
+    return ValueError(
+        f"These do not look like parts: {found}. Leave them out with "
+        f"drop={[*drop, *names(list(suspects))]!r}, adding any others that describe the samples, "
+        f"or name the parts with parts=. To use a column as the ids, name it with index=.{hint}"
+    )
+
+
+def _by_text(text: np.ndarray) -> str | None:
+    words = list(filter(is_text, text))
+    return f"holds text such as {words[0]!r}" if len(words) > sum(map(is_amount, text)) else None
+
+
+def _by_name(name: str, stems: set[str], among_genes: bool, is_chemistry: bool) -> str | None:
+    if vocabulary.names_descriptor(name, among_genes):
+        return "by its name"
+    if not among_genes and chemistry.is_ratio(name):
+        return "a ratio, by its name"
+    measured = vocabulary.uncertainty_of(name)
+    if measured and split_unit(measured)[0] in stems:
+        return f"the uncertainty of {measured!r}"
+    # Y is yttrium, unless there is an X.
+    if (
+        is_chemistry
+        and name.lower() in ("x", "y", "z")
+        and {"X", "x"} & stems
+        and {"Y", "y"} & stems
+    ):
+        return "a coordinate"
+    return None
+
+
+def _by_numbers(text: np.ndarray, transposed: bool) -> str | None:
+    if any(map(is_zero_padded, text)):
+        return "has leading zeros"
+    if len(text) > 3 and text[0] in ("0", "1"):
+        counts_up = all(cell == str(i) for i, cell in enumerate(text, int(text[0])))
+        return f"numbers the {'columns' if transposed else 'rows'}" if counts_up else None
+    return None

@@ -1,0 +1,69 @@
+"""Taxonomic lineages, as QIIME, SILVA, MetaPhlAn, Kraken and mothur spell them."""
+
+import re
+from collections.abc import Sequence
+
+RANKS = ("domain", "phylum", "class", "order", "family", "genus", "species", "strain")
+PREFIX = dict(zip(RANKS, "dpcofgst", strict=True)) | {"kingdom": "k", "superkingdom": "d"}
+
+Lineage = tuple[str, ...]
+
+# R turns the separators into points, which count only before the prefix of a rank.
+_SEPARATOR = re.compile(r"[;|]|[.,](?=\s?[a-z]__)|\.(?=D_\d+__)|,(?=[dkpcofgs]:)")
+_PREFIXED = re.compile(r"(?:(sk|[a-z])__|D_\d+__|__|([dkpcofgs]):)(.*)", re.DOTALL)
+_CONFIDENCE = re.compile(r"\(\d{1,3}(\.\d+)?\)$")
+_UNNAMED = re.compile(r"|na|nan|none|other|unknown|un(classified|assigned|identified)", re.I)
+_RANK_CODE = re.compile(r"[URDKPCOFGS]\d*|-")
+
+
+def split_lineage(text: str) -> Lineage:
+    steps = [_CONFIDENCE.sub("", step.strip()) for step in _SEPARATOR.split(text.rstrip("; "))]
+    return tuple(steps[1:] if len(steps) > 1 and steps[0].lower() == "root" else steps)
+
+
+def is_lineage(text: str) -> bool:
+    """Whether `text` starts with a rank's prefix, or is a chain of at least three names."""
+    if re.match(r"(sk|[dkpcofgst]|D_\d)__", text):
+        return True
+    steps = split_lineage(text)
+    return len(steps) > 2 and all(re.match(r"[^\W\d]{3}", step) for step in steps[:3])
+
+
+def depth_of(rank: str, lineage: Lineage) -> int | None:
+    """How many steps of `lineage` lead to a named taxon of `rank`, a word or a level from 1."""
+    prefixes = [_prefix(step) for step in lineage]
+    if rank.isdigit():
+        depth = int(rank)
+    elif any(prefixes):
+        # Databases disagree on whether Bacteria is a domain or a kingdom.
+        wanted = {"d": "dk", "k": "kd"}.get(PREFIX[rank], PREFIX[rank])
+        depth = next((prefixes.index(letter) + 1 for letter in wanted if letter in prefixes), 0)
+    else:
+        depth = 1 + "dpcofgst".index(PREFIX[rank].replace("k", "d"))
+    return depth if 0 < depth <= len(lineage) and _is_named(lineage[depth - 1]) else None
+
+
+def rank_letter(text: str) -> str | None:
+    """The prefix for a cell such as G or genus. Kraken's ranks in between, such as G1, get x."""
+    if _RANK_CODE.fullmatch(text):
+        return text.lower() if text.lower() in PREFIX.values() else "x"
+    return PREFIX.get(text.lower())
+
+
+def joined(ranks: Sequence[str], taxa: Sequence[str]) -> str:
+    """The lineage that a table spreads over columns named Kingdom, Phylum and so on."""
+    steps = [
+        taxon if _PREFIXED.fullmatch(taxon) else f"{PREFIX[rank.lower()]}__{taxon}"
+        for rank, taxon in zip(ranks, taxa, strict=True)
+    ]
+    return ";".join(steps)
+
+
+def _prefix(step: str) -> str:
+    found = _PREFIXED.fullmatch(step)
+    return (found[1] or found[2] or "").replace("sk", "d") if found else ""
+
+
+def _is_named(step: str) -> bool:
+    found = _PREFIXED.fullmatch(step)
+    return not _UNNAMED.fullmatch(found[3] if found else step)

@@ -1,0 +1,95 @@
+"""The spellings of units, and the units that can be converted into each other."""
+
+import re
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    """Units of one `kind` differ by a factor: each is 10**`power` of the whole."""
+
+    kind: str
+    power: int
+
+
+PERCENT = Unit("percent", -2)  # of anything
+WEIGHT_PERCENT = Unit("mass", -2)
+
+_SPELLINGS = {
+    r"%|pct|perc|percent(age)?": PERCENT,
+    r"(wt|weight|mass|masse|ma|gew|w)(%|pct|perc|percent)|%(wt|w/w|m/m|dw)|wt|g/100g": WEIGHT_PERCENT,
+    r"g/kg|mg/g": Unit("mass", -3),
+    r"mg/100g": Unit("mass", -5),
+    r"ppmw?|wtppm|mg/kg|ug/g|g/t(onne)?|gpt": Unit("mass", -6),
+    r"ppbw?|ug/kg|ng/g|mg/t": Unit("mass", -9),
+    r"ng/kg|pg/g": Unit("mass", -12),
+    r"g/l|mg/ml": Unit("mass per volume", 0),
+    r"mg/l|ug/ml": Unit("mass per volume", -3),
+    r"ug/l|ng/ml": Unit("mass per volume", -6),
+    r"ng/l|pg/ml": Unit("mass per volume", -9),
+    r"mol/l": Unit("moles per volume", 0),
+    r"mmol/l": Unit("moles per volume", -3),
+    r"umol/l": Unit("moles per volume", -6),
+    r"nmol/l": Unit("moles per volume", -9),
+    r"meq/l": Unit("charge per volume", -3),
+    r"ueq/l": Unit("charge per volume", -6),
+    r"(mole?|at|atom|atomic)(%|pct|percent)": Unit("moles", -2),
+    r"vol(%|pct|percent)|%(vol|v/v)": Unit("volume", -2),
+    r"ppmv": Unit("volume", -6),
+    r"ppbv": Unit("volume", -9),
+    r"apfu|pfu": Unit("atoms per formula", 0),
+    r"cps": Unit("counts per second", 0),
+    r"ppt": Unit("ppt", 0),  # per thousand to some, and per trillion to others
+}
+_KNOWN = [(re.compile(pattern), unit) for pattern, unit in _SPELLINGS.items()]
+# Too short or too common to be trusted at the end of a name, but evident in a row of units.
+_OTHERS = re.compile(
+    r"[kcmun]?m|ft|[kmu]?g|[kmg]a|yrs?|years?|days?|h|min|s|°c?|degc?|degrees|rad(ians)?|‰|permil|"
+    r"mv|[mu]s/cm|psu|counts?|reads|cells|fraction|ratio|units?|[a-z]{1,5}/[a-z]{1,4}\d?"
+)
+_IN_BRACKETS = re.compile(r"(?P<stem>.+?)\s?[(\[](?P<unit>[^()\[\]]+)[)\]]")
+_LONGEST_UNIT = 16  # characters, as in "weight percent"
+
+
+def unit_of(text: str) -> Unit | None:
+    """The unit that `text` spells, if it is one of an amount."""
+    plain = _plain(text)
+    return next((unit for pattern, unit in _KNOWN if pattern.fullmatch(plain)), None)
+
+
+def is_unit(text: str) -> bool:
+    if len(text) > _LONGEST_UNIT:
+        return False
+    return unit_of(text) is not None or bool(_OTHERS.fullmatch(_plain(text)))
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """A name without its unit, and the unit as written or "": Sr (ppm), Sr_ppm, MgO wt.%."""
+    if not _may_end_in_unit(name):
+        return name, ""
+    if found := _IN_BRACKETS.fullmatch(name):
+        unit = found["unit"]
+        is_stated = unit_of(unit) or ("/" in unit and is_unit(unit))
+        return (found["stem"].rstrip("_"), unit) if is_stated else (name, "")
+    for start in range(max(1, len(name) - _LONGEST_UNIT), len(name)):
+        stem, unit = name[:start], name[start:]
+        is_apart = not stem[-1].isalnum() or unit.lower().startswith(("%", "wt", "ppm", "ppb"))
+        if is_apart and unit[0] not in " _.,-" and unit.lower() != "wt" and unit_of(unit):
+            return stem.rstrip(" _.,-/") or name, unit
+    return name, ""
+
+
+def _may_end_in_unit(name: str) -> bool:
+    """A quick test that spares the names of 100000 taxa the search."""
+    return bool(
+        re.search(r"[%)\]/]|pct|perc|pp[mbt]|pfu|cps|gpt|[gq][_.]?(k?g|m?l|t)\b", name, re.I)
+    )
+
+
+def _plain(text: str) -> str:
+    """One spelling for µg g-1, ug_g and (μg/g), and another for Wt. % and wt%."""
+    plain = re.sub("[µμ]", "u", text.lower().strip("()[] ")).removeprefix("in ")
+    plain = re.sub(r"[\s·*]+(k?g|m?l|t)\^?([-−]1|⁻¹)$", r"/\1", plain)
+    plain = re.sub(
+        r"^([munp]?(?:g|eq|mol))(?:[_.\s]|[_.\s]per[_.\s])?(k?g|m?l|t)$", r"\1/\2", plain
+    )
+    return re.sub(r"[\s._-]", "", plain)

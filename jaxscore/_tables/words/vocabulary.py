@@ -1,0 +1,163 @@
+"""The names that people give to rows and columns that are not parts."""
+
+import re
+
+_IDS = re.compile(
+    r"(sample|subject|individual|patient|participant|specimen|person|row)s?"
+    r"(ids?|names?|no|nr|number|code)?|ids?|names?|index|unnamed0"
+)
+_ENDS_IN_ID = re.compile(r"[\W_](id|Id|ID)$|[a-z](Id|ID)$")  # plot_id and PlotID, but not Lipid
+_SAMPLES = re.compile(
+    r"(sample|subject|individual|patient|participant|specimen|person|site|station|plot|location|"
+    r"locality|mouse|animal|host|donor|country|region|state|core|well|run|library|spot|analysis)s?"
+    r"(ids?|names?|no|nr|number|code)?"
+)
+_TAXA = re.compile(r"(z?otu|asv|feature|taxon|taxa|clade)s?(ids?|names?)?")
+_FEATURES = re.compile(
+    r"(gene(famil(y|ie))?|pathway|function|ko|ec|cog|pfam|module|ortholog|enzyme|reaction|protein|"
+    r"transcript|metabolite|compound|analyte|element|oxide|component|constituent|celltype|sv|esv|"
+    r"amplicon|(representative)?sequence|classification|organism|phylotype|mag|motu|variable)s?"
+    r"(ids?|names?)?"
+)
+_LINEAGES = re.compile(
+    r"taxonomy|(consensus)?lineage|domain|kingdom|phylum|class|order|family|genus|species"
+)
+_TAXON_IDS = re.compile(r"(ncbi|clade)?tax(on|onomy)?ids?")
+_TOTALS = re.compile(r"(grand|row|column)?(total|sum)s?(reads|counts?)?|mean|average|median")
+_DESCRIPTORS = re.compile(
+    r"year|month|week|day|date|time|timepoint|visit|age|sex|gender|bmi|height|weight|group|"
+    r"treatment|condition|status|cohort|batch|block|run|rep|replicate|site|plot|station|location|"
+    r"depth|elevation|altitude|lat|latitude|lon|long|longitude|ph|temp|temperature|dose|label|"
+    r"reads|librarysize|numotus|no|nr"
+)
+_ALSO_GENES = frozenset(["nr", "no", "lon", "rep", "run"])
+
+# A name of a few words is a description if one of them is among these ...
+_DESCRIBING_WORD = re.compile(
+    r"easting|northing|latitude|longitude|utm[enxy]?|[xyz]?coord(inate)?s?|elev(ation)?|altitude|"
+    r"depth|ratio|salinity|conductivity|temperature|thickness|distance"
+)
+# ... or if it is one of these with nothing but qualifiers: Total_pct, but not Total_N.
+_QUALIFIED_WORD = re.compile(
+    r"tot(al|ale|aal)?|sum(me|ma|a|ox)?|somme|age|lat|lon|long|lng|east|north|temp|alt|"
+    r"from|time|weight|mass|height"
+)
+_QUALIFIER = re.compile(
+    r"pct|percent|perc|wt|wtpct|ppm|ox|oxides?|majors?|cat|cations?|reads?|counts?|seqs|sequences|"
+    r"abundance|raw|calc|norm|min|max|mean|dd|deg|dec|wgs|[ckm]?m|ft|[kmg]a|yrs?|years?|days?|"
+    r"months?|bp|k?g|degc|sample|analytical"
+)
+_MOST_WORDS = 4  # longer names are those of genes and pathways
+_UNCERTAINTY = re.compile(
+    r"(?P<of>.+?)[\s_.(-]+(int|prop)?[12]?\s?"
+    r"(s[de]|sem|std|stdev|rsd|sig(ma)?|σ|(?<=[12])s|err(or)?|unc(ertainty)?|lod|dl)\b.*|"
+    r"(?P<plus>.+?)\s?(±|\+/-).*",
+    re.IGNORECASE,
+)
+
+_DETECTION_LIMITS = re.compile(
+    r"(lower|method|mean|average|avg)?(detect(ion)?|det|reporting|quanti(fica|ta)tion)lim(it)?s?|"
+    r"(lower)?limits?of(detection|quanti(fica|ta)tion|reporting)|lower(limit|detection)|"
+    r"l?lo[dq]s?|lld|mdl|detection|nachweisgrenze|limitede(détection|detection|detección)"
+)
+_SUMMARIES = re.compile(
+    r"minimum|maximum|avg|geomean|(geometric|arithmetic|weighted)mean|[12]?(std?dev|stdv|sigma)|"
+    r"st(andar)?d?(deviation|err(or)?)|[12](sd|se|σ)|rsd|variance|subtotal|upper(detection)?limit|"
+    r"(lower|upper|first|third)quartile|coefficientofvariation"
+)
+# Each of these may also be a sample: a state, a compass point, a quarter or a dog.
+_PERHAPS_SUMMARY = re.compile(
+    r"min|max|std|sd|se|sem|cv|var|n|count|range|iqr|mad|q[13]|25|50|75|[12]s|σ|dl|rl|lor|ld"
+)
+_SUMMARY_WORD = re.compile(r"mean|average|avg|av|median|total|sum|stdev|std|sd|min|max")
+_ANGLES = re.compile(
+    r"(dir|vgp|site|pole|mean)?(dec(l|lination)?|inc(l|lination)?|azi(m|muth)?|az|dip|dipdir(ection)?|"
+    r"strike|trend|plunge|bearing|heading|angle|direction|lat(itude)?|lon(g|gitude)?)(deg(rees)?)?"
+)
+
+
+def names_ids(name: str) -> bool:
+    return _matches(_IDS, name) or names_taxa(name) or bool(_ENDS_IN_ID.search(name))
+
+
+def names_samples(name: str) -> bool:
+    return _matches(_SAMPLES, name)
+
+
+def names_taxa(name: str) -> bool:
+    return _matches(_TAXA, name)
+
+
+def names_features(name: str) -> bool:
+    """Whether a column with this heading would list parts."""
+    return _matches(_FEATURES, name) or names_taxa(name) or names_lineage(name)
+
+
+def names_lineage(name: str) -> bool:
+    return _matches(_LINEAGES, name)
+
+
+def names_taxon_ids(name: str) -> bool:
+    return _matches(_TAXON_IDS, name)
+
+
+def names_total(name: str) -> bool:
+    return _matches(_TOTALS, name)
+
+
+def names_angle(name: str) -> bool:
+    return _matches(_ANGLES, name)
+
+
+def names_descriptor(name: str, among_genes: bool = False) -> bool:
+    if among_genes and name.lower() in _ALSO_GENES:
+        return False
+    if _matches(_DESCRIPTORS, name) or names_ids(name) or names_total(name):
+        return True
+    words = _words(name)
+    if len(words) > _MOST_WORDS:
+        return False
+    if any(map(_DESCRIBING_WORD.fullmatch, words)) or name.startswith(("Σ", "∑")):
+        return True
+    unqualified = [word for word in words if not _QUALIFIER.fullmatch(word)]
+    return len(unqualified) == 1 and bool(_QUALIFIED_WORD.fullmatch(unqualified[0]))
+
+
+def uncertainty_of(name: str) -> str | None:
+    """For a name such as "Sr 2SE", the name of what was measured."""
+    found = _UNCERTAINTY.fullmatch(name) if len(_words(name)) <= _MOST_WORDS + 2 else None
+    return (found["of"] or found["plus"]) if found else None
+
+
+def names_detection_limits(name: str) -> bool:
+    return _matches(_DETECTION_LIMITS, name)
+
+
+def may_name_detection_limits(name: str) -> bool:
+    return names_detection_limits(name) or squeezed(name) in ("dl", "rl", "lor", "ld")
+
+
+def names_summary(name: str) -> bool:
+    return names_total(name) or _matches(_SUMMARIES, name) or names_detection_limits(name)
+
+
+def may_name_summary(name: str) -> bool:
+    if name.isdigit():  # a quartile has its percent sign
+        return False
+    return _matches(_PERHAPS_SUMMARY, name) or any(map(_SUMMARY_WORD.fullmatch, _words(name)))
+
+
+def squeezed(name: str) -> str:
+    """A name without case, punctuation or a unit in brackets. A number in brackets counts."""
+    return re.sub(r"\((?!\d+\))[^()]*\)|[\W_]", "", name.lower())
+
+
+def _matches(pattern: re.Pattern[str], name: str) -> bool:
+    return bool(pattern.fullmatch(squeezed(name)))
+
+
+def _words(name: str) -> list[str]:
+    """The words of a name outside brackets, in lower case: depth and m in DepthM or depth_m."""
+    plain = re.sub(r"\((?!\d+\))[^()]*\)|\[[^\[\]]*\]", " ", name)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain)
+    return re.findall(r"[^\W_]+", spaced.lower())
