@@ -1,21 +1,71 @@
-"""The hybrid estimators of Mardia, Kent and Laha (2016) for directions and axes.
+"""Directions and axes: unit vectors from angles, and the estimators of Mardia, Kent and Laha (2016).
 
-The orientation is estimated by moments, which is as maximum likelihood does it, and only the
-concentration by score matching, on the data rotated into that orientation.
+These are hybrids. The orientation is estimated by moments, as maximum likelihood does it, and only
+the concentration by score matching, on the data rotated into that orientation.
 """
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxscore import models
+from jaxscore._data.angles import in_radians, on_sphere
 from jaxscore._data.tables import as_table, dense
 from jaxscore._declare.layout import Params
 from jaxscore._estimators.fit import fit
 from jaxscore._setup.inputs import Inputs, open_problem
 
-__all__ = ["HybridFit", "hybrid_bingham", "hybrid_von_mises_fisher"]
+__all__ = [
+    "HybridFit",
+    "from_angle",
+    "from_declination_inclination",
+    "from_latitude_longitude",
+    "hybrid_bingham",
+    "hybrid_von_mises_fisher",
+]
+
+
+def from_latitude_longitude(
+    latitude: ArrayLike, longitude: ArrayLike, *, radians: bool | None = None
+) -> np.ndarray:
+    """Positions on the globe as unit vectors: x to longitude 0, y to 90° east and z to the north.
+
+    The angles are in degrees unless `radians` is true. If it is left out and they all lie within
+    a turn in radians, a `ValueError` asks which they are.
+
+    >>> from_latitude_longitude([0, 90], [90, 0]).round(9).tolist()
+    [[0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    """
+    return on_sphere(in_radians({"longitude": longitude, "latitude": latitude}, radians))
+
+
+def from_declination_inclination(
+    declination: ArrayLike, inclination: ArrayLike, *, radians: bool | None = None
+) -> np.ndarray:
+    """Directions as unit vectors whose axes point north, east and down.
+
+    Declination runs clockwise from north, and inclination down from the horizontal, as do the
+    trend and plunge of a line. `radians` is as in `from_latitude_longitude`.
+
+    >>> from_declination_inclination([90], [30]).round(3).tolist()
+    [[0.0, 0.866, 0.5]]
+    """
+    return on_sphere(in_radians({"declination": declination, "inclination": inclination}, radians))
+
+
+def from_angle(angle: ArrayLike, *, radians: bool | None = None) -> np.ndarray:
+    """Angles as the points (cos, sin) on the circle. For bearings those are north and east.
+
+    `radians` is as in `from_latitude_longitude`. Axes, whose two ends are alike, need no doubling
+    under `models.bingham(2)`.
+
+    >>> from_angle([0, 60]).round(3).tolist()
+    [[1.0, 0.0], [0.5, 0.866]]
+    """
+    (turned,) = in_radians({"angle": angle}, radians).values()
+    return np.column_stack([np.cos(turned), np.sin(turned)])
 
 
 class HybridFit(NamedTuple):

@@ -7,7 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 _STRING = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-_VALUE = rf"{_STRING}|\[{_STRING}(?:, {_STRING})*\]|False|\d+(?:\.\d+)?(?:e-?\d+)?"
+_LIST = rf"\[{_STRING}(?:, {_STRING})*\]"
+_MAPPING = rf"\{{{_STRING}: {_STRING}(?:, {_STRING}: {_STRING})*\}}"
+_NAN = "float('nan')"
+_VALUE = rf"{_STRING}|{_LIST}|{_MAPPING}|{re.escape(_NAN)}|True|False|\d+(?:\.\d+)?(?:e-?\d+)?"
 _CALLS = {
     "fit_counts": "--counts",
     "fit_path": "jaxscore network",
@@ -15,6 +18,10 @@ _CALLS = {
     "max_nonzero": "--max-nonzero",
     "model.fix": "--fix",
     "models.ppi": "--model ppi",
+    "directional.from_latitude_longitude": "--lat-lon LAT LON",
+    "directional.from_declination_inclination": "--dec-inc DEC INC",
+    "directional.from_angle": "--angle NAME",
+    'declare the model with on="sphere"': "use --model von_mises_fisher or bingham",
     "weights.none()": "--weight none",
     "weights.product()": "--weight product",
     "weights.minimum": "--weight minimum",
@@ -47,9 +54,11 @@ def with_flags(message: str, options: Mapping[str, Any]) -> str:
 
 
 def _flag(name: str, literal: str | None) -> str:
-    value = [] if literal is None else ast.literal_eval(literal)
-    if value is False:
-        return f"--no-{name}"
+    value = [] if literal is None else "nan" if literal == _NAN else ast.literal_eval(literal)
+    if isinstance(value, bool):
+        return f"--{name}" if value else f"--no-{name}"
+    if isinstance(value, dict):
+        value = [f"{key}={item}" for key, item in value.items()]
     words = [shlex.quote(str(item)) for item in (value if isinstance(value, list) else [value])]
     if any(word.startswith("-") for word in words):  # alone, it would be taken for a flag
         return " ".join(f"--{name}={word}" for word in words)

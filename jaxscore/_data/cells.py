@@ -11,6 +11,8 @@ from jaxscore._data.tables import as_table, dense
 Place = Callable[..., str]
 
 _LENGTH_TOLERANCE = 0.01  # directions are often published to two or three digits
+_FULL_TURN = 360
+_FEW_NEGATIVES = 0.2  # of the cells; log-ratios and directions have about half
 
 
 def by_position(row: int, part: int | None = None) -> str:
@@ -41,21 +43,43 @@ def normalised_columns(rows: np.ndarray, on_sphere: bool, place: Place) -> np.nd
             np.abs(size - 1) > _LENGTH_TOLERANCE,
             lambda at, x: (
                 f"Data on the sphere must be unit vectors, but {at} has length {x:g}. "
-                "Divide each row by its length, and drop rows of zeros."
+                + _how_to_get_unit_vectors(rows)
             ),
         )
     else:
         refuse(
             columns < 0,
-            lambda at, x: (
-                f"data is negative ({x:g}) in {at}. Give counts, percentages or "
-                'proportions, not log-ratios; for directions, declare the model with on="sphere".'
-            ),
+            lambda at, x: f"data is negative ({x:g}) in {at}. " + _what_a_negative_may_be(rows),
         )
         refuse(
             size == 0, lambda at, _: f"data is all zero in {at}: it has no composition. Drop it."
         )
     return columns / size
+
+
+def _how_to_get_unit_vectors(rows: np.ndarray) -> str:
+    """Angles divided by their length pass every check, and give a wrong fit."""
+    convert = (
+        "convert them with directional.from_latitude_longitude, "
+        "directional.from_declination_inclination or directional.from_angle"
+    )
+    largest = np.abs(rows).max(axis=0)
+    if len(largest) <= 2 and largest.max() <= _FULL_TURN:
+        return f"These look like angles: {convert}. Only coordinates may be scaled to length 1."
+    return (
+        f"If the columns hold angles, {convert}. If they are coordinates, divide each row by its "
+        "length, and drop rows of zeros."
+    )
+
+
+def _what_a_negative_may_be(rows: np.ndarray) -> str:
+    limits = "If it marks a value below that detection limit, read the file with negatives='limits'"
+    if (rows < 0).mean() < _FEW_NEGATIVES:
+        return f"{limits}. If it marks a missing value, leave the cell empty. Log-ratios cannot be fitted."
+    return (
+        "Give counts, percentages or proportions, not log-ratios; for directions, declare the "
+        f'model with on="sphere". {limits}.'
+    )
 
 
 def per_row_numbers(name: str, value: Any) -> Any:

@@ -9,11 +9,10 @@ from jaxscore._tables.cells import GLANCE, Cells, Label, names
 from jaxscore._tables.layout.values import rough_values
 from jaxscore._tables.request import Request
 from jaxscore._tables.words import vocabulary
-from jaxscore._tables.words.lineages import PREFIX, is_lineage, joined, rank_letter
+from jaxscore._tables.words.lineages import PREFIX, is_lineage, joined, rank_letter, with_rank
 from jaxscore._tables.words.numbers import is_amount, is_missing, is_text
 
 _SUFFIXED = re.compile(r"(.+)[\s_.-]\(?([^\s_.()-]+)\)?")
-_RANK_ORDER = "dkpcofgs"
 _BRACKEN_ESTIMATE = "new_est_reads"
 _BRACKEN_WORKINGS = ("kraken_assigned_reads", "added_reads", "fraction_total_reads")
 _KRAKEN_WORKINGS = ("#perc", "tot_all", "tot_lvl")  # of combine_kreports.py
@@ -40,7 +39,7 @@ def holds_ranks(text: np.ndarray) -> bool:
 
 
 def find_lineages(cells: Cells, among: list[int]) -> list[str] | None:
-    """The lineage of each row: from one column, from a column for each rank, or from the order."""
+    """The lineage of each row: from one column, from a column for each rank, or from its own rank."""
     heads = names(cells.columns)
     ranks = [j for j in among if heads[j].lower() in PREFIX]
     for j in among:
@@ -51,7 +50,7 @@ def find_lineages(cells: Cells, among: list[int]) -> list[str] | None:
         return [joined([heads[j] for j in ranks], taxa) for taxa in cells.text[:, ranks]]
     for j in among:
         if holds_ranks(cells.text[:, j]):
-            return _from_report(names(cells.rows), cells.text[:, j])
+            return list(map(with_rank, names(cells.rows), cells.text[:, j]))
     return None
 
 
@@ -65,21 +64,6 @@ def _describes_parts(name: str, text: np.ndarray) -> bool:
             not is_missing(cell) for cell in text
         )
     return not any(map(is_amount, text)) and any(map(is_text, text))
-
-
-def _from_report(taxa: list[str], ranks: np.ndarray) -> list[str]:
-    """Kraken's report lists each taxon below the one that contains it."""
-    lineages: list[str] = []
-    path: list[str] = []
-    for taxon, rank in zip(taxa, ranks, strict=True):
-        letter = rank_letter(rank) or "x"
-        if letter in _RANK_ORDER:
-            above = _RANK_ORDER[: _RANK_ORDER.index(letter)]
-            path = [*(step for step in path if step[0] in above), f"{letter}__{taxon}"]
-            lineages.append("|".join(path))
-        else:  # a root, or a step between two ranks, whose reads are counted in other rows
-            lineages.append(taxon if rank == "U" else f"x__{taxon}")
-    return lineages
 
 
 def _workings(cells: Cells, free: list[int]) -> list[int]:

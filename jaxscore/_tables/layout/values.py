@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxscore._support.optional import require
 from jaxscore._tables.cells import Amounts, Cells
+from jaxscore._tables.names import names_to_drop
 from jaxscore._tables.request import Request
 from jaxscore._tables.words.numbers import (
     OTHER_MARK,
@@ -17,6 +18,8 @@ from jaxscore._tables.words.numbers import (
     stated_limit,
 )
 
+_MOST_TO_LIST = 20  # rows in a message
+
 
 def to_amounts(cells: Cells, request: Request, points_are_decimal: bool) -> Amounts:
     """The cells as floats. `points_are_decimal` says that the format settles what 1.234 means.
@@ -26,17 +29,14 @@ def to_amounts(cells: Cells, request: Request, points_are_decimal: bool) -> Amou
     codes, spellings = _factorize(cells.text)
     below = {text: limit for text in spellings if (limit := stated_limit(text)) is not None}
     # The number that each spelling holds, which for "<0.01" is the limit.
-    numbers = {text: below.get(text, text) for text in spellings if not is_missing(text)}
+    numbers: dict[str, str] = {
+        text: below.get(text, text) for text in spellings if not is_missing(text)
+    }
     mark = request.decimal or _decimal_mark(cells, numbers, points_are_decimal)
     value = {text: _number(cells, text, number, mark) for text, number in numbers.items() if number}
     _check_percentages(cells, value)
     if request.empty is None and len(numbers) < len(spellings):
-        gap = next(filter(is_missing, spellings))
-        raise ValueError(
-            f"{cells.locate(gap)} {f'holds {gap!r}' if gap else 'is empty'}. Fill it in, leave "
-            "its row or column out with drop=, or pass empty=0 if missing values mean zero, or "
-            "empty=float('nan') if they were not measured."
-        )
+        raise _gaps(cells, np.array(list(map(is_missing, spellings)))[codes], request.drop)
 
     def spread(found: Iterable[float | None]) -> np.ndarray:
         return np.array(list(found), np.float64)[codes]
@@ -60,6 +60,18 @@ def rough_values(text: np.ndarray) -> np.ndarray:
 
     codes, spellings = _factorize(text)
     return np.array(list(map(rough, spellings)), np.float64)[codes]
+
+
+def _gaps(cells: Cells, missing: np.ndarray, drop: list[str]) -> ValueError:
+    gap = cells.text[tuple(np.argwhere(missing)[0])]
+    rows = np.flatnonzero(missing.any(axis=1)).tolist()
+    remedy = "leave its row or column out with drop="
+    if len(rows) <= min(_MOST_TO_LIST, len(cells.rows) // 2):
+        remedy = f"leave out the rows with gaps with drop={[*drop, *names_to_drop(rows, cells.rows, cells.columns)]!r}"
+    return ValueError(
+        f"{cells.locate(gap)} {f'holds {gap!r}' if gap else 'is empty'}. Fill it in, {remedy}, or "
+        "pass empty=0 if missing values mean zero, or empty=float('nan') if they were not measured."
+    )
 
 
 def _factorize(text: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

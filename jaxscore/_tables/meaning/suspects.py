@@ -1,5 +1,7 @@
 """Refusing the columns that describe the samples, by their names and their text."""
 
+from itertools import islice
+
 import numpy as np
 
 from jaxscore._support.messages import listing
@@ -11,22 +13,27 @@ from jaxscore._tables.words.units import split_unit
 
 def check_parts(cells: Cells, drop: list[str], transposed: bool) -> None:
     heads = names(cells.columns)
-    is_chemistry = features.are_chemical(
-        [name for name in heads[: 5 * GLANCE] if not vocabulary.names_descriptor(name)]
-    )
+    others = [name for name in heads[: 5 * GLANCE] if not vocabulary.names_descriptor(name)]
+    is_chemistry = features.are_chemical(others)
     among_genes = transposed and not is_chemistry
     stems = {split_unit(name)[0] for name in heads}
     suspects = {}
     for column, text in zip(cells.columns, cells.text.T, strict=True):
         reason = (
-            _by_text(text[:GLANCE])
+            _by_text(list(islice(filter(None, text), GLANCE)))
             or _by_name(column.name, stems, among_genes, is_chemistry)
             or _by_numbers(text[:GLANCE], transposed)
         )
         if reason:
             suspects[column] = reason
     if suspects:
-        raise not_parts(suspects, cells.columns, drop)
+        # A database's export has many, and they would each stop the next attempt.
+        empty = (
+            column
+            for column, text in zip(cells.columns, cells.text.T, strict=True)
+            if not any(text)
+        )
+        raise not_parts(suspects | dict.fromkeys(empty, "empty"), cells.columns, drop)
 
 
 def not_parts(suspects: dict[Label, str], columns: list[Label], drop: list[str]) -> ValueError:
@@ -43,7 +50,7 @@ def not_parts(suspects: dict[Label, str], columns: list[Label], drop: list[str])
     )
 
 
-def _by_text(text: np.ndarray) -> str | None:
+def _by_text(text: list[str]) -> str | None:
     words = list(filter(is_text, text))
     return f"holds text such as {words[0]!r}" if len(words) > sum(map(is_amount, text)) else None
 

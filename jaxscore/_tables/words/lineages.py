@@ -13,6 +13,7 @@ _SEPARATOR = re.compile(r"[;|]|[.,](?=\s?[a-z]__)|\.(?=D_\d+__)|,(?=[dkpcofgs]:)
 _PREFIXED = re.compile(r"(?:(sk|[a-z])__|D_\d+__|__|([dkpcofgs]):)(.*)", re.DOTALL)
 _CONFIDENCE = re.compile(r"\(\d{1,3}(\.\d+)?\)$")
 _UNNAMED = re.compile(r"|na|nan|none|other|unknown|un(classified|assigned|identified)", re.I)
+_DOMAINS = ("Bacteria", "Archaea", "Eukaryota", "Fungi", "Viruses")
 _RANK_CODE = re.compile(r"[URDKPCOFGS]\d*|-")
 
 
@@ -31,9 +32,11 @@ def is_lineage(text: str) -> bool:
 
 def depth_of(rank: str, lineage: Lineage) -> int | None:
     """How many steps of `lineage` lead to a named taxon of `rank`, a word or a level from 1."""
-    prefixes = [_prefix(step) for step in lineage]
-    if rank.isdigit():
-        depth = int(rank)
+    prefixes = list(map(prefix_of, lineage))
+    if len(lineage) == 1 and not prefixes[0] and lineage[0] not in _DOMAINS:  # such as ASV_1
+        return None
+    if rank not in PREFIX:
+        depth = int(rank) if re.fullmatch("[0-9]{1,2}", rank) else 0
     elif any(prefixes):
         # Databases disagree on whether Bacteria is a domain or a kingdom.
         wanted = {"d": "dk", "k": "kd"}.get(PREFIX[rank], PREFIX[rank])
@@ -50,6 +53,11 @@ def rank_letter(text: str) -> str | None:
     return PREFIX.get(text.lower())
 
 
+def with_rank(taxon: str, rank: str) -> str:
+    """A row of Kraken's report as a lineage of one step. U marks the unclassified reads."""
+    return taxon if rank == "U" else f"{rank_letter(rank) or 'x'}__{taxon}"
+
+
 def joined(ranks: Sequence[str], taxa: Sequence[str]) -> str:
     """The lineage that a table spreads over columns named Kingdom, Phylum and so on."""
     steps = [
@@ -59,7 +67,7 @@ def joined(ranks: Sequence[str], taxa: Sequence[str]) -> str:
     return ";".join(steps)
 
 
-def _prefix(step: str) -> str:
+def prefix_of(step: str) -> str:
     found = _PREFIXED.fullmatch(step)
     return (found[1] or found[2] or "").replace("sk", "d") if found else ""
 

@@ -109,6 +109,10 @@ def names_angle(name: str) -> bool:
     return _matches(_ANGLES, name)
 
 
+def names_vertical_angle(name: str) -> bool:
+    return names_angle(name) and bool(re.search("inc|plunge|lat|dip(?!dir)", squeezed(name)))
+
+
 def names_descriptor(name: str, among_genes: bool = False) -> bool:
     if among_genes and name.lower() in _ALSO_GENES:
         return False
