@@ -1,6 +1,6 @@
-"""Directions and axes: unit vectors from angles, and the estimators of Mardia, Kent and Laha (2016).
+"""Unit vectors from angles, and the estimators of Mardia, Kent and Laha (2016) for directions.
 
-These are hybrids. The orientation is estimated by moments, as maximum likelihood does it, and only
+Those are hybrids. The orientation is estimated by moments, as maximum likelihood does it, and only
 the concentration by score matching, on the data rotated into that orientation.
 """
 

@@ -49,7 +49,9 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--rank", metavar="NAME", help="pool the taxa at this rank, such as genus")
     add(
         "--units",
-        **_NAMES | {"metavar": "NAME=UNIT"},
+        nargs="+",
+        action="extend",
+        metavar="NAME=UNIT",
         type=_named_unit,
         help="the units of parts that state none, such as Sr=ppm",
     )
@@ -140,9 +142,8 @@ def _check_not_angles(names: list[str]) -> None:
         remedy = "dec_inc=, from the trend and plunge of the poles to the planes"
     else:
         remedy = f"dec_inc={ordered!r}"
-    raise ValueError(
-        f"These look like angles: {', '.join(map(repr, names))}. Convert them to unit vectors with {remedy}."
-    )
+    shown = " and ".join(map(repr, names))
+    raise ValueError(f"These look like angles: {shown}. Convert them with {remedy}.")
 
 
 def _read(args: Namespace, parts: list[str] | None, negatives: Any) -> "pd.DataFrame":

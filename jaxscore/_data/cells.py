@@ -75,7 +75,7 @@ def _how_to_get_unit_vectors(rows: np.ndarray) -> str:
 def _what_a_negative_may_be(rows: np.ndarray) -> str:
     limits = "If it marks a value below that detection limit, read the file with negatives='limits'"
     if (rows < 0).mean() < _FEW_NEGATIVES:
-        return f"{limits}. If it marks a missing value, leave the cell empty. Log-ratios cannot be fitted."
+        return f"{limits}. If it marks a missing value, empty the cell. Do not give log-ratios."
     return (
         "Give counts, percentages or proportions, not log-ratios; for directions, declare the "
         f'model with on="sphere". {limits}.'

@@ -48,9 +48,8 @@ def limits_of(frame: Any) -> np.ndarray | None:
     known = [j for j, name in enumerate(parts) if name in position]
     new_zeros = np.delete(values == 0, known, axis=1).any(axis=0)
     if new_zeros.any() and not set(record.parts) <= set(parts):
-        raise _lost(
-            f"{np.delete(parts, known)[new_zeros][0].item()!r} is not among the parts that were read"
-        )
+        name = str(np.delete(parts, known)[new_zeros][0])
+        raise _lost(f"{name!r} is not among the parts that were read")
     recorded = [position[parts[j]] for j in known]
     limits = np.full(values.shape, np.nan)
     before = record._replace(values=record.values[:, recorded], limits=record.limits[:, recorded])

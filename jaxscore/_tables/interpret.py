@@ -12,7 +12,8 @@ from jaxscore._tables.layout.header import under_header
 from jaxscore._tables.layout.roles import samples_by_parts
 from jaxscore._tables.layout.values import to_amounts
 from jaxscore._tables.meaning import detection
-from jaxscore._tables.meaning.derived import check_derived, check_one_whole
+from jaxscore._tables.meaning.closure import check_one_whole
+from jaxscore._tables.meaning.derived import check_derived
 from jaxscore._tables.meaning.ranks import at_one_rank
 from jaxscore._tables.meaning.scales import in_one_unit
 from jaxscore._tables.meaning.summaries import check_named_rows, check_summary_values
@@ -98,7 +99,10 @@ def _check_shape(table: Amounts, request: Request) -> None:
         if request.rank is not None:
             remedy = "Choose a lower rank=."
         elif len(heads) == 1 and names_angle(heads[0]):
-            remedy = f"To fit angles, read them with parts={heads!r} and convert them with directional.from_angle."
+            remedy = (
+                f"To fit angles, read them with parts={heads!r} and convert them with "
+                "directional.from_angle."
+            )
         raise ValueError(
             f"A table needs a sample and two parts, but this one is {len(table.rows)} by "
             f"{len(heads)}. {remedy}"

@@ -41,14 +41,19 @@ def positions(
     heads = names(columns)
     dropped_columns = set(drop).intersection(heads)
     others = set(drop) - dropped_columns
-    if absent := sorted(others - known_names(rows, columns)) if others else None:
+    if others and (absent := sorted(others - known_names(rows, columns))):
         raise unknown("name in drop=", absent[0], [*heads, *filter(None, names(rows))])
-    places = others.difference(names(rows)) if others else others
-    kept_rows = [i for i, r in enumerate(rows) if r.name not in others and r.place not in places]
-    chosen = range(len(heads)) if parts is None else find(_but(parts, dropped_columns), heads)
-    return kept_rows, [
-        j for j in chosen if heads[j] not in dropped_columns and columns[j].place not in places
+    places = others.difference(names(rows))
+    kept_rows = [
+        i for i, row in enumerate(rows) if row.name not in others and row.place not in places
     ]
+    left = [
+        j for j, c in enumerate(columns) if c.name not in dropped_columns and c.place not in places
+    ]
+    if parts is None:
+        return kept_rows, left
+    wanted = [name for name in parts if name not in dropped_columns]
+    return kept_rows, [left[k] for k in find(wanted, [heads[j] for j in left])]
 
 
 def known_names(rows: Sequence[Label], columns: Sequence[Label]) -> set[str]:
@@ -56,16 +61,12 @@ def known_names(rows: Sequence[Label], columns: Sequence[Label]) -> set[str]:
     return {text for label in chain(rows, columns) for text in (label.name, label.place)}
 
 
-def names_to_drop(
-    chosen: Sequence[int], rows: Sequence[Label], columns: Sequence[Label]
+def drop_with_rows(
+    drop: list[str], chosen: Sequence[int], rows: Sequence[Label], columns: Sequence[Label]
 ) -> list[str]:
-    """What to add to `drop` for some rows: their names, unless others would go with them."""
+    """`drop` with some rows added: by name, unless that would mean other rows or a column."""
     left_out = set(chosen)
-    taken = {"", *names(columns), *(row.name for i, row in enumerate(rows) if i not in left_out)}
-    return list(
-        dict.fromkeys(rows[i].place if rows[i].name in taken else rows[i].name for i in chosen)
-    )
-
-
-def _but(wanted: list[str], unwanted: set[str]) -> list[str]:
-    return [name for name in wanted if name not in unwanted]
+    staying = (row.name for i, row in enumerate(rows) if i not in left_out)
+    taken = {"", *drop, *names(columns), *staying}
+    added = (rows[i].place if rows[i].name in taken else rows[i].name for i in chosen)
+    return [*drop, *dict.fromkeys(added)]

@@ -17,6 +17,7 @@ from jaxscore._cli.main import main
 from jaxscore._cli.wording import with_flags
 
 MODEL = js.models.ppi(3, b=0, beta=[0, 1, 2])
+READ = "jaxscore: read: 200 samples, 3 parts; left out nothing.\n"
 HELD = "--fix b=0 --fix beta=0,1,2"
 OWN = """
 import jax.numpy as jnp
@@ -105,7 +106,7 @@ def test_the_papers_table(real_data, run):
 
 
 def test_the_default_is_ppi_and_ctrl_c_is_one_line(run, fits, table):
-    assert run("fit counts.csv", 130) == ("", "jaxscore: error: Interrupted.\n")
+    assert run("fit counts.csv", 130) == ("", READ + "jaxscore: error: Interrupted.\n")
     (call,) = fits
     assert call["model"]._spec == js.models.ppi(3)._spec
     assert (call["weight"], call["geometry"], call["ridge"]) == ("auto", "auto", 0)
@@ -123,7 +124,7 @@ def test_ctrl_c_in_a_finaliser_is_not_lost(run, monkeypatch):
             time.sleep(0.01)
 
     monkeypatch.setitem(vars(js), "fit", slow_fit)
-    assert run("fit counts.csv", 130).err == "jaxscore: error: Interrupted.\n"
+    assert run("fit counts.csv", 130).err == READ + "jaxscore: error: Interrupted.\n"
 
 
 def test_fit_prints_saves_exports_and_plots(run, table):
@@ -139,7 +140,7 @@ def test_fit_prints_saves_exports_and_plots(run, table):
 
 def test_the_counts_estimator(run, table):
     expected = js.fit_counts(MODEL, table).summary()
-    assert run(f"fit counts.csv {HELD} --counts") == (expected + "\n", "")
+    assert run(f"fit counts.csv {HELD} --counts") == (expected + "\n", READ)
 
 
 def test_model_options_reach_the_fit(run, fits):
@@ -181,14 +182,50 @@ def test_table_options_reach_the_fit(text, flags, row, run, fits):
     assert list(fits[0]["data"].iloc[0].items()) == list(row.items())
 
 
+@pytest.mark.parametrize(
+    ("text", "flags", "row"),
+    [
+        ("site,lat,lon\nx,0,90", "--lat-lon lat lon", {"x": 0, "y": 1, "z": 0}),
+        ("D,I,a95\n180,-30,4", "--dec-inc D I", {"north": -(0.75**0.5), "east": 0, "down": -0.5}),
+        ("wind\n3.14159265358979", "--angle wind --radians", {"cos": -1, "sin": 0}),
+    ],
+)
+def test_angles_reach_the_fit_as_unit_vectors(text, flags, row, run, fits):
+    Path("table.txt").write_text(text)
+    run(f"fit table.txt --model von_mises_fisher {flags}", 130)
+    assert fits[0]["data"].iloc[0].to_dict() == pytest.approx(row)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "line"),
+    [
+        (
+            "#OTU ID,s,t,taxonomy\na,1,5,x\nb,2,7,x\nc,9,1,x",
+            "--top 1",
+            "2 samples, 2 parts; took the columns for samples; left out 'taxonomy' (not samples); "
+            "of 3 parts, pooled 2 as 'other'.",
+        ),
+        (
+            "a (%),b (ppm),Year\n1,20,2008\n3,50,2009\n\nSource: a survey",
+            "--drop Year",
+            "2 samples, 2 parts; left out the notes from line 5 on; left out 'Year' (dropped); "
+            "converted ppm to %.",
+        ),
+    ],
+)
+def test_one_line_says_what_was_read(text, flags, line, run, fits):
+    Path("table.txt").write_text(text)
+    assert run(f"fit table.txt {flags}", 130).err.splitlines()[0] == f"jaxscore: read: {line}"
+
+
 def test_a_warning_is_one_line_with_flags(run, table):
     random = np.random.default_rng(0)
     rows = random.multinomial(4, random.dirichlet([1, 2, 3], size=200))
     pd.DataFrame(rows, columns=table.columns).to_csv("few.csv", index=False)
     out, err = run(f"fit few.csv {HELD} --save fit.npz")
-    assert err.startswith("jaxscore: warning: These data are counts")
+    assert err.startswith(READ + "jaxscore: warning: These data are counts")
     assert err.endswith(" --counts removes this multinomial bias.\n")
-    assert err.count("\n") == 1
+    assert err.count("\n") == 2
     assert "These data are counts" not in out
     assert "These data are counts" in js.load("fit.npz").notes[0]
 
@@ -227,7 +264,7 @@ def test_sample(run, table):
 def test_a_model_from_the_users_file(run, table):
     out, err = run("fit counts.csv --model own.py --fix b=,1 --save fit.npz")
     assert out.startswith("Score matching fit of tilt: 1 free")
-    assert err == "reading\n"
+    assert err == READ + "reading\n"
     assert "--model FILE.py" in run("sample fit.npz", 1).err
     assert "not the model that was fitted" in run("sample fit.npz --model ppi", 1).err
     lines = run("sample fit.npz -n 2 --model own.py:three").out.splitlines()
@@ -254,6 +291,10 @@ def test_parts_without_names_are_numbered(run, table):
         ("fit counts.csv --save ''", 2, "not a name for a file"),
         ("network counts.csv --stability 0.5", 2, "above 0.5"),
         ("sample fit.npz -n 0", 2, "at least 1"),
+        ("fit counts.csv --units clay", 2, "not NAME=UNIT"),
+        ("fit counts.csv --radians", 1, "--radians needs --lat-lon"),
+        ("fit counts.csv --angle clay", 1, "ppi is a model of compositions"),
+        ("fit counts.csv --angle clay --top 2 --model bingham", 1, "names all that is read"),
         ("fit absent.csv", 1, "Cannot read absent.csv"),
         ("fit years.csv", 1, "with --drop Year 'my notes', adding"),
         ("fit counts.csv --sheet a", 1, "--sheet does not apply"),
@@ -278,7 +319,7 @@ def test_bad_input_gives_one_line(command, status, message, run):
     Path("raises.py").write_text("def model(p):\n    return p / 0")
     Path("exits.py").write_text("raise SystemExit")
     out, err = run(command, status)
-    (line,) = err.removeprefix("reading\n").splitlines()
+    (line,) = err.removeprefix(READ).removeprefix("reading\n").splitlines()
     assert line.startswith("jaxscore: error: ")
     assert message in line
     assert out == ""
@@ -326,7 +367,7 @@ def test_a_closed_pipe_costs_no_file(run, monkeypatch):
     with open(writer, "w") as pipe, monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", pipe)
         err = run(f"fit counts.csv {HELD} --save fit.npz", 141).err
-    assert err == "jaxscore: error: The output was closed before all of it was written.\n"
+    assert err == READ + "jaxscore: error: The output was closed before all of it was written.\n"
     assert js.load("fit.npz").n == 200
 
 
@@ -350,9 +391,11 @@ def test_an_ascii_terminal_gets_escapes_and_a_pipe_gets_utf8(run, monkeypatch):
         ("The file's part 'a sep=1' needs sep=.", "The file's part 'a sep=1' needs --sep."),
         ("Cannot read fit_counts.csv or sep=1.csv", "Cannot read fit_counts.csv or sep=1.csv"),
         ("The weight minimum(cap=0.1) fails.", "The weight minimum(cap=0.1) fails."),
+        ("Pass empty=float('nan') or radians=True.", "Pass --empty nan or --radians."),
+        ("Pass units={'a b': 'wt%', 'c': 'ppm'}.", "Pass --units 'a b=wt%' c=ppm."),
         ("Use fit_path, or use fit.", "Use jaxscore network, or use jaxscore fit."),
     ],
 )
 def test_messages_name_flags(message, expected):
-    options = dict.fromkeys(["header", "sep", "empty", "drop", "cap"])
+    options = dict.fromkeys(["header", "sep", "empty", "drop", "cap", "radians", "units"])
     assert with_flags(message, options) == expected

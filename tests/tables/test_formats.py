@@ -78,7 +78,7 @@ def test_mothur(read):
     expected = pd.DataFrame([[5, 0, 2], [1, 8, 4]], ["01", "02"], ["Otu1", "Otu2", "Otu3"])
     assert_same(read(content), expected)
     content += "0.05\t01\t2\t5\t2\n0.05\t02\t2\t9\t4\n"
-    with pytest.raises(ValueError, match="several levels.*rank='0.03'"):
+    with pytest.raises(ValueError, match=r"several levels.*rank='0.03'"):
         read(content)
     assert_same(read(content, rank="0.03"), expected)
     assert read(content, rank=0.05).to_numpy().tolist() == [[5, 2], [9, 4]]
@@ -112,7 +112,7 @@ def test_one_sample_of_bracken(read):
     [
         "\nReferences:\n\n" + "".join(f'"[{i}] A NOTE {i} 199{i} 4 7"\n' for i in range(10)),
         "".join(f"[{i}] A NOTE {i} 199{i} 4 7\n" for i in range(40)),
-        "\nSurvey of the north, part 2, 1999\nSurvey of the south, 2003, pages 4, 5 and 6, maps, plates\n",
+        "\nSurvey of the north, part 2, 1999\nSurvey of the south, 2003, maps, 4, 5, plates\n",
         "Note: all values are in wt%,,,,\n* recalculated without water,,,,\n",
         "All analyses were made by X-ray fluorescence,,,,\n",
         "\nAbbreviations: MET: METAMORPHIC; PLU: PLUTONIC;\n",

@@ -125,7 +125,7 @@ def test_namesakes_in_different_families_stay_apart(read):
 
 
 def test_ranks_that_are_not_there(read):
-    with pytest.raises(ValueError, match="No part has the rank 'species'. Choose one of domain"):
+    with pytest.raises(ValueError, match=r"No part has the rank 'species'\. Choose one of domain"):
         read(in_rows(COUNTS, LINEAGES), rank="species")
     with pytest.raises(ValueError, match="no taxonomy"):
         read(in_rows(COUNTS, ASVS), rank="domain")

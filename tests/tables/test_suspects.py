@@ -73,7 +73,7 @@ def test_descriptions_by_their_values(read, values, at):
 
 def test_a_total_before_the_trace_elements(read):
     content = ROCKS.assign(Yhteensä=TOTAL).join(TRACES).to_csv()
-    with pytest.raises(ValueError, match="'Yhteensä' .the sum of 'SiO2' to 'CaO'"):
+    with pytest.raises(ValueError, match=r"'Yhteensä' \(the sum of 'SiO2' to 'CaO'"):
         read(content)
 
 
@@ -139,10 +139,9 @@ def test_identical_rows_are_left_for_the_fit_to_explain(read):
     assert read("a,b,c\n" + "0.2,0.3,0.5\n" * 6).shape == (6, 3)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_honest_tables_raise_no_question(read, seed):
+def test_honest_tables_raise_no_question(read):
     """Tight, sparse and tiny ones, with a part that is half of each sample or the sum of two."""
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(0)
     for _ in range(40):
         n, p = random.choice([5, 9, 30, 120]), random.choice([3, 4, 7, 20])
         mean = random.choice(

@@ -93,7 +93,11 @@ def test_an_element_in_two_units(read):
 
 
 def test_water_has_silica_beside_its_ions(read):
-    water = MIXED.set_axis(["SiO2", "Ca", "Mg", "Na", "SO4", "Cl"], axis=1)
+    water = (
+        MIXED.mul(range(1, 26), axis=0)
+        .round(1)
+        .set_axis(["SiO2", "Ca", "Mg", "Na", "SO4", "Cl"], axis=1)
+    )
     assert_same(read(water.to_csv()), water)
 
 

@@ -37,7 +37,7 @@ def decode(content: bytes, encoding: str | None) -> str:
         raise ValueError(f"Byte {error.start + 1} is not valid {encoding}. {remedy}.") from None
     if "\0" in text:
         raise ValueError(
-            "This is not a text, xlsx or BIOM file, nor qza, h5ad or Parquet. Save the table as CSV."
+            "This is not a text, xlsx or BIOM file, nor qza, h5ad or Parquet. Save it as CSV."
         )
     return text.removeprefix("\ufeff")
 

@@ -25,9 +25,9 @@ def read_parquet(file: BinaryIO) -> list[Line]:
         columns = [_spelled(column) for _, column in frame.items()]
     _mark_limits(frame, columns)
     if frame.index.names != [None] or frame.index.dtype.kind not in "iu":
-        levels = frame.index.to_frame(index=False, allow_duplicates=True)
+        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
         heads = [str(name or "") for name in frame.index.names] + heads
-        columns = [_spelled(level) for _, level in levels.items()] + columns
+        columns = [*map(_spelled, levels), *columns]
     rows = [heads, *map(list, zip(*columns, strict=True))]
     return [Line(number, cells) for number, cells in enumerate(rows, start=1)]
 
@@ -42,10 +42,11 @@ def _check_sizes(metadata: Any) -> None:
 def _spelled(column: Any) -> list[str]:
     """A null is spelled NA, so that a row of nulls is not taken for an empty line."""
     pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
-    return [
-        "NA" if is_null else trim(str(value).removesuffix(".0" * isinstance(value, float)))
-        for value, is_null in pairs
-    ]
+    return ["NA" if is_null else _spell(value) for value, is_null in pairs]
+
+
+def _spell(value: object) -> str:
+    return repr(value).removesuffix(".0") if isinstance(value, float) else trim(str(value))
 
 
 def _mark_limits(frame: Any, columns: list[list[str]]) -> None:

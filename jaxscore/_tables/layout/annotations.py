@@ -39,7 +39,7 @@ def holds_ranks(text: np.ndarray) -> bool:
 
 
 def find_lineages(cells: Cells, among: list[int]) -> list[str] | None:
-    """The lineage of each row: from one column, from a column for each rank, or from its own rank."""
+    """The lineage of each row: from one column, from one for each rank, or from its own rank."""
     heads = names(cells.columns)
     ranks = [j for j in among if heads[j].lower() in PREFIX]
     for j in among:

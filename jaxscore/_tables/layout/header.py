@@ -1,6 +1,5 @@
 """Finding the header among a file's lines, and lining the rows up under it."""
 
-import re
 from itertools import pairwise
 from statistics import median_low
 
@@ -10,24 +9,23 @@ from jaxscore._support.sizes import MOST_CELLS, check_size
 from jaxscore._tables.cells import GLANCE, Cells, Label, Line
 from jaxscore._tables.layout.margins import split_footer, without_comments
 from jaxscore._tables.layout.unit_rows import holds_units
+from jaxscore._tables.layout.values import rough_values
 from jaxscore._tables.request import Request
 from jaxscore._tables.words.numbers import is_number, is_text, is_word, stated_limit
 from jaxscore._tables.words.vocabulary import names_features, names_ids, names_lineage
 
-_QIIME_DIRECTIVE = "#q2:"
+_DIRECTIVE = "#q2:"  # QIIME 2 gives the types of the columns so
 
 
 def under_header(lines: list[Line], request: Request) -> Cells:
     """The cells below the header, without the notes and the rows and columns that are empty."""
     header = request.header
-    lines = [line for line in lines if line.filled]
-    if not lines:
-        raise ValueError("The file is empty. Export the table again.")
-    below_comment = lines[0].commented
+    starts_with_comment = bool(lines) and lines[0].commented
     lines = _without_margins(lines, request)
-    if header is False or (header is None and below_comment and _starts_with_data(lines)):
+    if header is False or (header is None and starts_with_comment and _starts_with_data(lines)):
         return _without_header(lines)
 
+    # Units are set aside while the header is sought, since they look like one.
     units = [line for line in lines[:GLANCE] if _is_units(line, lines[0], header)]
     lines = [line for line in lines[:GLANCE] if line not in units] + lines[GLANCE:] or lines
     top = _find_header(lines) if header is None else _line_at(lines, header)
@@ -36,26 +34,25 @@ def under_header(lines: list[Line], request: Request) -> Cells:
         raise ValueError(f"There are no rows below the header on line {top.number}. Add the data.")
     if _lacks_corner(top, body):
         top = Line(top.number, ["", *top.cells])
-    units = [
-        line
-        for line in units
-        if line.number >= top.number - 1 and len(line.cells) == len(top.cells)
-    ] + [line for line in units if line.number > top.number and len(line.cells) != len(top.cells)]
-    cells = _align(top, body + units)
+    body += [line for line in units if _belongs_to(line, top)]
+    cells = _align(top, body)
     if header is None:
         _check_is_header(top, cells)
     return _with_all_names(top, cells)
 
 
 def _without_margins(lines: list[Line], request: Request) -> list[Line]:
-    if request.header:
+    lines = [line for line in lines if line.filled and not line.cells[0].startswith(_DIRECTIVE)]
+    if not lines:
+        raise ValueError("The file is empty. Export the table again.")
+    if request.header:  # the line above may hold the units
         lines = [line for line in lines if line.number >= request.header - 1]
     else:
-        lines = without_comments(lines, header=request.header is None)
+        lines = without_comments(lines, has_header=request.header is None)
     lines, footer = split_footer(lines)
     if footer:
         request.notes.append(f"left out the notes from line {footer[0].number} on")
-    return [line for line in lines if not line.cells[0].startswith(_QIIME_DIRECTIVE)]
+    return lines
 
 
 def _is_units(line: Line, first: Line, header: int | None) -> bool:
@@ -64,20 +61,23 @@ def _is_units(line: Line, first: Line, header: int | None) -> bool:
     return not may_be_names and holds_units(line.cells)
 
 
+def _belongs_to(units: Line, top: Line) -> bool:
+    is_just_above = units.number == top.number - 1 and len(units.cells) == len(top.cells)
+    return is_just_above or units.number > top.number
+
+
 def _starts_with_data(lines: list[Line]) -> bool:
     """Whether the first line has fractions like the second, and not a series of grain sizes."""
-    if len(lines) < 2 or not all(map(is_number, lines[0].cells)):
+    if len(lines) < 2 or lines[0].commented or not all(map(is_number, lines[0].cells)):
         return False
-    first, second = (
-        [len(re.split("[.,]", f"{text}.")[1]) for text in line.cells] for line in lines[:2]
-    )
-    values = [text.replace(",", ".") for text in lines[0].cells]
-    try:
-        steps = np.diff(np.array(values, float))
-    except ValueError:  # a spelling that only the full reading settles
-        return False
-    is_series = (steps > 0).all() or (steps < 0).all()
+    first, second = (list(map(_decimals, line.cells)) for line in lines[:2])
+    steps = np.diff(rough_values(np.array(lines[0].cells, object)))
+    is_series = not ((steps > 0).any() and (steps < 0).any())
     return any(first) and (first == second or not is_series)
+
+
+def _decimals(number: str) -> int:
+    return len(number.replace(",", ".").partition(".")[2])
 
 
 def _with_all_names(top: Line, cells: Cells) -> Cells:
@@ -87,18 +87,16 @@ def _with_all_names(top: Line, cells: Cells) -> Cells:
     if not unnamed:
         return cells
     j, column = unnamed[0], cells.columns[unnamed[0]]
-    has_ids = (
-        not first or names_ids(first) or (j < len(cells.columns) - 1 and is_word(cells.text[0, 0]))
-    )
+    is_inside = j < len(cells.columns) - 1
+    has_ids = not first or names_ids(first) or (is_inside and is_word(cells.text[0, 0]))
     if len(unnamed) > 1 or not has_ids or any(map(is_text, cells.text[:GLANCE, j])):
         raise ValueError(
             f"The header on line {top.number} has no name for {column.place}. Name it, move "
             "the names one cell to the right if the first column holds ids, or pass header= "
             "with the number of the line that has the names."
         )
-    return cells._replace(
-        columns=[*cells.columns[:j], column.or_placeholder(), *cells.columns[j + 1 :]]
-    )
+    columns = [*cells.columns[:j], column.or_placeholder(), *cells.columns[j + 1 :]]
+    return cells._replace(columns=columns)
 
 
 def _without_header(lines: list[Line]) -> Cells:
@@ -119,7 +117,9 @@ def _find_header(lines: list[Line]) -> Line:
     spread = lines[:: 1 + len(lines) // (100 * GLANCE)]
     width = median_low([line.filled for line in spread if _has_numbers(line)] or [0])
     for line, below in pairwise(lines):
-        if line.filled < width - 1 or line.filled == below.filled == 1:
+        # The ids often have no heading, and one part may have none either.
+        gaps = 2 if width > 3 and not line.cells[0] and _is_data(below) else 1
+        if line.filled < width - gaps or line.filled == below.filled == 1:
             continue
         if width == 0 or _is_data(below):
             return line
@@ -182,7 +182,9 @@ def _check_is_header(top: Line, cells: Cells) -> None:
     above_numbers = [
         name for name, below in zip(heads, cells.text[0], strict=True) if is_number(below)
     ]
-    if above_numbers and not any(map(is_word, above_numbers)):
+    # <2 names a class of grains, unless the table has values below detection.
+    has_limits = any(stated_limit(text) is not None for text in cells.text[:GLANCE, :GLANCE].flat)
+    if above_numbers and not any(map(is_text if has_limits else is_word, above_numbers)):
         raise ValueError(
             f"The names on line {top.number} are numbers, so they may be data. Pass "
             f"header={top.number} if they name the columns, or header=False if nothing does."

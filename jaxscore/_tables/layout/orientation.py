@@ -41,10 +41,9 @@ def _are_evidently_parts(cells: Cells, ids: int, others: list[int], request: Req
     heads, rows = _spread([cells.columns[j].name for j in others]), _spread(cells.text[:, ids])
     if _name_parts(heads):
         return False
-    if any(map(vocabulary.names_taxon_ids, heads)):  # Bracken and Kraken
-        return any(holds_ranks(cells.text[:, j]) for j in others) or bool(
-            features.evident_parts(rows)
-        )
+    has_taxon_ids = any(map(vocabulary.names_taxon_ids, heads))
+    if has_taxon_ids and any(holds_ranks(cells.text[:, j]) for j in others):  # Bracken and Kraken
+        return True
     is_announced = vocabulary.names_features(cells.columns[ids].name)
     return bool(features.evident_parts(rows) or (is_announced and _are_accessions(rows)))
 
@@ -84,17 +83,15 @@ def _doubt_by_names(heading: str, rows: list[str], heads: list[str]) -> str | No
     if vocabulary.names_features(heading):
         return f"The column {heading!r} suggests"
     kind = features.likely_parts(rows)
-    are_samples = features.are_numbered_as_samples(heads) and not features.are_numbered_as_samples(
-        rows
-    )
-    if vocabulary.names_samples(heading) and not (kind and are_samples):
+    has_samples_above = features.are_numbered_as_samples(heads)
+    has_samples_above &= not features.are_numbered_as_samples(rows)
+    if vocabulary.names_samples(heading) and not (kind and has_samples_above):
         return None
     if kind:
         return f"Ids such as {rows[0]!r} look like {kind}, which suggests"
-    if are_samples or (
-        features.are_a_series_of_unknown_things(heads) and not features.are_numbered(rows)
-    ):
-        return f"Columns such as {heads[0]!r} and {heads[1]!r} are numbered like samples, which suggests"
+    has_series_above = features.are_a_series_of_unknown_things(heads)
+    if has_samples_above or (has_series_above and not features.are_numbered(rows)):
+        return f"Columns numbered like samples, such as {heads[0]!r} and {heads[1]!r}, suggest"
     return None
 
 

@@ -9,7 +9,7 @@ from jaxscore._tables.layout.unit_rows import take_unit_headings, take_unit_row
 from jaxscore._tables.names import find
 from jaxscore._tables.request import Request
 from jaxscore._tables.words import features, vocabulary
-from jaxscore._tables.words.numbers import is_text, is_word, is_zero_padded
+from jaxscore._tables.words.numbers import is_text, is_word, is_zero_padded, stated_limit
 
 
 class Layout(NamedTuple):
@@ -52,8 +52,12 @@ def _id_column(cells: Cells, request: Request) -> int | None:
             return 0 if lists_parts and vocabulary.names_taxon_ids(name) else j
     if not heads[0] or lists_parts:
         return 0
-    labels = all(is_word(text) or is_zero_padded(text) for text in first)
+    labels = all(map(_is_label, first))
     return 0 if heads[0] not in spoken_for and labels and len(set(first)) == len(first) else None
+
+
+def _is_label(text: str) -> bool:
+    return (is_word(text) and not stated_limit(text)) or is_zero_padded(text)
 
 
 def _lists_parts(cells: Cells, request: Request) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxscore._support.optional import require
 from jaxscore._tables.cells import Amounts, Cells
-from jaxscore._tables.names import names_to_drop
+from jaxscore._tables.names import drop_with_rows
 from jaxscore._tables.request import Request
 from jaxscore._tables.words.numbers import (
     OTHER_MARK,
@@ -29,9 +29,7 @@ def to_amounts(cells: Cells, request: Request, points_are_decimal: bool) -> Amou
     codes, spellings = _factorize(cells.text)
     below = {text: limit for text in spellings if (limit := stated_limit(text)) is not None}
     # The number that each spelling holds, which for "<0.01" is the limit.
-    numbers: dict[str, str] = {
-        text: below.get(text, text) for text in spellings if not is_missing(text)
-    }
+    numbers = {text: text for text in spellings if not is_missing(text)} | below
     mark = request.decimal or _decimal_mark(cells, numbers, points_are_decimal)
     value = {text: _number(cells, text, number, mark) for text, number in numbers.items() if number}
     _check_percentages(cells, value)
@@ -67,7 +65,8 @@ def _gaps(cells: Cells, missing: np.ndarray, drop: list[str]) -> ValueError:
     rows = np.flatnonzero(missing.any(axis=1)).tolist()
     remedy = "leave its row or column out with drop="
     if len(rows) <= min(_MOST_TO_LIST, len(cells.rows) // 2):
-        remedy = f"leave out the rows with gaps with drop={[*drop, *names_to_drop(rows, cells.rows, cells.columns)]!r}"
+        without = drop_with_rows(drop, rows, cells.rows, cells.columns)
+        remedy = f"leave out the rows with gaps with drop={without!r}"
     return ValueError(
         f"{cells.locate(gap)} {f'holds {gap!r}' if gap else 'is empty'}. Fill it in, {remedy}, or "
         "pass empty=0 if missing values mean zero, or empty=float('nan') if they were not measured."

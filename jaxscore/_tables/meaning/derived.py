@@ -1,4 +1,4 @@
-"""Refusing the columns that are functions of the others, or that lie outside their whole."""
+"""Refusing the columns that are sums or ratios of the others, whatever their names."""
 
 from collections.abc import Iterator
 
@@ -9,178 +9,130 @@ from jaxscore._tables.meaning.summaries import total_at_edge
 from jaxscore._tables.meaning.suspects import not_parts
 from jaxscore._tables.words import chemistry
 
-_LEAST_ROWS = 6  # distinct values, below which a relation may be chance
-_ROUNDING = 0.005  # relative error of a sum or a ratio of rounded values
-_NEARLY = 0.05  # analyses add up to between 95 and 105
-_EXPLAINED = 0.1  # the share of a column's spread that a relation may leave
-_MOST_COLUMNS = 100  # for the search among all triples
-_WHOLES = (1, 100)
+LEAST_ROWS = 6  # distinct values, below which a relation may be chance
+NEARLY = 0.05  # analyses add up to between 95 and 105
+WHOLES = (1, 100)
+
+_ROUNDING = 0.005  # relative error of a sum of rounded values
+_RATIO_ROUNDING = 0.01  # ratios are published to fewer digits
+_SUM_LEAVES, _RATIO_LEAVES = 0.1, 0.03  # the share of a column's spread left unexplained
+_MOST_ROWS = 0.8  # the rest may be failed analyses
+_RUNS_TRIED = 5  # several fit the sums of the columns when the first parts are traces
+_PAIRED_COLUMNS, _PAIRED_ROWS = 100, 25  # bounds on the search among all triples
 
 Finding = tuple[int, str]
 
 
 def check_derived(table: Amounts, drop: list[str]) -> None:
-    """Refuse totals, subtotals and ratios, whatever their names."""
     if (j := total_at_edge(np.nan_to_num(table.values).T)) is not None:
         raise ValueError(
             f"The values in {table.columns[j]} are the sums of all other parts. Pass "
             f"drop={[*drop, table.columns[j].name]!r}, or name the parts with parts=."
         )
-    values, heads = _glance(table), names(table.columns)
-    if (values >= 0).all():
-        found = [*_total_iron(values, heads), *_subtotals(values, heads), *_of_pairs(values, heads)]
-        _refuse(found or list(_near_totals(values)), table, drop)
-
-
-def check_one_whole(table: Amounts, drop: list[str]) -> None:
-    """Refuse the columns beside a run that has a constant total without them."""
-    values, heads = _glance(table), names(table.columns)
-    if len(values) < _LEAST_ROWS or (values < 0).any():
+    values, heads = some_rows(table), names(table.columns)
+    if not len(values) or (values < 0).any():
         return
-    if (run := _closed_run(values)) is not None:
-        reason = f"outside the constant total of {heads[run[0]]!r} to {heads[run[-1]]!r}"
-        # Oxides are often scaled to 100 without the volatiles, which are parts all the same.
-        outside = [
-            j for j in range(len(heads)) if j not in run and not chemistry.is_chemical(heads[j])
-        ]
-        if np.median(values[:, outside].sum(axis=1)) > _NEARLY * np.median(
-            values[:, run].sum(axis=1)
-        ):
-            _refuse([(j, reason) for j in outside], table, drop)
-
-
-def _refuse(found: list[Finding], table: Amounts, drop: list[str]) -> None:
-    if found:
+    found = [*_total_iron(values, heads), *_subtotals(values, heads), *_of_pairs(values, heads)]
+    if found := found or list(_near_totals(values)):
         reasons = {table.columns[j]: reason for j, reason in sorted(found)}
         raise not_parts(reasons, table.columns, drop)
 
 
-def _glance(table: Amounts) -> np.ndarray:
+def some_rows(table: Amounts) -> np.ndarray:
+    """Rows from all over the table that are not empty, with 0 for what is missing."""
     values = np.nan_to_num(table.values[:: 1 + len(table.rows) // (2 * GLANCE)])
     return values[values.any(axis=1)]
 
 
-def _equals(column: np.ndarray, other: np.ndarray) -> bool:
-    """Whether two columns agree but for rounding, in a way that their spread does not explain."""
-    column, other = column[column > 0], other[column > 0]
-    if len(np.unique(column)) < _LEAST_ROWS:
+def _is_sum(column: np.ndarray, total: np.ndarray) -> bool:
+    """Whether they agree but for rounding, and far better than the column's spread explains."""
+    if not (column % 1).any() and not (total % 1).any() and (column != total).any():
         return False
-    gaps = np.abs(column - other)
-    if not (column % 1).any() and not (other % 1).any():
-        return not gaps.any()
-    return bool(
-        (gaps <= _ROUNDING * column).mean() >= 0.9
-        and np.median(gaps) < _EXPLAINED * np.median(np.abs(column - np.median(column)))
-    )
+    column, total = column[column > 0], total[column > 0]
+    if len(np.unique(column)) < LEAST_ROWS:
+        return False
+    gaps, spread = np.abs(column - total), np.median(np.abs(column - np.median(column)))
+    return (gaps <= _ROUNDING * column).mean() > _MOST_ROWS and np.median(
+        gaps
+    ) < _SUM_LEAVES * spread
 
 
 def _subtotals(values: np.ndarray, heads: list[str]) -> Iterator[Finding]:
     """The columns that add up a run of their neighbours, on either side."""
-    p = len(heads)
-    for order in (np.arange(p), np.arange(p)[::-1]):
-        ordered = values[:, order]
-        sums = ordered.sum(axis=0)
-        before = np.concatenate([[0], np.cumsum(sums)])
-        # The run is found from the sums of the columns, which keeps the search linear.
-        starts = np.searchsorted(before, before[:-1] - sums * (1 + _ROUNDING))
-        running = np.column_stack([np.zeros(len(values)), np.cumsum(ordered, axis=1)])
-        for j in np.flatnonzero(np.count_nonzero(ordered, axis=0) >= _LEAST_ROWS):
-            for start in range(starts[j], min(starts[j] + 5, j - 1)):
-                if before[j] - before[start] < sums[j] * (1 - _ROUNDING):
-                    break
-                total = running[:, j] - running[:, start]
-                is_one_column = sums[start:j].max() > sums[j] * (1 - _ROUNDING)
-                if not is_one_column and _equals(ordered[:, j], total):
-                    first, last = sorted(order[[start, j - 1]])
-                    yield order[j], f"the sum of {heads[first]!r} to {heads[last]!r}"
-                    break
+    last = len(heads) - 1
+    for j, start in _sums_of_preceding(values):
+        yield j, f"the sum of {heads[start]!r} to {heads[j - 1]!r}"
+    for j, start in _sums_of_preceding(values[:, ::-1]):
+        yield last - j, f"the sum of {heads[last - j + 1]!r} to {heads[last - start]!r}"
+
+
+def _sums_of_preceding(values: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Each such column and the start of its run, which the sums of the columns point to."""
+    running = np.column_stack([np.zeros(len(values)), np.cumsum(values, axis=1)])
+    sums, before = values.sum(axis=0), running.sum(axis=0)
+    first = np.searchsorted(before, before[:-1] - sums * (1 + _ROUNDING))
+    beyond = np.searchsorted(before, before[:-1] - sums * (1 - _ROUNDING), side="right")
+    for j in np.flatnonzero(np.count_nonzero(values, axis=0) >= LEAST_ROWS).tolist():
+        for start in range(first[j], min(beyond[j], j - 1))[:_RUNS_TRIED]:
+            is_a_copy = sums[start:j].max() > sums[j] * (1 - _ROUNDING)
+            if not is_a_copy and _is_sum(values[:, j], running[:, j] - running[:, start]):
+                yield j, start
+                break
 
 
 def _near_totals(values: np.ndarray) -> Iterator[Finding]:
     """A reported total of about 100, which also counts parts that the table leaves out."""
-    if len(values) < 3 or values.shape[1] < 3:
+    if min(values.shape) < 3 or not (values % 1).any():
         return
-    totals = values.sum(axis=1)
-    for whole in _WHOLES:
-        for j in np.flatnonzero(_is_about(values, whole)):
-            rest = totals - values[:, j]
-            is_half = _is_about(totals, 2 * whole) and np.ptp(totals) > _ROUNDING * whole / 10
-            follows = (
-                np.ptp(rest) > 0
-                and np.ptp(values[:, j]) > 0
-                and np.corrcoef(rest, values[:, j])[0, 1] > 0
-            )
-            if is_half and (follows or (values % 1).any()):
-                yield j, "about the sum of the others"
-
-
-def _is_about(values: np.ndarray, whole: float) -> np.ndarray:
-    return (np.abs(values - whole) <= _NEARLY * whole).mean(axis=0) >= 0.8
+    for whole in WHOLES:
+        rests = values.sum(axis=1, keepdims=True) - values
+        are_whole = np.isclose(values, whole, NEARLY) & np.isclose(rests, whole, 2 * NEARLY)
+        for j in np.flatnonzero(are_whole.mean(axis=0) > _MOST_ROWS).tolist():
+            yield j, "about the sum of the others"
 
 
 def _of_pairs(values: np.ndarray, heads: list[str]) -> Iterator[Finding]:
     """The columns that are the sum or the ratio of two others, wherever those stand."""
-    full = np.flatnonzero((values > 0).mean(axis=0) > 0.9) if len(values) else []
-    if not 3 <= len(full) <= _MOST_COLUMNS:
+    full = np.flatnonzero((values > 0).mean(axis=0) > _MOST_ROWS).tolist()
+    rows = values[:, full][(values[:, full] > 0).all(axis=1)]
+    if len(full) > _PAIRED_COLUMNS or len(rows) < LEAST_ROWS:
         return
-    rows = values[:, full][(values[:, full] > 0).all(axis=1)][: GLANCE // 4]
-    if len(rows) < _LEAST_ROWS:
-        return
-    logs = np.log(rows) - np.log(rows).mean(axis=0)
+    shown = [repr(heads[j]) for j in full]
+    for j, a, b in _pair_sums(rows[:_PAIRED_ROWS]):
+        if _is_sum(values[:, full[j]], values[:, full[a]] + values[:, full[b]]):
+            yield full[j], f"the sum of {shown[a]} and {shown[b]}"
+    for j, a, b in _ratios(rows[:_PAIRED_ROWS]):
+        yield full[j], f"the ratio of {shown[a]} to {shown[b]}"
+
+
+def _pair_sums(rows: np.ndarray) -> Iterator[tuple[int, int, int]]:
+    sums = rows.sum(axis=0)
+    for j, column in enumerate(rows.T):
+        gaps = np.abs(rows[:, :, None] + rows[:, None, :] - column[:, None, None]).sum(axis=0)
+        both_matter = np.minimum.outer(sums, sums) > 2 * _ROUNDING * sums[j]
+        for a, b in np.argwhere(np.triu(both_matter & (gaps < _ROUNDING * sums[j]), 1)).tolist():
+            yield j, a, b
+
+
+def _ratios(rows: np.ndarray) -> Iterator[tuple[int, int, int]]:
+    """Each of the three is a function of the other two, but the ratio is written last."""
+    logs = np.log(rows)
     spread = logs.std(axis=0)
-    for j, column in enumerate(full):
-        gaps = np.abs(rows[:, :, None] + rows[:, None, :] - rows[:, j, None, None]).sum(axis=0)
-        for a, b in np.argwhere(np.triu(gaps < _ROUNDING * rows[:, j].sum(), 1)):
-            is_minor = min(rows[:, a].sum(), rows[:, b].sum()) < 2 * _ROUNDING * rows[:, j].sum()
-            if not is_minor and _equals(values[:, column], values[:, full[a]] + values[:, full[b]]):
-                yield column, f"the sum of {heads[full[a]]!r} and {heads[full[b]]!r}"
-        # Each of the three is a function of the other two, and the ratio is written last.
+    for j in range(2, len(spread)):
         left = (logs[:, :j, None] - logs[:, None, :j] - logs[:, j, None, None]).std(axis=0)
         least = np.minimum(np.minimum.outer(spread[:j], spread[:j]), spread[j])
-        for a, b in np.argwhere(
-            (left < _ROUNDING * 2) & (left < _EXPLAINED**2 * 3 * least) & (least > _ROUNDING)
-        )[:1]:
-            yield column, f"the ratio of {heads[full[a]]!r} to {heads[full[b]]!r}"
+        explained = (left < np.minimum(_RATIO_ROUNDING, _RATIO_LEAVES * least)) & (
+            least > _ROUNDING
+        )
+        for a, b in np.argwhere(explained)[:1].tolist():
+            yield j, a, b
 
 
 def _total_iron(values: np.ndarray, heads: list[str]) -> Iterator[Finding]:
     """FeOt restates FeO and Fe2O3, in the rows that have both."""
     iron = [j for j, name in enumerate(heads[: 10 * GLANCE]) if chemistry.is_iron_oxide(name)]
-    for j in reversed(iron[:]):
+    for j in [j for j in reversed(iron) if chemistry.is_total_iron(heads[j])]:
         others = [k for k in iron if k != j]
-        if (
-            chemistry.is_total_iron(heads[j])
-            and (values[:, j] * values[:, others].sum(axis=1)).any()
-        ):
-            iron.remove(j)
+        if (values[:, j] * values[:, others].sum(axis=1)).any():
+            iron = others
             yield j, f"counts the iron of {heads[others[0]]!r} again"
-
-
-def _closed_run(values: np.ndarray) -> range | None:
-    """Neighbouring columns whose total varies far less than they do, and than the table's."""
-    p = values.shape[1]
-    running = np.column_stack([np.zeros(len(values)), np.cumsum(values, axis=1)])
-    variances = np.concatenate([[0], np.cumsum(_spread(values) ** 2)])
-    ends = np.union1d(np.arange(min(p, GLANCE) + 1), np.arange(max(0, p - GLANCE // 2), p + 1))
-    best, least = None, _NEARLY
-    for start in range(min(p - 1, GLANCE // 2)):
-        stops = ends[ends > start + 1][::-1]
-        totals = running[:, stops] - running[:, [start]]
-        middle, spread = np.median(totals, axis=0), _spread(totals)
-        apart = np.sqrt(variances[stops] - variances[start])
-        is_exact = (np.ptp(totals, axis=0) <= _ROUNDING / 10 * middle) & (
-            spread < _EXPLAINED**2 * apart
-        )
-        is_whole = sum(np.abs(middle - whole) <= _NEARLY * whole for whole in _WHOLES) > 0
-        is_tight = (
-            (spread < apart / 2) & (spread < _spread(running[:, -1]) / 3) & (values % 1).any()
-        )
-        for k in np.flatnonzero((middle > 0) & (is_exact | (is_whole & is_tight))):
-            if spread[k] / middle[k] < least - 1e-9:
-                best, least = range(start, stops[k]), spread[k] / middle[k]
-    return best
-
-
-def _spread(values: np.ndarray) -> np.ndarray:
-    """A distance from the median that a few failed analyses do not change."""
-    return np.quantile(np.abs(values - np.median(values, axis=0)), 0.8, axis=0)

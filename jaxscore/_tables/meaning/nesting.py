@@ -22,12 +22,12 @@ def strata(names: list[str]) -> dict[int, str]:
     if any(name.count("|") > 1 for name in names):
         return {}
     known = {name for name in names if "|" not in name}
-    halves = ((j, *name.split("|")) for j, name in enumerate(names) if "|" in name)
-    return {
-        j: organism
-        for j, function, organism in halves
-        if function in known and _ORGANISM.fullmatch(organism) and not is_lineage(function)
-    }
+    found = {}
+    for j, name in enumerate(names):
+        function, _, organism = name.partition("|")
+        if function in known and _ORGANISM.fullmatch(organism) and not is_lineage(function):
+            found[j] = organism
+    return found
 
 
 def parents_of(table: Amounts, lineages: list[Lineage]) -> dict[int, int]:

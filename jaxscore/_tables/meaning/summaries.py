@@ -1,12 +1,14 @@
 """Refusing the rows that summarise the samples, by their names or by their values."""
 
+import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from jaxscore._support.messages import listing
-from jaxscore._tables.cells import GLANCE, Amounts, Cells, Label, names
-from jaxscore._tables.names import names_to_drop
+from jaxscore._tables.cells import Amounts, Cells, Label, names
+from jaxscore._tables.names import drop_with_rows
 from jaxscore._tables.words import vocabulary
 from jaxscore._tables.words.numbers import is_text
 
@@ -16,41 +18,37 @@ _MOST_ROWS = 100_000  # larger tables come from programs, which add no statistic
 _LEAST_SAMPLES = 3
 _BY_CHANCE = 1e-5  # for a row whose name says nothing; about a hundred comparisons are made
 _BY_CHANCE_IF_NAMED = 1e-2
-_FAR_SMALLER = 0.25  # of the smallest sample's total, for a spread or a limit
+_BY_CHANCE_IN_A_GROUP = 1e-4  # for a named row, which is compared with many groups
+_LARGEST_GROUP = 30
+_FAR_SMALLER = 0.25  # of the smallest sample's total, for a row named like a spread or a limit
+_FAR_SMALLER_UNNAMED = 0.01
 
 
 def check_named_rows(cells: Cells, drop: list[str], exempt: int | None) -> None:
     """Refuse the rows whose names or text show them, with the doubtful names next to those."""
     ids = names(cells.rows)
-    found = {
-        i
-        for i, name in enumerate(ids)
-        if name
-        and (
-            vocabulary.names_summary(name) or vocabulary.names_ids(name) or _is_text(cells.text[i])
-        )
-    }
-    lowered = [name.lower().rstrip(".") for name in ids]
-    found |= {i for i in range(len(ids) - 1) if {lowered[i], lowered[i + 1]} == {"min", "max"}}
+    found = {i for i, name in enumerate(ids) if name and _is_no_sample(name, cells.text[i])}
+    for i, pair in enumerate(pairwise(name.lower().rstrip(".") for name in ids)):
+        if pair in [("min", "max"), ("max", "min")]:
+            found.add(i)
     for i in sorted(found):
         for step in (1, -1):
             k = i + step
             while 0 <= k < len(ids) and k not in found and _is_doubtful(ids[k]):
                 found.add(k)
                 k += step
-    found.discard(exempt)  # type: ignore[arg-type]
-    if found:
-        raise _not_samples(sorted(found), cells.rows, cells.columns, drop, "totals or descriptions")
+    if refused := sorted(found - {exempt}):
+        raise _not_samples(refused, cells.rows, cells.columns, drop, "totals or descriptions")
 
 
 def check_summary_values(table: Amounts, drop: list[str]) -> None:
     """Refuse the rows that are functions of the others, whatever their language."""
     values = np.nan_to_num(table.values)
     if (i := total_at_edge(values)) is not None:
-        row, (name,) = table.rows[i], names_to_drop([i], table.rows, table.columns)
+        without = drop_with_rows(drop, [i], table.rows, table.columns)
         raise ValueError(
-            f"The values on {row} are the sums of all other samples. Delete it or pass "
-            f"drop={[*drop, name]!r}, or move it among the others if it is a sample."
+            f"The values on {table.rows[i]} are the sums of all other samples. Delete it or pass "
+            f"drop={without!r}, or move it among the others if it is a sample."
         )
     if not _LEAST_SAMPLES < len(values) <= _MOST_ROWS:
         return
@@ -60,8 +58,8 @@ def check_summary_values(table: Amounts, drop: list[str]) -> None:
     found = {
         *_final_block(compared, set(doubtful)),
         *(last - i for i in _final_block(compared[::-1], {last - i for i in doubtful})),
-        *(i for i in doubtful[:GLANCE] if _summarises_a_group(compared, i)),
-        *_far_smaller(values, doubtful),
+        *(i for i in doubtful[:_LARGEST_GROUP] if _summarises_a_group(compared, i)),
+        *_far_smaller(values, doubtful[:_LONGEST_BLOCK]),
     }
     if found:
         what = "statistics or detection limits by their values"
@@ -77,14 +75,14 @@ def total_at_edge(values: np.ndarray) -> int | None:
     return next((i for i in edges if np.allclose(values[i], half, rtol=1e-4, atol=0)), None)
 
 
-def _is_text(row: np.ndarray) -> bool:
-    return len(row) > 1 and all(map(is_text, row))
+def _is_no_sample(name: str, text: np.ndarray) -> bool:
+    is_description = len(text) > 1 and all(map(is_text, text))
+    return is_description or vocabulary.names_summary(name) or vocabulary.names_ids(name)
 
 
 def _is_doubtful(name: str) -> bool:
-    return (
-        vocabulary.may_name_summary(name) and not name[-1].isdigit() or name.lower() in ("q1", "q3")
-    )
+    """A number after the word, as in Min-3, makes it a sample's name."""
+    return vocabulary.may_name_summary(name) and not re.fullmatch(r"\D{2,}\d+", name)
 
 
 def _not_samples(
@@ -92,7 +90,7 @@ def _not_samples(
 ) -> ValueError:
     return ValueError(
         f"These look like {what}, not samples: {listing(rows[i] for i in found)}. Leave them out "
-        f"with drop={[*drop, *names_to_drop(found, rows, columns)]!r}. If they are samples, rename "
+        f"with drop={drop_with_rows(drop, found, rows, columns)!r}. If they are samples, rename "
         "them and move them among the others."
     )
 
@@ -105,20 +103,19 @@ def _final_block(values: np.ndarray, doubtful: set[int]) -> range:
         allowed = [_BY_CHANCE_IF_NAMED if i in doubtful else _BY_CHANCE for i in range(start, n)]
         matched = chances < _BY_CHANCE_IF_NAMED
         is_beyond_chance = (chances < allowed).any() or chances[matched].prod() < _BY_CHANCE**2
-        if (
-            is_beyond_chance
-            and (matched[0] or start in doubtful)
-            and 2 * matched.sum() >= n - start
-        ):
+        starts_here = matched[0] or start in doubtful
+        if is_beyond_chance and starts_here and matched.mean() >= 0.5:
             return range(start, n)
     return range(0)
 
 
 def _summarises_a_group(values: np.ndarray, i: int) -> bool:
     """Whether row `i` is a statistic of some rows just above it, before any other statistics."""
-    ends = range(i, max(1, i - 3), -1)
-    groups = (values[start:end] for end in ends for start in range(max(0, end - 30), end - 1))
-    return any(_chances(values[[i]], group)[0] < 10 * _BY_CHANCE for group in groups)
+    for end in range(i, max(1, i - 3), -1):
+        for start in range(max(0, end - _LARGEST_GROUP), end - 1):
+            if _chances(values[[i]], values[start:end])[0] < _BY_CHANCE_IN_A_GROUP:
+                return True
+    return False
 
 
 def _chances(rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
@@ -156,20 +153,16 @@ def _far_smaller(values: np.ndarray, doubtful: list[int]) -> Iterator[int]:
     """Spreads and limits are small beside any analysis. A shallow sample of counts is too."""
     if (values < 0).any() or not (values % 1).any():
         return
-    for i in {0, len(values) - 1, *doubtful[:_LONGEST_BLOCK]}:
-        others = np.delete(values, [i, *doubtful[:_LONGEST_BLOCK]], axis=0)
+    for i in {0, len(values) - 1, *doubtful}:
+        others = np.delete(values, [i, *doubtful], axis=0)
         others = others[others.any(axis=1)]
-        if (
-            len(others) < _LEAST_SAMPLES
-            or not 0 < values[i].sum() < _FAR_SMALLER * others.sum(axis=1).min()
-        ):
+        if len(others) < _LEAST_SAMPLES or not values[i].any():
             continue
         totals = others.sum(axis=1)
+        share = values[i].sum() / totals.min()
         floors = np.where(others > 0, others, np.inf).min(axis=0)
-        is_a_floor = (
-            values[i].all()
-            and (values[i] <= floors).all()
-            and values[i].sum() < totals.min() / GLANCE
-        )
-        if i in doubtful or (is_a_floor and np.ptp(totals) < totals.min()):
+        is_a_floor = ((values[i] > 0) & (values[i] <= floors)).all() and np.ptp(
+            totals
+        ) < totals.min()
+        if share < (_FAR_SMALLER if i in doubtful else _FAR_SMALLER_UNNAMED * is_a_floor):
             yield i

@@ -13,8 +13,9 @@ from jaxscore._tables.words.units import split_unit
 
 def check_parts(cells: Cells, drop: list[str], transposed: bool) -> None:
     heads = names(cells.columns)
-    others = [name for name in heads[: 5 * GLANCE] if not vocabulary.names_descriptor(name)]
-    is_chemistry = features.are_chemical(others)
+    is_chemistry = features.are_chemical(
+        [name for name in heads[: 5 * GLANCE] if _may_be_a_part(name)]
+    )
     among_genes = transposed and not is_chemistry
     stems = {split_unit(name)[0] for name in heads}
     suspects = {}
@@ -50,6 +51,10 @@ def not_parts(suspects: dict[Label, str], columns: list[Label], drop: list[str])
     )
 
 
+def _may_be_a_part(name: str) -> bool:
+    return not (vocabulary.names_descriptor(name) or vocabulary.names_position(name))
+
+
 def _by_text(text: list[str]) -> str | None:
     words = list(filter(is_text, text))
     return f"holds text such as {words[0]!r}" if len(words) > sum(map(is_amount, text)) else None
@@ -63,15 +68,8 @@ def _by_name(name: str, stems: set[str], among_genes: bool, is_chemistry: bool) 
     measured = vocabulary.uncertainty_of(name)
     if measured and split_unit(measured)[0] in stems:
         return f"the uncertainty of {measured!r}"
-    # Y is yttrium, unless there is an X.
-    if (
-        is_chemistry
-        and name.lower() in ("x", "y", "z")
-        and {"X", "x"} & stems
-        and {"Y", "y"} & stems
-    ):
-        return "a coordinate"
-    return None
+    is_axis = name.lower() in ("x", "y", "z") and {"X", "x"} & stems  # Y alone is yttrium
+    return "a position" if is_chemistry and (is_axis or vocabulary.names_position(name)) else None
 
 
 def _by_numbers(text: np.ndarray, transposed: bool) -> str | None:

@@ -22,6 +22,7 @@ _OXIDE = re.compile(
 )
 _TOTAL_IRON = re.compile(rf"(feo|fe2o3){_ALL_IRON}|t(feo|fe2o3)")
 _VOLATILE = re.compile(r"l\.?o\.?i\.?|h2o[-+pmt]?|co2|so3|f|cl|s|c|o|h|n")
+_ION = re.compile(r"(so4|no[23]|po4|h?co3|nh4)[-+2 ]*")
 _RATIO = re.compile(
     rf"\(?({_ELEMENT}|{_OXIDE.pattern})/({_ELEMENT}|{_OXIDE.pattern})\*?\)?_?(c?n|pm)?|"
     r"(mg|cr|fe[23]?)[\s_]?(#|no|num|number)|(ε|eps|epsilon)[\s_]?(nd|hf|sr)(\W.*|_.*|[ti0])?"
@@ -50,7 +51,7 @@ def is_volatile(name: str) -> bool:
 
 
 def is_chemical(name: str) -> bool:
-    return element(name) is not None or is_oxide(name) or is_volatile(name)
+    return bool(element(name) or is_oxide(name) or is_volatile(name) or _ION.fullmatch(_stem(name)))
 
 
 def is_total_iron(name: str) -> bool:

@@ -27,7 +27,7 @@ _TO_PYTHON = {
     for mark, other in OTHER_MARK.items()
 }
 
-_LIMIT = r"[mrl]?dl|l?lo[dqr]|lld|[rq]l|pql|ld|lq|det(ection)?(lim(it)?)?|limit(ofdetection)?"
+_LIMIT = r"[mrl]?dl|l?lo[dqr]|lld|[rq]l|pql|l?ld|lq|det(ection)?(lim(it)?)?|limit(ofdetection)?"
 # Matched without case, points or spaces: b.d.l., N.D., < LOD, not detected.
 _NOT_DETECTED = re.compile(
     rf"(<=?|≤|below|under|b)({_LIMIT})|b/?d|n/?d|u?dl|lod|(not|non|un)detect(ed|able)?|<"

@@ -16,7 +16,8 @@ WEIGHT_PERCENT = Unit("mass", -2)
 
 _SPELLINGS = {
     r"%|pct|perc|percent(age)?": PERCENT,
-    r"(wt|weight|mass|masse|ma|gew|w)(%|pct|perc|percent)|%(wt|w/w|m/m|dw)|wt|g/100g": WEIGHT_PERCENT,
+    r"(wt|weight|mass|masse|ma|gew|w)(%|pct|perc|percent)": WEIGHT_PERCENT,
+    r"%(wt|w/w|m/m|dw)|wt|g/100g": WEIGHT_PERCENT,
     r"g/kg|mg/g": Unit("mass", -3),
     r"mg/100g": Unit("mass", -5),
     r"ppmw?|wtppm|mg/kg|ug/g|g/t(onne)?|gpt": Unit("mass", -6),

@@ -39,9 +39,10 @@ _DESCRIBING_WORD = re.compile(
 )
 # ... or if it is one of these with nothing but qualifiers: Total_pct, but not Total_N.
 _QUALIFIED_WORD = re.compile(
-    r"tot(al|ale|aal)?|sum(me|ma|a|ox)?|somme|age|lat|lon|long|lng|east|north|temp|alt|"
-    r"from|time|weight|mass|height"
+    r"tot(al|ale|aal)?|sum(me|ma|a|ox)?|somme|age|lat|lon|long|lng|temp|time|weight|height"
 )
+# Alone, these may be the axes of a direction or an allele. Beside oxides they are positions.
+_POSITION = re.compile(r"east|north|alt|from|to|rl|mass")
 _QUALIFIER = re.compile(
     r"pct|percent|perc|wt|wtpct|ppm|ox|oxides?|majors?|cat|cations?|reads?|counts?|seqs|sequences|"
     r"abundance|raw|calc|norm|min|max|mean|dd|deg|dec|wgs|[ckm]?m|ft|[kmg]a|yrs?|years?|days?|"
@@ -114,17 +115,23 @@ def names_vertical_angle(name: str) -> bool:
 
 
 def names_descriptor(name: str, among_genes: bool = False) -> bool:
+    """Genes and pathways have short symbols and wordy names, so less is read into those."""
     if among_genes and name.lower() in _ALSO_GENES:
         return False
     if _matches(_DESCRIPTORS, name) or names_ids(name) or names_total(name):
         return True
     words = _words(name)
-    if len(words) > _MOST_WORDS:
+    unqualified = [word for word in words if not _QUALIFIER.fullmatch(word)]
+    if len(words) > _MOST_WORDS or (among_genes and len(unqualified) > 1):
         return False
     if any(map(_DESCRIBING_WORD.fullmatch, words)) or name.startswith(("Σ", "∑")):
         return True
-    unqualified = [word for word in words if not _QUALIFIER.fullmatch(word)]
     return len(unqualified) == 1 and bool(_QUALIFIED_WORD.fullmatch(unqualified[0]))
+
+
+def names_position(name: str) -> bool:
+    unqualified = [word for word in _words(name) if not _QUALIFIER.fullmatch(word)]
+    return len(unqualified) == 1 and bool(_POSITION.fullmatch(unqualified[0]))
 
 
 def uncertainty_of(name: str) -> str | None:
