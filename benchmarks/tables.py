@@ -73,7 +73,7 @@ CASES = [
     ("gzipped CSV, {} rocks by 8 oxides", 20_000, write_gzip),
     ("xlsx, {} rocks by 8 oxides", 2000, lambda f, n: oxides(n).to_excel(f)),
     ("Parquet, {} samples by 1000 taxa", 500, lambda f, n: counts(n, 1000).to_parquet(f)),
-    ("BIOM, {} taxa by a tenth as many samples", 10_000, lambda f, p: write_biom(f, p // 10, p)),
+    ("BIOM, {} taxa by 10000 samples", 10_000, lambda f, p: write_biom(f, 10_000, p)),
     ("h5ad, {} samples by 2000 taxa", 1000, write_h5ad),
 ]
 

@@ -3,8 +3,6 @@
 import dataclasses
 from collections import Counter
 
-import numpy as np
-
 from jaxscore._support.messages import listing
 from jaxscore._tables.cells import Amounts, Label, Line, names
 from jaxscore._tables.layout import mothur
@@ -48,13 +46,12 @@ def from_lines(
         table = with_limits or table
 
     table = _by_rank(table, request, later)
-    with np.errstate(all="ignore"):  # evidence that overflows is no evidence
-        check_summary_values(table, asked)
-        if guessing and request.rank is None:
-            check_derived(table, asked)
-        table = in_one_unit(table, dataclasses.replace(request, drop=asked))
-        if guessing and request.rank is None:
-            check_one_whole(table, asked)
+    check_summary_values(table, asked)
+    if guessing and request.rank is None:
+        check_derived(table, asked)
+    table = in_one_unit(table, dataclasses.replace(request, drop=asked))
+    if guessing and request.rank is None:
+        check_one_whole(table, asked)
     return table, None if transposed else heading
 
 

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Literal
 
+import numpy as np
+
 from jaxscore._tables.cells import Amounts
 from jaxscore._tables.formats import matrices
 from jaxscore._tables.formats.delimited import split
@@ -88,7 +90,8 @@ def read_table(
     )
     source = Path(path).expanduser()
     try:
-        with opened(source) as file:
+        # Evidence that overflows is no evidence.
+        with opened(source) as file, np.errstate(all="ignore"):
             table, heading = _read(file, source, request)
         return to_frame(table, heading, request.notes)
     except MemoryError:

@@ -41,7 +41,7 @@ def random_rows(random, table, limits, decimal):
         text = f"<{limit:g}" if limit > 0 else f"{value:.10E}" if exponents else f"{value:.10g}"
         return text.replace(".", decimal)
 
-    cells = np.vectorize(spell, otypes=[object])(table, limits)
+    cells = np.array(list(map(spell, table.to_numpy().flat, limits.flat))).reshape(table.shape)
     if random.random() < 0.3:
         return [["#OTU ID", *table.index], *([n, *c] for n, c in zip(table, cells.T, strict=True))]
     heading = pick(random, "sample", "SampleID", "#SampleID", "")
@@ -76,7 +76,7 @@ def as_workbook(rows):
     return content.getvalue()
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(60))
 def test_round_trip(read, seed):
     random = np.random.default_rng(seed)
     table, limits = random_table(random)

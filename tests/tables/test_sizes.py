@@ -24,7 +24,7 @@ from jaxscore import read_table, select_parts
 from jaxscore._results.archive import read_archive
 
 held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (held + 2**29,) * 2)
+resource.setrlimit(resource.RLIMIT_AS, (held + 2**28,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 results = []
 for path in sys.argv[1:]:
@@ -49,7 +49,7 @@ def formatted_far_away():
     book = openpyxl.Workbook()
     for row in [["id", "a", "b", "c"], ["s1", 1, 2, 3], ["s2", 4, 5, 7]]:
         book.active.append(row)
-    book.active["XFD200000"].font = openpyxl.styles.Font(bold=True)
+    book.active["XFD50000"].font = openpyxl.styles.Font(bold=True)
     book.save(content := io.BytesIO())
     return content.getvalue()
 
@@ -76,12 +76,12 @@ def test_under_a_cap_on_memory_and_time(tmp_path):
     cases = {
         "bytes.gz": (zeros * 400, "more than 1,073,741,824 bytes"),
         "lines.gz": (gzip.compress(b"1,2\n" * 10**6) * 6, "more than 5,000,000 lines"),
-        "within the limits.gz": (zeros * 40, "too little memory"),
+        "within the limits.gz": (zeros * 17, "too little memory"),
         "book.xlsx": (declaring("xl/workbook.xml", 2**31), "more than 1,073,741,824 bytes"),
         "fit.npz": (declaring("header.npy", 2**31), "more than 1,073,741,824 bytes"),
         "cells.h5ad": (unwritten_h5ad(), "which is the limit"),
         "formatted.xlsx": (formatted_far_away(), [[2, 3], 22]),
-        "sparse.biom": (sparse_biom(5000, 20_000), [[20_000, 5000], 5000]),
+        "sparse.biom": (sparse_biom(3000, 20_000), [[20_000, 3000], 3000]),
     }
     for name, (content, _) in cases.items():
         (tmp_path / name).write_bytes(content)

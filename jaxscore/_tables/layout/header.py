@@ -138,10 +138,7 @@ def _has_numbers(line: Line) -> bool:
 
 def _is_data(line: Line) -> bool:
     first, *others = line.cells
-    if names_ids(first):
-        return False
-    # Nd is also an element, so a word for "not detected" counts only among its like.
-    return _has_numbers(line) or any(map(stated_limit, others)) or not any(map(is_text, others))
+    return not names_ids(first) and (_has_numbers(line) or not any(map(is_text, others)))
 
 
 def _lacks_corner(top: Line, body: list[Line]) -> bool:

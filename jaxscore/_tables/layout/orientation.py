@@ -108,10 +108,11 @@ def _common_total(values: np.ndarray) -> float | None:
         return None
     total, spread = float(np.median(totals)), np.ptp(totals)
     by_chance = np.sqrt(len(values)) * np.nanstd(values, axis=0).mean()
+    if total < _LEAST_COMMON_TOTAL and not (values % 1 > 0).any():
+        return None
     if len(totals) > 2 and any(np.allclose(totals, whole, _NEARLY) for whole in _WHOLES):
         return total if spread <= by_chance / 2 else None
-    is_large = total >= _LEAST_COMMON_TOTAL or (values % 1 > 0).any()
-    return total if is_large and spread <= min(_EXACTLY * total, by_chance / 1000) else None
+    return total if spread <= _EXACTLY * min(total, 10 * by_chance) else None
 
 
 def _spread(texts: np.ndarray | list[str]) -> list[str]:

@@ -15,6 +15,8 @@ def check_one_whole(table: Amounts, drop: list[str]) -> None:
     values, heads = some_rows(table), names(table.columns)
     if len(values) < LEAST_ROWS or (values < 0).any() or (run := _closed_run(values)) is None:
         return
+    if len(np.unique(values[:, run])) < 2 * LEAST_ROWS:  # a few small numbers add up by chance
+        return
     # Oxides are often scaled to 100 without the volatiles, which are parts all the same.
     outside = [
         j for j, name in enumerate(heads) if j not in run and not chemistry.is_chemical(name)

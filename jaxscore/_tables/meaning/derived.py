@@ -117,7 +117,8 @@ def _pair_sums(rows: np.ndarray) -> Iterator[tuple[int, int, int]]:
 def _ratios(rows: np.ndarray) -> Iterator[tuple[int, int, int]]:
     """Each of the three is a function of the other two, but the ratio is written last."""
     logs = np.log(rows)
-    spread = logs.std(axis=0)
+    varies = np.array([len(np.unique(column)) >= LEAST_ROWS for column in rows.T])
+    spread = logs.std(axis=0) * varies
     for j in range(2, len(spread)):
         left = (logs[:, :j, None] - logs[:, None, :j] - logs[:, j, None, None]).std(axis=0)
         least = np.minimum(np.minimum.outer(spread[:j], spread[:j]), spread[j])

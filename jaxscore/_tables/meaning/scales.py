@@ -102,7 +102,7 @@ def _check_unstated(
 
     def total(columns: list[int]) -> float:
         sums = np.nansum(table.values[:, columns], axis=1)
-        return float(np.median(sums[sums > 0])) if sums.any() else 0.0
+        return float(np.median(sums[sums > 0])) if (sums > 0).any() else 0.0
 
     has_percents = 0 < total(percents) <= _MOST_PERCENT
     if len(stated) > 1:

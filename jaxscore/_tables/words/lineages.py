@@ -13,7 +13,9 @@ _SEPARATOR = re.compile(r"[;|]|[.,](?=\s?[a-z]__)|\.(?=D_\d+__)|,(?=[dkpcofgs]:)
 _PREFIXED = re.compile(r"(?:(sk|[a-z])__|D_\d+__|__|([dkpcofgs]):)(.*)", re.DOTALL)
 _CONFIDENCE = re.compile(r"\(\d{1,3}(\.\d+)?\)$")
 _UNNAMED = re.compile(r"|na|nan|none|other|unknown|un(classified|assigned|identified)", re.I)
-_DOMAINS = ("Bacteria", "Archaea", "Eukaryota", "Fungi", "Viruses")
+_DOMAIN = re.compile(
+    r"([dk]:)?(Bacteria|Archaea|Eukary(ot)?a|Fungi|Viruses|Metazoa|Animalia|Plantae|Viridiplantae)"
+)
 _RANK_CODE = re.compile(r"[URDKPCOFGS]\d*|-")
 
 
@@ -23,18 +25,18 @@ def split_lineage(text: str) -> Lineage:
 
 
 def is_lineage(text: str) -> bool:
-    """Whether `text` starts with a rank's prefix, or is a chain of at least three names."""
+    """Whether `text` starts with a rank's prefix, or with a domain that more steps follow."""
     if re.match(r"(sk|[dkpcofgst]|D_\d)__", text):
         return True
     steps = split_lineage(text)
-    return len(steps) > 2 and all(re.match(r"[^\W\d]{3}", step) for step in steps[:3])
+    return len(steps) > 1 and bool(_DOMAIN.fullmatch(steps[0]))
 
 
 def depth_of(rank: str, lineage: Lineage) -> int | None:
     """How many steps of `lineage` lead to a named taxon of `rank`, a word or a level from 1."""
     prefixes = list(map(prefix_of, lineage))
-    if len(lineage) == 1 and not prefixes[0] and lineage[0] not in _DOMAINS:  # such as ASV_1
-        return None
+    if len(lineage) == 1 and not prefixes[0] and not _DOMAIN.fullmatch(lineage[0]):
+        return None  # a bare name, such as ASV_1
     if rank not in PREFIX:
         depth = int(rank) if re.fullmatch("[0-9]{1,2}", rank) else 0
     elif any(prefixes):
