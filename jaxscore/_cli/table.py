@@ -1,25 +1,16 @@
 """The flags that say how to read a table, and the table that they give."""
 
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
 import jaxscore as js
-from jaxscore._cli import values
+from jaxscore._cli import angles, values
 from jaxscore._cli.console import Console
-from jaxscore._support.optional import require
-from jaxscore._tables.words import vocabulary
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
-# For each flag, its conversion in `directional` and the axes of the result.
-_ANGLES = {
-    "lat_lon": ("from_latitude_longitude", ["x", "y", "z"]),
-    "dec_inc": ("from_declination_inclination", ["north", "east", "down"]),
-    "angle": ("from_angle", ["cos", "sin"]),
-}
-_ON_THE_SPHERE = ("von_mises_fisher", "bingham", "fisher_bingham")
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -57,12 +48,7 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     add("--negatives", choices=["limits", "values"], help="whether -0.01 means below 0.01")
 
-    group = parser.add_argument_group("angles, for models on the sphere")
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--lat-lon", nargs=2, metavar=("LAT", "LON"), help="the columns of latitude and longitude")
-    add("--dec-inc", nargs=2, metavar=("DEC", "INC"), help="those of declination and inclination")
-    add("--angle", nargs=1, metavar="NAME", help="the column of an angle on the circle")
-    group.add_argument("--radians", action=BooleanOptionalAction, help="the default is degrees")
+    angles.add_flags(parser)
 
     group = parser.add_argument_group("choosing parts")
     add = group.add_mutually_exclusive_group().add_argument
@@ -80,70 +66,35 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def read(args: Namespace) -> "pd.DataFrame":
     """The table to fit. One line on standard error says what it holds and what it leaves out."""
-    flag = next((name for name in _ANGLES if getattr(args, name)), None)
-    table, notes = _chosen_parts(args) if flag is None else _directions(args, flag)
-    n, p = table.shape
-    said = [f"{n} samples, {p} {'parts' if flag is None else 'coordinates'}", *filter(None, notes)]
+    choices: list[str] = []
+    if names := angles.named(args):
+        whole = _read(args, names, negatives="values")
+        table = angles.unit_vectors(whole, args)
+        size = f"directions from {' and '.join(map(repr, names))}"
+    else:
+        whole = _read(args, args.parts, args.negatives)
+        angles.check_no_angles(list(whole.columns))
+        table, choices = _chosen_parts(whole, args)
+        size = f"{table.shape[1]} parts"
+    said = [f"{len(table)} samples, {size}", whole.attrs.get("notes", ""), *choices]
     if not any("left out" in note for note in said):
         said.append("left out nothing")
-    Console(args).say("read", "; ".join(said) + ".")
+    Console(args).say("read", "; ".join(filter(None, said)) + ".")
     return table
 
 
-def _chosen_parts(args: Namespace) -> tuple["pd.DataFrame", list[str]]:
-    if args.radians is not None:
-        raise ValueError("--radians needs --lat-lon, --dec-inc or --angle.")
-    whole = _read(args, args.parts, args.negatives)
-    _check_not_angles(list(whole.columns))
+def _chosen_parts(whole: "pd.DataFrame", args: Namespace) -> tuple["pd.DataFrame", list[str]]:
+    """The table, and what there is to say about it."""
     pooled = None if args.pooled is False else args.pooled or "other"
     table = js.select_parts(whole, args.keep, top=args.top, reference=args.reference, pooled=pooled)
-
-    notes = [whole.attrs.get("notes", "")]
-    if table.shape[1] < whole.shape[1] or set(table.columns) != set(whole.columns):
+    notes = []
+    if set(table.columns) != set(whole.columns):
         rest = whole.shape[1] - table.shape[1] + (pooled is not None)
         done = f"pooled {rest} as {pooled!r}" if pooled else f"left out {rest}"
         notes.append(f"of {whole.shape[1]} parts, {done}")
     if "detection_limits" in table.attrs:
         notes.append(f"below detection: {(table == 0).sum().sum()} of {table.size} values")
     return table, notes
-
-
-def _directions(args: Namespace, flag: str) -> tuple["pd.DataFrame", list[str]]:
-    names, typed = getattr(args, flag), "--" + flag.replace("_", "-")
-    if args.model.file is None and args.model.name not in _ON_THE_SPHERE:
-        raise ValueError(
-            f"{typed} gives directions, but {args.model.name} is a model of compositions. Pass "
-            "--model von_mises_fisher for directions, or --model bingham for axes."
-        )
-    if args.keep or args.top or args.reference or set(args.parts or names) != set(names):
-        raise ValueError(f"{typed} names all that is read. Leave out the flags that choose parts.")
-    angles = _read(args, names, negatives="values")
-    conversion, axes = _ANGLES[flag]
-    rows = getattr(js.directional, conversion)(
-        *(angles[name] for name in names), radians=args.radians
-    )
-    notes = [
-        f"converted the angles {' and '.join(map(repr, names))}",
-        angles.attrs.get("notes", ""),
-    ]
-    return require("pandas", "tables").DataFrame(rows, angles.index, axes), notes
-
-
-def _check_not_angles(names: list[str]) -> None:
-    """Two angles would pass for a composition of two parts."""
-    if len(names) > 2 or not all(map(vocabulary.names_angle, names)):
-        return
-    ordered = sorted(names, key=vocabulary.names_vertical_angle)
-    if len(names) == 1:
-        remedy = f"angle={names!r}"
-    elif any("lat" in name.lower() for name in names):
-        remedy = f"lat_lon={ordered[::-1]!r}"
-    elif any("strike" in name.lower() for name in names):
-        remedy = "dec_inc=, from the trend and plunge of the poles to the planes"
-    else:
-        remedy = f"dec_inc={ordered!r}"
-    shown = " and ".join(map(repr, names))
-    raise ValueError(f"These look like angles: {shown}. Convert them with {remedy}.")
 
 
 def _read(args: Namespace, parts: list[str] | None, negatives: Any) -> "pd.DataFrame":

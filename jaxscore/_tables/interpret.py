@@ -4,7 +4,7 @@ import dataclasses
 from collections import Counter
 
 from jaxscore._support.messages import listing
-from jaxscore._tables.cells import Amounts, Label, Line, names
+from jaxscore._tables.cells import Amounts, Cells, Label, Line, names
 from jaxscore._tables.layout import mothur
 from jaxscore._tables.layout.header import under_header
 from jaxscore._tables.layout.roles import samples_by_parts
@@ -25,7 +25,6 @@ def from_lines(
     lines: list[Line], request: Request, points_are_decimal: bool
 ) -> tuple[Amounts, str | None]:
     """The table in a file that people lay out as they like, and the heading of its ids."""
-    asked = request.drop  # messages repeat it, so it must be what the caller passed
     if mothur.is_shared(lines):
         lines, request = mothur.one_level(lines, request)
     cells, heading, transposed = samples_by_parts(under_header(lines, request), request)
@@ -33,25 +32,17 @@ def from_lines(
     rows, columns, later = _choose(cells.rows, cells.columns, request)
     cells = cells.with_rows(rows).with_columns(columns)
 
-    guessing = request.parts is None
-    if guessing or request.rank is not None:
-        check_parts(cells, asked, transposed)
-    cells, limit_row = detection.find_limit_row(cells)
-    check_named_rows(cells, asked, exempt=limit_row)
-    table = detection.with_negative_limits(to_amounts(cells, request, points_are_decimal), request)
-    if limit_row is not None:
-        with_limits = detection.with_limits_from_row(table, limit_row, request)
-        if with_limits is None:
-            check_named_rows(cells, asked, exempt=None)
-        table = with_limits or table
-
-    table = _by_rank(table, request, later)
-    check_summary_values(table, asked)
-    if guessing and request.rank is None:
-        check_derived(table, asked)
-    table = in_one_unit(table, dataclasses.replace(request, drop=asked))
-    if guessing and request.rank is None:
-        check_one_whole(table, asked)
+    if request.parts is None or request.rank is not None:
+        check_parts(cells, request.drop, transposed)
+    table = _by_rank(_samples_with_limits(cells, request, points_are_decimal), request, later)
+    check_summary_values(table, request.drop)
+    # Parts that the caller named, or that were pooled, are parts whatever they look like.
+    are_guessed = request.parts is None and request.rank is None
+    if are_guessed:
+        check_derived(table, request.drop)
+    table = in_one_unit(table, request)
+    if are_guessed:
+        check_one_whole(table, request.drop)
     return table, None if transposed else heading
 
 
@@ -59,6 +50,19 @@ def from_matrix(table: Amounts, request: Request) -> Amounts:
     """The table in a file that says what its samples and parts are."""
     rows, columns, later = _choose(table.rows, table.columns, request)
     return _by_rank(table.taking(rows, columns), request, later)
+
+
+def _samples_with_limits(cells: Cells, request: Request, points_are_decimal: bool) -> Amounts:
+    """A row of detection limits is used if some cell needs it, and is otherwise refused."""
+    cells, limit_row = detection.find_limit_row(cells)
+    check_named_rows(cells, request.drop, exempt=limit_row)
+    table = detection.with_negative_limits(to_amounts(cells, request, points_are_decimal), request)
+    if limit_row is None:
+        return table
+    if with_limits := detection.with_limits_from_row(table, limit_row, request):
+        return with_limits
+    check_named_rows(cells, request.drop, exempt=None)
+    return table
 
 
 def _choose(

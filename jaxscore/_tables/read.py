@@ -111,9 +111,10 @@ def _read(file: BinaryIO, path: Path, request: Request) -> tuple[Amounts, str | 
         return from_matrix(table, request), None
     if kind == "parquet":
         request.refuse("a Parquet file", "header", "sheet", "encoding", "sep", "decimal")
-        return from_lines(
-            read_parquet(file), dataclasses.replace(request, header=1), points_are_decimal=True
-        )
+        lines, ids = read_parquet(file)
+        index = ids if request.index is None and ids not in request.spoken_for else request.index
+        request = dataclasses.replace(request, header=1, index=index)
+        return from_lines(lines, request, points_are_decimal=True)
     if kind == "xlsx":
         request.refuse("a workbook", "encoding", "sep")
         lines, points_are_decimal = read_sheet(file, request.sheet, request.decimal or ".")

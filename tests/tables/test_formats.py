@@ -60,6 +60,8 @@ def test_parquet(read):
     pl.from_pandas(ROCKS.reset_index()).write_parquet(content := io.BytesIO())
     assert_same(read(content.getvalue()), ROCKS)
     assert_same(read(ROCKS.T.to_parquet()), ROCKS)
+    tubes = ROCKS.set_axis([str(7 * i) for i in range(25)]).rename_axis("tube")
+    assert_same(read(tubes.reset_index().to_parquet()), tubes)
     with pytest.raises(ValueError, match=r"drop=\['Depth'\]"):
         read(ROCKS.assign(Depth=3).to_parquet())
 
@@ -133,6 +135,7 @@ def test_notes_below_the_data(read, footer, rows):
         ("RK25", "1 on line 27"),
         ("RK25,61.2", "2 on line 27"),
         ("\nRK25,61.2", "2 on line 28"),
+        ("RK25,61.2,lost", "3 on line 27"),
         ("RK25,,,,", "is empty"),
         ("RK25,lost,lost,lost,lost", "line 27"),
         ("Notes:\nRK25,61,17,9,11", "1 on line 27"),

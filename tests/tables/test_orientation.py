@@ -88,6 +88,15 @@ def test_rows_that_are_samples_raise_no_question(read, heading, ids, parts):
     assert_same(read(table.to_csv()), table)
 
 
+def test_rows_that_run_from_common_to_rare_are_asked_about(read):
+    random = np.random.default_rng(0)
+    counts = random.poisson(random.lognormal(2, 2, 36) * random.lognormal(0, 0.5, (8, 36)))
+    table = pd.DataFrame(counts, COUNTS.index, [a + b for a in WORDS for b in WORDS])
+    with pytest.raises(ValueError, match="totals of the rows differ far more"):
+        read(in_rows(table))
+    assert_same(read(table.to_csv()), table)
+
+
 def test_genes_whose_rows_add_up_to_one_are_samples(read):
     table = SHARES.set_axis(WORDS, axis=1).rename_axis("Gene")
     assert_same(read(table.to_csv()), table)

@@ -88,7 +88,7 @@ def test_strata_are_counted_once(read):
     [
         {"taxonomy": [lineage.replace(";", "; ") for lineage in LINEAGES]},
         {"Consensus Lineage": [f"Root;{lineage}" for lineage in LINEAGES]},
-        {"Taxon": LINEAGES},
+        {"Taxon": LINEAGES, "Confidence": 0.98},
         {"Phylum": [steps[1][3:] for steps in STEPS], "Genus": GENERA},
     ],
 )

@@ -23,6 +23,9 @@ def named(table, major, trace):
         ("{} wt.%", "{} mg/kg"),
         ("{}_wt_pct", "{}_mg_kg"),
         ("{} (%)", "{} (mg kg-1)"),
+        ("wt% {}", "ppm {}"),
+        ("{}_pct_xrf", "{}_ppm_xrf"),
+        ("{} (% dw)", "{} (mg/kg dw)"),
         ("{} (mass%)", "{} (g/t)"),
     ],
 )
@@ -41,6 +44,7 @@ def test_a_row_of_units(read, first, at):
 
 def test_units_above_the_names_or_without_ids(read):
     assert_same(read(with_line(MIXED, ",%,%,%,%,ppm,ppm", 0)), IN_PERCENT)
+    assert_same(read(with_line(ROCKS, ",-,-,-,-", 1)), ROCKS)
     assert read("Ca,Pb\nmg/L,µg/L\n12,300\n").to_numpy().tolist() == [[12, 0.3]]
 
 

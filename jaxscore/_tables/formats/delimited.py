@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 from jaxscore._support.sizes import MOST_CELLS, MOST_LINES, check_size
@@ -26,11 +27,8 @@ def split(text: str, sep: str | None) -> tuple[list[Line], str]:
     sep = sep or _separator(rows)
     if sep == " ":
         rows = [row.strip() + "\n" for row in rows]
-    check_size(
-        sum(len(row.split()) for row in rows) if sep == " " else text.count(sep),
-        MOST_CELLS,
-        "cells",
-    )
+    gaps = sum(len(row.split()) for row in rows) if sep == " " else text.count(sep)
+    check_size(gaps, MOST_CELLS, "cells")
     try:
         return list(_lines(rows, sep, comments)), sep
     except csv.Error as error:
@@ -68,12 +66,15 @@ def _separator(rows: list[str]) -> str:
 def _starts_a_table(rows: list[str], sep: str) -> bool:
     """Whether a row of names is followed by two rows of its width that have numbers."""
     shapes: list[tuple[int, bool]] = []
-    for row in rows:
-        cells = _cells(row.strip("\n "), sep)
-        shapes.append((len(cells), any(map(is_number, cells[:GLANCE] + cells[-GLANCE:]))))
-        width = len(cells)
-        if width > 1 and shapes[-3:] == [(width, False), (width, True), (width, True)]:
-            return True
+    reader = csv.reader(
+        (row.strip(" \n") + "\n" for row in rows), delimiter=sep, skipinitialspace=True
+    )
+    with suppress(csv.Error):
+        for cells in reader:
+            width, ends = len(cells), map(trim, cells[:GLANCE] + cells[-GLANCE:])
+            shapes.append((width, any(map(is_number, ends))))
+            if width > 1 and shapes[-3:] == [(width, False), (width, True), (width, True)]:
+                return True
     return False
 
 

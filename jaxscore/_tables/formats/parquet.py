@@ -14,8 +14,11 @@ from jaxscore._tables.formats.files import damage_as
 _UNREADABLE = "This is not a readable Parquet file ({}). Export it again."
 
 
-def read_parquet(file: BinaryIO) -> list[Line]:
-    """The names on line 1, and then the rows. An index that pandas saved comes first."""
+def read_parquet(file: BinaryIO) -> tuple[list[Line], str | None]:
+    """The names on line 1 and then the rows, and the heading of the ids if the types show it.
+
+    An index that pandas saved comes first.
+    """
     pandas, parquet = require("pandas", "tables"), require("pyarrow.parquet", "parquet")
     with damage_as(_UNREADABLE):
         _check_sizes(parquet.read_metadata(file))
@@ -24,12 +27,16 @@ def read_parquet(file: BinaryIO) -> list[Line]:
         heads = [trim(str(name)) for name in frame.columns]
         columns = [_spelled(column) for _, column in frame.items()]
     _mark_limits(frame, columns)
+    ids = None
     if frame.index.names != [None] or frame.index.dtype.kind not in "iu":
         levels = map(frame.index.get_level_values, range(frame.index.nlevels))
         heads = [str(name or "") for name in frame.index.names] + heads
         columns = [*map(_spelled, levels), *columns]
+        ids = heads[0] or None
+    elif frame.size and frame.dtypes.iloc[0].kind == "O" and all(map(str.isdigit, columns[0])):
+        ids = heads[0]  # digits that were stored as text
     rows = [heads, *map(list, zip(*columns, strict=True))]
-    return [Line(number, cells) for number, cells in enumerate(rows, start=1)]
+    return [Line(number, cells) for number, cells in enumerate(rows, start=1)], ids
 
 
 def _check_sizes(metadata: Any) -> None:

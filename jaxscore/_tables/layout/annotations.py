@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from itertools import permutations
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from jaxscore._tables.words.lineages import PREFIX, is_lineage, joined, rank_let
 from jaxscore._tables.words.numbers import is_amount, is_missing, is_text
 
 _SUFFIXED = re.compile(r"(.+)[\s_.-]\(?([^\s_.()-]+)\)?")
+_SHARE_ROUNDING = 0.02  # of the largest share, since those of rare taxa are rounded to zero
 _BRACKEN_ESTIMATE = "new_est_reads"
 _BRACKEN_WORKINGS = ("kraken_assigned_reads", "added_reads", "fraction_total_reads")
 _KRAKEN_WORKINGS = ("#perc", "tot_all", "tot_lvl")  # of combine_kreports.py
@@ -33,9 +35,8 @@ def without_annotations(cells: Cells, request: Request) -> Cells:
 def holds_ranks(text: np.ndarray) -> bool:
     """Whether a column gives the rank of each row, as S or species."""
     letters = [rank_letter(cell) for cell in text[:GLANCE]]
-    return 2 * sum(letter not in (None, "x") for letter in letters) > len(letters) or (
-        all(letters) and set(letters) != {"x"}
-    )
+    main = sum(letter not in (None, "x") for letter in letters)
+    return 2 * main > len(letters) or (main > 0 and None not in letters)
 
 
 def find_lineages(cells: Cells, among: list[int]) -> list[str] | None:
@@ -55,14 +56,13 @@ def find_lineages(cells: Cells, among: list[int]) -> list[str] | None:
 
 
 def _describes_parts(name: str, text: np.ndarray) -> bool:
-    """A sample has numbers, whatever its name."""
-    if vocabulary.names_taxon_ids(name):
+    """A sample may be named like a rank, but it has numbers."""
+    if vocabulary.names_taxon_ids(name) or vocabulary.names_measure_of_parts(name):
         return True
     if vocabulary.names_lineage(name):
-        is_order = name.lower() == "order" and len(set(text)) == len(text) and text[0] == "1"
-        return is_order or 2 * sum(map(is_amount, text)) <= sum(
-            not is_missing(cell) for cell in text
-        )
+        numbers_the_rows = len(text) > 3 and list(text[:4]) == list("1234")
+        filled = sum(not is_missing(cell) for cell in text)
+        return numbers_the_rows or 2 * sum(map(is_amount, text)) <= filled
     return not any(map(is_amount, text)) and any(map(is_text, text))
 
 
@@ -80,24 +80,21 @@ def _one_column_a_sample(cells: Cells, request: Request) -> Cells:
     groups: dict[str, dict[str, int]] = defaultdict(dict)
     for j, name in enumerate(names(cells.columns)):
         found = _SUFFIXED.fullmatch(name)
-        if found is None or name in request.drop:
-            continue
-        groups[found[2]][found[1]] = j
+        if found and name not in request.drop:
+            groups[found[2]][found[1]] = j
     if len(groups) != 2:
         return cells
-    for counts, shares in (list(groups), list(groups)[::-1]):
-        stems = list(groups[counts])
-        if set(stems) != set(groups[shares]):
+    for (suffix, counts), (other, shares) in permutations(groups.items()):
+        if set(counts) != set(shares):
             break
-        first, second = ([groups[suffix][stem] for stem in stems] for suffix in (counts, shares))
-        if (counts, shares) == ("all", "lvl") or _are_shares(
-            cells.text[:, second], cells.text[:, first]
-        ):
-            request.note_left_out((cells.columns[j].name for j in second), "the same samples again")
+        kept, again = list(counts.values()), [shares[stem] for stem in counts]
+        is_kraken = (suffix, other) == ("all", "lvl")
+        if is_kraken or _are_shares(cells.text[:, again], cells.text[:, kept]):
+            request.note_left_out((cells.columns[j].name for j in again), "the same samples again")
             columns = list(cells.columns)
-            for stem, j in zip(stems, first, strict=True):
+            for stem, j in counts.items():
                 columns[j] = Label(stem, columns[j].place)
-            return cells._replace(columns=columns).without_columns(second)
+            return cells._replace(columns=columns).without_columns(again)
     return cells
 
 
@@ -106,5 +103,4 @@ def _are_shares(share_text: np.ndarray, count_text: np.ndarray) -> bool:
     if (counts % 1).any() or not (shares % 1).any():
         return False
     scaled = counts * shares.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
-    # Shares are rounded, and those of the rarest taxa are rounded to zero.
-    return bool((np.abs(scaled - shares) <= 0.02 * shares.max(axis=0)).all())
+    return bool((np.abs(scaled - shares) <= _SHARE_ROUNDING * shares.max(axis=0)).all())

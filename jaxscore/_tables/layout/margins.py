@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import islice
 from statistics import median_low
 
 from jaxscore._tables.cells import GLANCE, Line
@@ -13,6 +14,7 @@ _STARTS_A_NOTE = re.compile(
     re.IGNORECASE,
 )
 _SENTENCE = 3  # words, at least
+_MOST_COLUMNS = 500  # a wide table shows its pattern well before that
 
 
 def without_comments(lines: list[Line], has_header: bool) -> list[Line]:
@@ -67,19 +69,17 @@ def _is_row_like(line: Line) -> bool:
 
 
 def _count_amounts(line: Line) -> int:
-    return sum(map(is_amount, line.cells[:GLANCE] + line.cells[GLANCE:][-GLANCE:]))
+    return sum(map(is_amount, line.cells[:_MOST_COLUMNS]))
 
 
 def _is_a_row(line: Line, typical: Line) -> bool:
     """Whether `line` has amounts where a typical row has them, however sound it is otherwise."""
-    pairs = zip(line.cells[-GLANCE:], typical.cells[-GLANCE:], strict=False)
-    if len(line.cells) != len(typical.cells):
-        pairs = zip(line.cells[:GLANCE], typical.cells[:GLANCE], strict=False)
-    found = [text for text, usual in pairs if is_amount(usual)]
-    amounts = sum(map(is_amount, found))
-    if len(line.cells) != len(typical.cells):
-        return 2 * amounts > sum(map(is_amount, typical.cells[:GLANCE]))
-    return any(map(is_amount, line.cells)) and amounts >= sum(map(is_text, found))
+    pairs = zip(line.cells, typical.cells, strict=False)
+    found = [text for text, usual in islice(pairs, _MOST_COLUMNS) if is_amount(usual)]
+    amounts, words = sum(map(is_amount, found)), sum(map(is_text, found))
+    if len(line.cells) == len(typical.cells):
+        return any(map(is_amount, line.cells)) and amounts >= words
+    return 2 * amounts > _count_amounts(typical) and not words
 
 
 def _starts_notes(line: Line, width: int, is_apart: bool, longest_id: int) -> bool:
@@ -88,7 +88,8 @@ def _starts_notes(line: Line, width: int, is_apart: bool, longest_id: int) -> bo
     if _STARTS_A_NOTE.match(first):
         return True
     is_like_an_id = len(first.split()) <= longest_id
-    if is_number(first) or (is_like_an_id and not any(map(is_text, others))):
+    has_values = not any(map(is_text, others)) or (not is_apart and any(map(is_amount, others)))
+    if is_number(first) or (is_like_an_id and has_values):
         return False
     if len(line.cells) != width:
         return is_apart or len(" ".join([first, *others]).split()) >= _SENTENCE

@@ -13,6 +13,8 @@ _WHOLES = (1, 100, 1e6)  # proportions, percentages and parts per million
 _NEARLY = 0.03  # analyses add up to between 97 and 103
 _EXACTLY = 1e-4  # what rounding leaves
 _LEAST_COMMON_TOTAL = 50  # smaller totals of whole numbers agree by chance
+_SPARSE, _LEAST_TAXA = 0.05, 20  # the share of zeros and the rows of a table of taxa
+_TAXA_SPREAD = 1.2  # of the logarithms of their totals, which then span a factor of 100
 
 
 def orientation(cells: Cells, ids: int | None, request: Request) -> Orientation:
@@ -62,7 +64,12 @@ def _telling_heading(heads: list[str], heading: str | None) -> str | None:
 
 def _doubt(cells: Cells, ids: int | None, others: list[int]) -> str | None:
     heads = _spread([cells.columns[j].name for j in others])
-    if _name_parts(heads):
+    rows = [] if ids is None else _spread(cells.text[:, ids])
+    if features.evident_parts(heads):
+        return None
+    if kind := features.evident_parts(rows):
+        return f"Ids such as {rows[0]!r} look like {kind}, which suggests"
+    if features.likely_parts(heads):
         return None
     for j in others[:GLANCE] + others[-GLANCE:]:
         if all(map(is_lineage, cells.text[:3, j])):
@@ -71,12 +78,21 @@ def _doubt(cells: Cells, ids: int | None, others: list[int]) -> str | None:
         return "The columns of taxonomic ranks suggest"
     if ids is None:
         return None
-    table = cells.with_columns(others)
-    if _common_total(rough_values(table.text[:GLANCE]).T) is not None:
+    heading, text = cells.columns[ids].name, cells.text[:, others]
+    if _common_total(rough_values(text[:GLANCE]).T) is not None:
         return None
-    if (total := _common_total(rough_values(table.text))) is not None:
+    values = rough_values(text)
+    if (total := _common_total(values)) is not None:
         return f"Each column adds up to about {total:.6g}, and the rows do not. That suggests"
-    return _doubt_by_names(cells.columns[ids].name, _spread(cells.text[:, ids]), heads)
+    if doubt := _doubt_by_names(heading, rows, heads):
+        return doubt
+    if (
+        not vocabulary.names_samples(heading)
+        and not features.are_a_series(rows)
+        and _vary_as_taxa(values)
+    ):
+        return "The totals of the rows differ far more than those of the columns. That suggests"
+    return None
 
 
 def _doubt_by_names(heading: str, rows: list[str], heads: list[str]) -> str | None:
@@ -113,6 +129,18 @@ def _common_total(values: np.ndarray) -> float | None:
     if len(totals) > 2 and any(np.allclose(totals, whole, _NEARLY) for whole in _WHOLES):
         return total if spread <= by_chance / 2 else None
     return total if spread <= _EXACTLY * min(total, 10 * by_chance) else None
+
+
+def _vary_as_taxa(values: np.ndarray) -> bool:
+    """Taxa run from common to rare, with zeros, while samples are read to similar depths."""
+    values = np.nan_to_num(values)
+    if (values < 0).any() or not values.any() or (values == 0).mean() < _SPARSE:
+        return False
+    by_row, by_column = (
+        np.log(sums[sums > 0]) for sums in (values.sum(axis=1), values.sum(axis=0))
+    )
+    is_large = len(by_row) >= _LEAST_TAXA and len(by_column) > 2
+    return is_large and by_row.std() > max(_TAXA_SPREAD, 2 * by_column.std())
 
 
 def _spread(texts: np.ndarray | list[str]) -> list[str]:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxscore._tables.cells import GLANCE, Cells, names
 from jaxscore._tables.layout.annotations import find_lineages, without_annotations
 from jaxscore._tables.layout.orientation import orientation
@@ -27,6 +29,8 @@ def samples_by_parts(cells: Cells, request: Request) -> Layout:
     heads = names(cells.columns)
     ids = _id_column(cells, request)
     heading = None if ids is None else heads[ids]
+    if ids is not None and len(cells.rows) > 1 and _is_a_rule(cells.text[0], ids):
+        cells = cells.without_rows([0])
     samples = request.samples or orientation(cells, ids, request)
     # A column with no name holds the row labels of R or pandas, and is never data.
     data = [j for j, name in enumerate(heads) if name and j != ids]
@@ -56,6 +60,11 @@ def _id_column(cells: Cells, request: Request) -> int | None:
     return 0 if heads[0] not in spoken_for and labels and len(set(first)) == len(first) else None
 
 
+def _is_a_rule(row: np.ndarray, ids: int) -> bool:
+    """Dashes with no id underline the names, or say that the parts have no unit."""
+    return not any(text.strip("-–—=") for text in row) and (not row[ids] or len(row[ids]) > 1)
+
+
 def _is_label(text: str) -> bool:
     return (is_word(text) and not stated_limit(text)) or is_zero_padded(text)
 
@@ -72,19 +81,15 @@ def _lists_parts(cells: Cells, request: Request) -> bool:
 
 
 def _name_samples(cells: Cells, ids: int) -> Cells:
-    for row, name in zip(cells.rows, cells.text[:, ids], strict=True):
-        if not name:
-            complete = (
-                c.name
-                for c, text in zip(cells.columns, cells.text.T, strict=True)
-                if all(map(is_text, text))
-            )
-            other = next(complete, False)
-            raise ValueError(
-                f"There is no id on {row.place}, in {cells.columns[ids]}. Fill it in, delete the "
-                f"line if it is a total or a note, or pass index={other!r}."
-            )
-    return _with_row_names(cells, list(cells.text[:, ids]))
+    given = list(cells.text[:, ids])
+    if "" in given:
+        complete = (j for j, text in enumerate(cells.text.T) if all(map(is_text, text)))
+        other = next((cells.columns[j].name for j in complete), False)
+        raise ValueError(
+            f"There is no id on {cells.rows[given.index('')].place}, in {cells.columns[ids]}. Fill "
+            f"it in, delete the line if it is a total or a note, or pass index={other!r}."
+        )
+    return _with_row_names(cells, given)
 
 
 def _name_parts(cells: Cells, ids: int | None) -> Cells:
@@ -100,6 +105,5 @@ def _name_parts(cells: Cells, ids: int | None) -> Cells:
 
 
 def _with_row_names(cells: Cells, given: list[str]) -> Cells:
-    return cells._replace(
-        rows=[row._replace(name=name) for row, name in zip(cells.rows, given, strict=True)]
-    )
+    rows = [row._replace(name=name) for row, name in zip(cells.rows, given, strict=True)]
+    return cells._replace(rows=rows)

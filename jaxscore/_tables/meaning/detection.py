@@ -10,20 +10,21 @@ from jaxscore._tables.words.units import split_unit, unit_of
 
 _FAR_SMALLER = 0.25  # of the usual total; a sample with the initials DL is not
 _DIGITS = 3  # a limit is a round number, and a log-ratio is not
+_MOST_LIMITS = 3  # different ones, for a part that was never detected
+_MOST_ROWS = 0.9  # a few samples may be below every limit
 _MISSING_CODES = (-99, -999, -9999, -99999, -99.9, -99.99, -999.9, -999.99)
 
 
 def find_limit_row(cells: Cells) -> tuple[Cells, int | None]:
     """The row that may give each part's limit, with 0 where it gives none."""
     for i, name in enumerate(names(cells.rows)):
-        if name and vocabulary.may_name_detection_limits(name):
-            if vocabulary.names_detection_limits(name) or any(map(stated_limit, cells.text[i])):
-                text = cells.text.copy()
-                text[i] = [
-                    "0" if is_missing(cell) else stated_limit(cell) or cell for cell in text[i]
-                ]
-                cells = cells._replace(text=text)
+        if not (name and vocabulary.may_name_detection_limits(name)):
+            continue
+        if not vocabulary.names_detection_limits(name):  # DL may yet prove to be a sample
             return cells, i
+        text = cells.text.copy()
+        text[i] = ["0" if is_missing(cell) else stated_limit(cell) or cell for cell in text[i]]
+        return cells._replace(text=text), i
     return cells, None
 
 
@@ -31,6 +32,8 @@ def with_limits_from_row(table: Amounts, i: int, request: Request) -> Amounts | 
     """The other rows, with that row's limits where they have none. None if it is of no use."""
     rest = table.taking([k for k in range(len(table.rows)) if k != i], range(len(table.columns)))
     row, label = table.values[i], table.rows[i]
+    if table.limits is not None:  # the row itself may say <0.01 or -0.01
+        row = np.fmax(row, table.limits[i])
     has_zeros = vocabulary.names_detection_limits(label.name) and (rest.values == 0).any()
     if not rest.rows or not (rest.limits is not None or has_zeros):
         return None
@@ -56,10 +59,8 @@ def with_negative_limits(table: Amounts, request: Request) -> Amounts:
 def _are_limits(table: Amounts, negative: np.ndarray) -> bool:
     """Whether they are round, small beside what was measured, and among concentrations."""
     is_chemistry = features.are_chemical(names(table.columns))
-    if (
-        not (np.nansum(table.values, axis=1) > 0).all()
-        or np.isin(table.values, _MISSING_CODES).any()
-    ):
+    has_wholes = (np.nansum(table.values, axis=1) >= 0).mean() > _MOST_ROWS
+    if not has_wholes or np.isin(table.values, _MISSING_CODES).any():
         return False
     for j in np.flatnonzero(negative.any(axis=0)):
         label, column = table.columns[j], table.values[:, j]
@@ -69,6 +70,9 @@ def _are_limits(table: Amounts, negative: np.ndarray) -> bool:
         limits, measured = np.unique(-column[column < 0]), column[column > 0]
         if any(float(f"{limit:.{_DIGITS}g}") != limit for limit in limits):
             return False
-        if limits[-1] > np.median(measured) if len(measured) else len(limits) > _DIGITS:
+        is_small = (
+            limits[-1] <= np.median(measured) if len(measured) else len(limits) <= _MOST_LIMITS
+        )
+        if not is_small:
             return False
     return True

@@ -3,13 +3,15 @@
 import numpy as np
 
 from jaxscore._support.messages import listing
-from jaxscore._tables.cells import GLANCE, Amounts, Label, names
+from jaxscore._tables.cells import Amounts, Label, names
 from jaxscore._tables.names import find
 from jaxscore._tables.request import Request
 from jaxscore._tables.words import chemistry
 from jaxscore._tables.words.units import PERCENT, WEIGHT_PERCENT, Unit, is_unit, split_unit, unit_of
 
 _MOST_PERCENT = 103  # a sound analysis adds up to no more
+_LEAST_PERCENT = 10  # oxides that add up to less may be traces themselves
+_MOST_ANALYTES = 1000  # more are genes or taxa, a few of whose names end like units by chance
 
 
 def in_one_unit(table: Amounts, request: Request) -> Amounts:
@@ -47,12 +49,8 @@ def _written_units(columns: list[Label], request: Request) -> list[str]:
     written = []
     for column in columns:
         in_name = split_unit(column.name)[1]
-        if (
-            in_name
-            and column.unit
-            and column.name not in given
-            and len(set(_resolved([in_name, column.unit]))) > 1
-        ):
+        stated = set(filter(None, _resolved([in_name, column.unit])))
+        if len(stated) > 1 and column.name not in given:
             raise ValueError(
                 f"The name of {column} says {in_name}, but the units say {column.unit}. Pass the "
                 f"right one, as in units={given | {column.name: column.unit}!r}."
@@ -74,7 +72,7 @@ def _conflict(columns: list[Label], written: list[str], units: list[Unit | None]
     for j, unit in enumerate(units):
         if unit:
             kinds.setdefault(unit.kind, []).append(j)
-    examples = listing(f"{columns[j].name!r} is in {written[j]}" for j, *_ in kinds.values())
+    examples = listing(f"{columns[j].name!r} is in {written[j]!r}" for j, *_ in kinds.values())
     chosen = [columns[j].name for j in max(kinds.values(), key=len)]
     choice = repr(chosen) if len(chosen) > 1 else ""
     return ValueError(
@@ -89,16 +87,13 @@ def _check_unstated(
     """Parts with no unit are taken to share that of the others, unless they cannot."""
     heads = names(table.columns)
     stated = set(filter(None, units))
-    if len(heads) > 10 * GLANCE:  # a few of so many names end like units by chance
+    if len(heads) > _MOST_ANALYTES:
         return
     oxides = [j for j, name in enumerate(heads) if not units[j] and chemistry.is_oxide(name)]
     percents = [j for j, unit in enumerate(units) if unit == WEIGHT_PERCENT]
     percents += oxides if len(oxides) > 1 or stated else []
-    traces = [
-        j
-        for j, name in enumerate(heads)
-        if not units[j] and chemistry.element(name) and not chemistry.is_volatile(name)
-    ]
+    elements = [j for j, name in enumerate(heads) if not units[j] and chemistry.element(name)]
+    traces = [j for j in elements if not chemistry.is_volatile(heads[j])]
 
     def total(columns: list[int]) -> float:
         sums = np.nansum(table.values[:, columns], axis=1)
@@ -107,7 +102,7 @@ def _check_unstated(
     has_percents = 0 < total(percents) <= _MOST_PERCENT
     if len(stated) > 1:
         cause = "The parts are in several units, and some state none"
-    elif has_percents and oxides and stated - {WEIGHT_PERCENT} and total(oxides) > 10:
+    elif has_percents and oxides and stated - {WEIGHT_PERCENT} and total(oxides) > _LEAST_PERCENT:
         cause = "The oxides seem to be in wt%, unlike the parts that state a unit"
     elif has_percents and total(percents + traces) > _MOST_PERCENT:
         cause = (
@@ -136,11 +131,8 @@ def _renamed(column: Label, unit: str) -> Label:
 
 def _check_once_each(before: list[Label], after: list[Label], request: Request) -> None:
     seen: dict[str, Label] = {}
-    repeated = [
-        old
-        for old, new in zip(before, after, strict=True)
-        if seen.setdefault(new.name, old) is not old
-    ]
+    pairs = zip(before, after, strict=True)
+    repeated = [old for old, new in pairs if seen.setdefault(new.name, old) is not old]
     if repeated:
         raise ValueError(
             f"These parts are given in two units: {listing(repeated)}. Keep one of each, as with "

@@ -12,7 +12,8 @@ _MOST = 0.6  # leaves room for "other", "unclassified" and the like
 _SEQUENCE_VARIANT = re.compile(r"(z?otu|asv|esv|denovo|sgb)[\W_]?\d+([\W_].*)?|[acgtn]{30,}", re.I)
 _ACCESSION = re.compile(
     r"((ko:)?K\d{5}|(ko|map|M|PF|TIGR)\d{5}|COG\d{4}|GO:\d{7}|ENS[A-Z]*[GT]\d{11}|GC[AF]_\d{9}|"
-    r"(EC:?\s?)?\d\.\d+\.\d+\.[\d-]+|[0-9a-f]{32}|(?i:seq|sv|taxon|gene|bin)[\W_]?\d+)([\W_].*)?"
+    r"(EC:?\s?)?\d\.\d+\.\d+\.[\d-]+|[0-9a-f]{32}|"
+    r"(?i:seq|sv|taxon|taxa|genus|species|sp|gene|feature|bin|mag|motu)[\W_]?\d+)([\W_].*)?"
 )
 _FUNCTION = re.compile(r"UniRef\d+_.*|[^\s:]*(PWY|RXN).*|UNMAPPED|UNINTEGRATED|UNGROUPED")
 _MICROBE = re.compile(
@@ -59,6 +60,10 @@ def are_chemical(names: Sequence[str]) -> bool:
 
 def are_numbered(names: Sequence[str]) -> bool:
     return _most(_NUMBERED.fullmatch, names)
+
+
+def are_a_series(names: Sequence[str]) -> bool:
+    return _series_stem(names) is not None
 
 
 def are_numbered_as_samples(names: Sequence[str]) -> bool:

@@ -47,7 +47,14 @@ _OTHERS = re.compile(
     r"[kcmun]?m|ft|[kmu]?g|[kmg]a|yrs?|years?|days?|h|min|s|°c?|degc?|degrees|rad(ians)?|‰|permil|"
     r"mv|[mu]s/cm|psu|counts?|reads|cells|fraction|ratio|units?|[a-z]{1,5}/[a-z]{1,4}\d?"
 )
+_HINT_OF_A_UNIT = re.compile(r"[%)\]/]|pct|perc|pp[mbt]|pfu|cps|gpt|[gq][_.]?(k?g|m?l|t)\b", re.I)
 _IN_BRACKETS = re.compile(r"(?P<stem>.+?)\s?[(\[](?P<unit>[^()\[\]]+)[)\]]")
+# Before the name or inside it: wt% MgO, Sr_ppm_m88.
+_ELSEWHERE = re.compile(
+    r"(?P<before>(wt\.? ?)?%|pp[mb](?=[ _]))[ _]?(?P<after>[a-z]\w{0,6})|"
+    r"(?P<stem>[a-z0-9]{1,7})[ _](?P<unit>pp[mb]|pct|wt%)[ _]\w+",
+    re.IGNORECASE,
+)
 _LONGEST_UNIT = 16  # characters, as in "weight percent"
 
 
@@ -65,12 +72,14 @@ def is_unit(text: str) -> bool:
 
 def split_unit(name: str) -> tuple[str, str]:
     """A name without its unit, and the unit as written or "": Sr (ppm), Sr_ppm, MgO wt.%."""
-    if not _may_end_in_unit(name):
+    if not _HINT_OF_A_UNIT.search(name):  # spares the names of 100000 taxa the search
         return name, ""
     if found := _IN_BRACKETS.fullmatch(name):
         unit = found["unit"]
         is_stated = unit_of(unit) or ("/" in unit and is_unit(unit))
         return (found["stem"].rstrip("_"), unit) if is_stated else (name, "")
+    if found := _ELSEWHERE.fullmatch(name):
+        return found["stem"] or found["after"], found["unit"] or found["before"]
     for start in range(max(1, len(name) - _LONGEST_UNIT), len(name)):
         stem, unit = name[:start], name[start:]
         is_apart = not stem[-1].isalnum() or unit.lower().startswith(("%", "wt", "ppm", "ppb"))
@@ -79,16 +88,10 @@ def split_unit(name: str) -> tuple[str, str]:
     return name, ""
 
 
-def _may_end_in_unit(name: str) -> bool:
-    """A quick test that spares the names of 100000 taxa the search."""
-    return bool(
-        re.search(r"[%)\]/]|pct|perc|pp[mbt]|pfu|cps|gpt|[gq][_.]?(k?g|m?l|t)\b", name, re.I)
-    )
-
-
 def _plain(text: str) -> str:
     """One spelling for µg g-1, ug_g and (μg/g), and another for Wt. % and wt%."""
     plain = re.sub("[µμ]", "u", text.lower().strip("()[] ")).removeprefix("in ")
+    plain = re.sub(r"\s+(d\.?[wm]\.?|ww|(dry|wet)( weight| wt| matter)?|oxides?)$", "", plain)
     plain = re.sub(r"[\s·*]+(k?g|m?l|t)\^?([-−]1|⁻¹)$", r"/\1", plain)
     plain = re.sub(
         r"^([munp]?(?:g|eq|mol))(?:[_.\s]|[_.\s]per[_.\s])?(k?g|m?l|t)$", r"\1/\2", plain

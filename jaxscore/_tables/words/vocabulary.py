@@ -23,6 +23,10 @@ _LINEAGES = re.compile(
     r"taxonomy|(consensus)?lineage|domain|kingdom|phylum|class|order|family|genus|species"
 )
 _TAXON_IDS = re.compile(r"(ncbi|clade)?tax(on|onomy)?ids?")
+_MEASURES_OF_PARTS = re.compile(
+    r"confidence|bootstrap|(seq(uence)?|gene)?length|(percent)?identity|pident|similarity|evalue|"
+    r"bitscore|taxlevel|daughterlevels|rankid|retentiontime"
+)
 _TOTALS = re.compile(r"(grand|row|column)?(total|sum)s?(reads|counts?)?|mean|average|median")
 _DESCRIPTORS = re.compile(
     r"year|month|week|day|date|time|timepoint|visit|age|sex|gender|bmi|height|weight|group|"
@@ -100,6 +104,10 @@ def names_lineage(name: str) -> bool:
 
 def names_taxon_ids(name: str) -> bool:
     return _matches(_TAXON_IDS, name)
+
+
+def names_measure_of_parts(name: str) -> bool:
+    return _matches(_MEASURES_OF_PARTS, name)
 
 
 def names_total(name: str) -> bool:
