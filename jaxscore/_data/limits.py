@@ -34,7 +34,7 @@ def attach_limits(frame: Any, limits: np.ndarray | None) -> None:
 
 def limits_of(frame: Any) -> np.ndarray | None:
     """The limit of each zero in `frame` as it is now, or NaN. None if it has none to speak of."""
-    if KEY not in frame.attrs or not ((values := _values(frame)) == 0).any():
+    if KEY not in getattr(frame, "attrs", ()) or not ((values := _values(frame)) == 0).any():
         return None
     record, ids, parts = _decode(frame.attrs[KEY]), _text(frame.index), _text(frame.columns)
     is_relabelled = set(ids).isdisjoint(record.ids) or ids == record.ids

@@ -2,7 +2,7 @@
 
 import zipfile
 
-# A table of 50000 taxa by 5000 samples is within all three, even as text.
+# A table of 40000 taxa by 5000 samples is within all three, even as text.
 MOST_BYTES = 2**30
 MOST_LINES = 5_000_000
 MOST_CELLS = 250_000_000

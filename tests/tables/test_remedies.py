@@ -105,6 +105,7 @@ def test_flags(path):
     "content",
     [
         "dec,inc\n197,38\n",
+        "lon,lat\n197,38\n",
         "plunge,trend\n38,197\n",
         "azimuth\n197\n203\n",
         "dec,inc\n3.4,0.6\n3.5,0.7\n3.3,0.6\n",

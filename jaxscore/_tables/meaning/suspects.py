@@ -39,15 +39,23 @@ def check_parts(cells: Cells, drop: list[str], transposed: bool) -> None:
 
 def not_parts(suspects: dict[Label, str], columns: list[Label], drop: list[str]) -> ValueError:
     found = listing((f"{c.name!r} ({reason})" for c, reason in suspects.items()), 12)
-    hint = ""
-    if len(columns) - len(suspects) < 2 and any(map(vocabulary.names_angle, names(list(suspects)))):
-        hint = (
-            " To fit positions on the globe, convert them with directional.from_latitude_longitude."
+    refused = names(list(suspects))
+    angles = list(filter(vocabulary.names_angle, refused))
+    if len(columns) - len(suspects) >= 2:
+        remedy = (
+            f"Leave them out with drop={[*drop, *refused]!r}, adding any others that describe the "
+            "samples, or name the parts with parts="
         )
+    elif len(angles) == 2:
+        remedy = (
+            f"To fit positions on the globe, read them with parts={angles!r} and convert them with "
+            "directional.from_latitude_longitude"
+        )
+    else:
+        remedy = "Fewer than two others are left, so check the file, or name the parts with parts="
     return ValueError(
-        f"These do not look like parts: {found}. Leave them out with "
-        f"drop={[*drop, *names(list(suspects))]!r}, adding any others that describe the samples, "
-        f"or name the parts with parts=. To use a column as the ids, name it with index=.{hint}"
+        f"These do not look like parts: {found}. {remedy}. To use a column as the ids, name it "
+        "with index=."
     )
 
 
