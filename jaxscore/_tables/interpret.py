@@ -5,7 +5,7 @@ from collections import Counter
 
 from jaxscore._support.messages import listing
 from jaxscore._tables.cells import Amounts, Cells, Label, Line, names
-from jaxscore._tables.layout import mothur
+from jaxscore._tables.layout import kraken, mothur
 from jaxscore._tables.layout.header import under_header
 from jaxscore._tables.layout.roles import samples_by_parts
 from jaxscore._tables.layout.values import to_amounts
@@ -25,6 +25,7 @@ def from_lines(
     lines: list[Line], request: Request, points_are_decimal: bool
 ) -> tuple[Amounts, str | None]:
     """The table in a file that people lay out as they like, and the heading of its ids."""
+    kraken.check_not_one_report(lines)
     if mothur.is_shared(lines):
         lines, request = mothur.one_level(lines, request)
     cells, heading, transposed = samples_by_parts(under_header(lines, request), request)

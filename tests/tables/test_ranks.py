@@ -39,11 +39,32 @@ def test_rounded_percentages_leave_no_rest(read):
     assert_same(read(content, rank="genus"), shares.round(3).add_prefix("g__"))
 
 
+def test_metaphlan_2_names_its_method_below_the_samples(read):
+    header, body = in_rows(nested(COUNTS), heading="ID").split("\n", 1)
+    method = "#SampleID" + "\tMetaphlan2_Analysis" * 8
+    assert_same(read(f"{header}\n{method}\n{body}", rank="phylum"), PHYLA)
+
+
+def test_a_column_of_other_species_is_not_the_taxonomy(read):
+    content = in_rows(COUNTS, LINEAGES, additional_species=["k__X;p__Y"] + [""] * 5)
+    assert_same(read(content, rank="phylum"), PHYLA)
+
+
+def test_the_report_of_one_sample_is_explained(read):
+    with pytest.raises(ValueError, match="Kraken's report of one sample"):
+        read(" 10.00\t10\t10\tU\t0\tunclassified\n 90.00\t90\t0\tR\t1\troot\n", header=False)
+
+
 def test_reads_that_stop_above_the_rank_are_kept(read):
     table = nested(COUNTS)
     table[["k__Bacteria", "k__Bacteria|p__Bacillota"]] += 7
     content = in_rows(table.assign(UNCLASSIFIED=5))
     assert_same(read(content, rank="genus"), BY_GENUS.assign(unclassified=12))
+
+
+def test_one_parent_that_its_children_nearly_fill(read):
+    table = BY_GENUS.add_prefix("k__Bacteria|").assign(k__Bacteria=COUNTS.sum(axis=1) + 40)
+    assert_same(read(in_rows(table), rank="genus"), BY_GENUS.assign(unclassified=40))
 
 
 def test_a_higher_taxon_that_holds_only_its_own_reads_is_no_nesting(read):
@@ -89,6 +110,7 @@ def test_strata_are_counted_once(read):
         {"taxonomy": [lineage.replace(";", "; ") for lineage in LINEAGES]},
         {"Consensus Lineage": [f"Root;{lineage}" for lineage in LINEAGES]},
         {"Taxon": LINEAGES, "Confidence": 0.98},
+        {"Kingdom": "k__Bacteria", "Phylum": [steps[1] for steps in STEPS]},
         {"Phylum": [steps[1][3:] for steps in STEPS], "Genus": GENERA},
     ],
 )

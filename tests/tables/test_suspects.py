@@ -34,7 +34,7 @@ def assert_refused(read, content, drop, expected):
         ],
         *["Depth_m", "depthCm", "Elev. (m)", "LATITUDE MIN", "Age_Ma", "Sr87Sr86", "87Sr/86Sr"],
         *["ND143_ND144_INI", "(206Pb/204Pb)i", "δ18O", "d13C_VPDB", "εNd(t)", "eHf", "La/Yb"],
-        *["K2O/Na2O", "Mg#", "CN_ratio", "MgO_err", "SiO2 2SE", "CaO ±"],
+        *["K2O/Na2O", "Mg#", "CN_ratio", "MgO_err", "SiO2 2SE", "CaO ±", "Tiefe (m)"],
     ],
 )
 def test_descriptions_by_their_names(read, name):
@@ -56,13 +56,26 @@ def test_parts_that_sound_like_descriptions(read, name):
         (TOTAL + NOISE, 4),
         (TOTAL + NOISE, 0),
         (TOTAL, 2),
+        (1.15 * TOTAL + NOISE / 9, 4),
+        (0.703 + NOISE / 100, 4),
         ((ROCKS["Al2O3"] + ROCKS["MgO"]).round(2), 3),
         ((ROCKS["Al2O3"] + ROCKS["CaO"]).round(2), 4),
         ((ROCKS["CaO"] / ROCKS["Al2O3"]).round(3), 4),
         ((414000 + 9000 * NOISE).round(), 0),
         (100 * NOISE, 4),
     ],
-    ids=["near total", "first", "amid", "subtotal", "sum of two", "ratio", "position", "depth"],
+    ids=[
+        "near total",
+        "first",
+        "amid",
+        "partial",
+        "isotopes",
+        "subtotal",
+        "sum of two",
+        "ratio",
+        "position",
+        "depth",
+    ],
 )
 def test_descriptions_by_their_values(read, values, at):
     table = ROCKS.copy()
@@ -75,6 +88,20 @@ def test_a_total_before_the_trace_elements(read):
     content = ROCKS.assign(Yhteensä=TOTAL).join(TRACES).to_csv()
     with pytest.raises(ValueError, match=r"'Yhteensä' \(the sum of 'SiO2' to 'CaO'"):
         read(content)
+
+
+def test_a_pooled_half_is_no_total(read):
+    table = (ROCKS * 0.46).round(2).assign(other=(100 - 0.46 * TOTAL - NOISE).round(2))
+    assert_same(read(table.to_csv()), table)
+
+
+def test_a_pair_of_coordinates_beside_counts(read):
+    grid = {"Rechtswert": 3512000 + 900 * NOISE[:8], "Hochwert": 5512000 + 900 * NOISE[-8:]}
+    assert_refused(read, COUNTS.assign(**grid).to_csv(), list(grid), COUNTS)
+
+
+def test_the_number_of_samples_is_no_sample(read):
+    assert_refused(read, with_line(ROCKS, "n,25,25,25,25", 26), ["n"], ROCKS)
 
 
 def test_x_and_y_and_total_iron(read):

@@ -43,9 +43,9 @@ def find_lineages(cells: Cells, among: list[int]) -> list[str] | None:
     """The lineage of each row: from one column, from one for each rank, or from its own rank."""
     heads = names(cells.columns)
     ranks = [j for j in among if heads[j].lower() in PREFIX]
-    for j in among:
+    for j in [j for j in among if len(ranks) < 2 or j not in ranks]:
         is_announced = j not in ranks and vocabulary.names_lineage(heads[j])
-        if is_announced or any(map(is_lineage, cells.text[:GLANCE, j])):
+        if is_announced or np.mean(list(map(is_lineage, cells.text[:GLANCE, j]))) >= 0.5:
             return list(cells.text[:, j])
     if ranks:
         return [joined([heads[j] for j in ranks], taxa) for taxa in cells.text[:, ranks]]

@@ -14,7 +14,7 @@ from jaxscore._tables.request import Request
 from jaxscore._tables.words.numbers import is_number, is_text, is_word, stated_limit
 from jaxscore._tables.words.vocabulary import names_features, names_ids, names_lineage
 
-_DIRECTIVE = "#q2:"  # QIIME 2 gives the types of the columns so
+_QIIME_TYPES, _METAPHLAN_METHOD = "#q2:", "Metaphlan2_Analysis"
 
 
 def under_header(lines: list[Line], request: Request) -> Cells:
@@ -42,7 +42,7 @@ def under_header(lines: list[Line], request: Request) -> Cells:
 
 
 def _without_margins(lines: list[Line], request: Request) -> list[Line]:
-    lines = [line for line in lines if line.filled and not line.cells[0].startswith(_DIRECTIVE)]
+    lines = [line for line in lines if line.filled and not _is_directive(line)]
     if not lines:
         raise ValueError("The file is empty. Export the table again.")
     if request.header:  # the line above may hold the units
@@ -53,6 +53,13 @@ def _without_margins(lines: list[Line], request: Request) -> list[Line]:
     if footer:
         request.notes.append(f"left out the notes from line {footer[0].number} on")
     return lines
+
+
+def _is_directive(line: Line) -> bool:
+    """These tools write a second line below the names."""
+    return line.cells[0].startswith(_QIIME_TYPES) or (
+        line.cells[-1] == _METAPHLAN_METHOD and not line.commented
+    )
 
 
 def _is_units(line: Line, first: Line, header: int | None) -> bool:
@@ -146,7 +153,12 @@ def _lacks_corner(top: Line, body: list[Line]) -> bool:
     one_short = all(len(line.cells) == len(top.cells) + 1 for line in body)
     trailing_separator = top.cells[-1] and not any(line.cells[-1] for line in body)
     distinct = len({line.cells[0] for line in body}) == len(body)
-    return one_short and distinct and not trailing_separator
+    are_values = any(
+        line.cells[0].startswith(("0.", "-0."))
+        for line in body[:GLANCE]
+        if line.cells[0][-3:].isdigit()
+    )
+    return one_short and distinct and not trailing_separator and not are_values
 
 
 def _align(top: Line, body: list[Line]) -> Cells:

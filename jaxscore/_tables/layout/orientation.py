@@ -106,7 +106,8 @@ def _doubt_by_names(heading: str, rows: list[str], heads: list[str]) -> str | No
     if kind:
         return f"Ids such as {rows[0]!r} look like {kind}, which suggests"
     has_series_above = features.are_a_series_of_unknown_things(heads)
-    if has_samples_above or (has_series_above and not features.are_numbered(rows)):
+    may_be_parts = not features.are_numbered(rows) or features.are_a_series_of_parts(rows)
+    if has_samples_above or (has_series_above and may_be_parts):
         return f"Columns numbered like samples, such as {heads[0]!r} and {heads[1]!r}, suggest"
     return None
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxscore._tables.cells import GLANCE, Amounts, names
+from jaxscore._tables.meaning.strangers import strangers
 from jaxscore._tables.meaning.summaries import total_at_edge
 from jaxscore._tables.meaning.suspects import not_parts
 from jaxscore._tables.words import chemistry
@@ -33,7 +34,7 @@ def check_derived(table: Amounts, drop: list[str]) -> None:
     if not len(values) or (values < 0).any():
         return
     found = [*_total_iron(values, heads), *_subtotals(values, heads), *_of_pairs(values, heads)]
-    if found := found or list(_near_totals(values)):
+    if found := found or [*strangers(values, heads), *_near_totals(values)]:
         reasons = {table.columns[j]: reason for j, reason in sorted(found)}
         raise not_parts(reasons, table.columns, drop)
 

@@ -48,12 +48,12 @@ def parents_of(table: Amounts, lineages: list[Lineage]) -> dict[int, int]:
             parents[j] = position[nearest]
     if not parents:
         return {}
-    includes, equals = _compare(table, parents)
+    includes, is_filled = _compare(table, parents)
     if not len(includes) or includes.mean() < _MOST:
         return {}
     has_parent = [lineage[:-1] in position for lineage in lineages if len(lineage) > 1]
     is_whole_tree = len(includes) > 1 and np.mean(has_parent) >= _MOST
-    is_nested = equals.mean() >= 0.5 or is_whole_tree or len(includes) >= _BEYOND_CHANCE
+    is_nested = is_filled.mean() >= 0.5 or is_whole_tree or len(includes) >= _BEYOND_CHANCE
     return parents if is_nested else {}
 
 
@@ -65,7 +65,7 @@ def membership(groups: dict[int, int], parts: int) -> sparse.csr_array:
 
 
 def _compare(table: Amounts, parents: dict[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """For each parent, whether it is at least its children's sum, and whether it is just that."""
+    """For each parent, whether it is at least its children's sum, and whether they fill half."""
     order = {parent: k for k, parent in enumerate(sorted(set(parents.values())))}
     children = membership({j: order[parent] for j, parent in parents.items()}, len(table.columns))
     below = np.nan_to_num(dense(table.values @ children))
@@ -73,8 +73,8 @@ def _compare(table: Amounts, parents: dict[int, int]) -> tuple[np.ndarray, np.nd
     slack = ROUNDING * (own + ROUNDING * own.max(initial=0)) if (own % 1).any() else 0
     telling = below.any(axis=0)
     includes = (own + slack >= below).all(axis=0)
-    equals = (np.abs(own - below) <= slack).all(axis=0)
-    return includes[telling], equals[telling]
+    is_filled = 2 * below.sum(axis=0) >= own.sum(axis=0)
+    return includes[telling], is_filled[telling]
 
 
 def _by_rank_totals(table: Amounts, prefixes: list[str]) -> dict[int, int]:

@@ -59,6 +59,7 @@ def check_summary_values(table: Amounts, drop: list[str]) -> None:
         *_final_block(compared, set(doubtful)),
         *(last - i for i in _final_block(compared[::-1], {last - i for i in doubtful})),
         *(i for i in doubtful[:_LARGEST_GROUP] if _summarises_a_group(compared, i)),
+        *(i for i in doubtful if (compared[i] == last).all()),  # the number of samples
         *_far_smaller(values, doubtful[:_LONGEST_BLOCK]),
     }
     if found:
@@ -153,7 +154,7 @@ def _far_smaller(values: np.ndarray, doubtful: list[int]) -> Iterator[int]:
     """Spreads and limits are small beside any analysis. A shallow sample of counts is too."""
     if (values < 0).any() or not (values % 1).any():
         return
-    for i in {0, len(values) - 1, *doubtful}:
+    for i in {int(values.sum(axis=1).argmin()), *doubtful}:
         others = np.delete(values, [i, *doubtful], axis=0)
         others = others[others.any(axis=1)]
         if len(others) < _LEAST_SAMPLES or not values[i].any():

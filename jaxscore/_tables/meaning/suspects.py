@@ -18,11 +18,14 @@ def check_parts(cells: Cells, drop: list[str], transposed: bool) -> None:
     )
     among_genes = transposed and not is_chemistry
     stems = {split_unit(name)[0] for name in heads}
+    odd = set(filter(vocabulary.has_unit_of_no_amount, heads))
+    odd = odd if 2 * len(odd) < len(heads) and not among_genes else set()
     suspects = {}
     for column, text in zip(cells.columns, cells.text.T, strict=True):
         reason = (
             _by_text(list(islice(filter(None, text), GLANCE)))
             or _by_name(column.name, stems, among_genes, is_chemistry)
+            or (column.name in odd and "by its unit")
             or _by_numbers(text[:GLANCE], transposed)
         )
         if reason:

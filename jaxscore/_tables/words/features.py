@@ -77,6 +77,12 @@ def are_a_series_of_unknown_things(names: Sequence[str]) -> bool:
     return stem is not None and not _PART_STEM.fullmatch(stem)
 
 
+def are_a_series_of_parts(names: Sequence[str]) -> bool:
+    """Whether the names are a series like cluster1, cluster2, cluster3. A letter says nothing."""
+    stem = _series_stem(names) or ""
+    return len(stem) > 2 and bool(_PART_STEM.fullmatch(stem))
+
+
 def _series_stem(names: Sequence[str]) -> str | None:
     stems = Counter(found[1].lower() for found in map(_NUMBERED.fullmatch, names) if found)
     for stem, count in stems.most_common(1):

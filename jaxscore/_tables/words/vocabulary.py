@@ -52,6 +52,7 @@ _QUALIFIER = re.compile(
     r"abundance|raw|calc|norm|min|max|mean|dd|deg|dec|wgs|[ckm]?m|ft|[kmg]a|yrs?|years?|days?|"
     r"months?|bp|k?g|degc|sample|analytical"
 )
+_OTHER_QUANTITY = re.compile(r".+[(\[]([ck]?m|ft|m a\.?s\.?l\.?|°C?|‰|[kMG]a|mV|[mµμu]S/cm)[)\]]")
 _MOST_WORDS = 4  # longer names are those of genes and pathways
 _UNCERTAINTY = re.compile(
     r"(?P<of>.+?)[\s_.(-]+(int|prop)?[12]?\s?"
@@ -135,6 +136,11 @@ def names_descriptor(name: str, among_genes: bool = False) -> bool:
     if any(map(_DESCRIBING_WORD.fullmatch, words)) or name.startswith(("Σ", "∑")):
         return True
     return len(unqualified) == 1 and bool(_QUALIFIED_WORD.fullmatch(unqualified[0]))
+
+
+def has_unit_of_no_amount(name: str) -> bool:
+    """Whether `name` ends in a unit such as (m) or (°C)."""
+    return bool(_OTHER_QUANTITY.fullmatch(name))
 
 
 def names_position(name: str) -> bool:
