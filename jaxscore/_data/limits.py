@@ -38,9 +38,8 @@ def limits_of(frame: Any) -> np.ndarray | None:
         return None
     record, ids, parts = _decode(frame.attrs[KEY]), _text(frame.index), _text(frame.columns)
     is_relabelled = set(ids).isdisjoint(record.ids) or ids == record.ids
-    is_renamed = all(
-        new == old or new not in record.parts for new, old in zip(parts, record.parts, strict=False)
-    )
+    pairs = zip(parts, record.parts, strict=False)
+    is_renamed = all(new == old or new not in record.parts for new, old in pairs)
     if is_relabelled and is_renamed and np.array_equal(values, record.values, equal_nan=True):
         return record.limits
 
@@ -66,9 +65,8 @@ def _follow_rows(record: _Record, ids: list[str], values: np.ndarray) -> np.ndar
         if rescaled:  # a row of zeros does not show its factor
             relative[~np.nan_to_num(record.values).any(axis=1)] = np.nan
         for old_ids, new_ids in [(record.ids, ids), ([""] * len(old), [""] * len(new))]:
-            found = _match(
-                list(zip(old_ids, old, strict=True)), list(zip(new_ids, new, strict=True)), relative
-            )
+            before = list(zip(old_ids, old, strict=True))
+            found = _match(before, list(zip(new_ids, new, strict=True)), relative)
             if found is not None:
                 return relative[found] * new_size
     raise _lost("its values were changed after it was read")
@@ -80,7 +78,7 @@ def _match(old: Sequence[object], new: Sequence[object], limits: np.ndarray) -> 
     twins = [first.setdefault(key, i) for i, key in enumerate(old)]
     if not all(key in first for key in new):
         return None
-    if list(old) == list(new) and len(first) < len(old):
+    if old == new:  # nothing moved, so twins are no matter
         return list(range(len(old)))
     found = [first[key] for key in new]
     differs = ~np.isclose(limits, limits[twins], rtol=1e-6, atol=0, equal_nan=True).all(axis=1)

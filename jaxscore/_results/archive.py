@@ -23,6 +23,7 @@ from jaxscore._support.version import FORMAT_VERSION, __version__
 
 FORMAT = "jaxscore-fit"
 
+_WITH_A_MATRIX = ("ppi", "aitchison", "bingham", "fisher_bingham")
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -91,9 +92,8 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     entry, npy = archive.getinfo(f"{name}.npy"), np.lib.format
     with archive.open(entry) as member:
         is_short = npy.read_magic(member) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if is_short else npy.read_array_header_2_0)(
-            member
-        )
+        describe = npy.read_array_header_1_0 if is_short else npy.read_array_header_2_0
+        shape, _, dtype = describe(member)
         if math.prod(shape) * max(dtype.itemsize, 1) > entry.file_size:
             raise ValueError(f"{name} declares more values than it holds")
         member.seek(0)
@@ -105,7 +105,7 @@ def _check_parts(header: dict[str, Any], arrays: NamedArrays) -> None:
     model = header["model"]
     if model and model["family"]:
         sizes = [array.size for name, array in arrays.items() if name.startswith("params")]
-        power = 1 if model["family"] == "von_mises_fisher" else 2
+        power = 2 if model["family"] in _WITH_A_MATRIX else 1
         if (model["dim"] - 1) ** power > sum(sizes):
             raise ValueError("its model has more parts than its parameters")
 

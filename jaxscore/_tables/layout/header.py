@@ -1,5 +1,6 @@
 """Finding the header among a file's lines, and lining the rows up under it."""
 
+import re
 from itertools import pairwise
 from statistics import median_low
 
@@ -14,6 +15,7 @@ from jaxscore._tables.request import Request
 from jaxscore._tables.words.numbers import is_number, is_text, is_word, stated_limit
 from jaxscore._tables.words.vocabulary import names_features, names_ids, names_lineage
 
+_FRACTION = re.compile(r"-?0\.\d{3,}")  # no one's id
 _QIIME_TYPES, _METAPHLAN_METHOD = "#q2:", "Metaphlan2_Analysis"
 
 
@@ -153,11 +155,7 @@ def _lacks_corner(top: Line, body: list[Line]) -> bool:
     one_short = all(len(line.cells) == len(top.cells) + 1 for line in body)
     trailing_separator = top.cells[-1] and not any(line.cells[-1] for line in body)
     distinct = len({line.cells[0] for line in body}) == len(body)
-    are_values = any(
-        line.cells[0].startswith(("0.", "-0."))
-        for line in body[:GLANCE]
-        if line.cells[0][-3:].isdigit()
-    )
+    are_values = any(_FRACTION.fullmatch(line.cells[0]) for line in body[:GLANCE])
     return one_short and distinct and not trailing_separator and not are_values
 
 
