@@ -1,10 +1,11 @@
 """The flags that say how to read a table, and the table that they give."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
 import jaxscore as js
-from jaxscore._cli import values
+from jaxscore._cli import angles, values
+from jaxscore._cli.console import Console
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -13,7 +14,9 @@ _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 
 
 def add_flags(parser: ArgumentParser) -> None:
-    parser.add_argument("input", type=values.path, metavar="TABLE", help="text, xlsx or BIOM")
+    parser.add_argument(
+        "input", type=values.path, metavar="TABLE", help="text, xlsx, BIOM, qza, h5ad or Parquet"
+    )
 
     group = parser.add_argument_group("reading the table")
     add = group.add_argument
@@ -34,6 +37,18 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the encoding of the text, such as cp1250")
     add("--sep", type=values.separator, metavar="MARK", help="the character between cells, or tab")
     add("--decimal", metavar="MARK", help="the decimal mark: a point or a comma")
+    add("--rank", metavar="NAME", help="pool the taxa at this rank, such as genus")
+    add(
+        "--units",
+        nargs="+",
+        action="extend",
+        metavar="NAME=UNIT",
+        type=_named_unit,
+        help="the units of parts that state none, such as Sr=ppm",
+    )
+    add("--negatives", choices=["limits", "values"], help="whether -0.01 means below 0.01")
+
+    angles.add_flags(parser)
 
     group = parser.add_argument_group("choosing parts")
     add = group.add_mutually_exclusive_group().add_argument
@@ -50,11 +65,44 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def read(args: Namespace) -> "pd.DataFrame":
-    whole = js.read_table(
+    """The table to fit. One line on standard error says what it holds and what it leaves out."""
+    choices: list[str] = []
+    if names := angles.named(args):
+        whole = _read(args, names, negatives="values")
+        table = angles.unit_vectors(whole, args)
+        size = f"directions from {' and '.join(map(repr, names))}"
+    else:
+        whole = _read(args, args.parts, args.negatives)
+        angles.check_no_angles(list(whole.columns))
+        table, choices = _chosen_parts(whole, args)
+        size = f"{table.shape[1]} parts"
+    said = [f"{len(table)} samples, {size}", whole.attrs.get("notes", ""), *choices]
+    if not any("left out" in note for note in said):
+        said.append("left out nothing")
+    Console(args).say("read", "; ".join(filter(None, said)) + ".")
+    return table
+
+
+def _chosen_parts(whole: "pd.DataFrame", args: Namespace) -> tuple["pd.DataFrame", list[str]]:
+    """The table, and what there is to say about it."""
+    pooled = None if args.pooled is False else args.pooled or "other"
+    table = js.select_parts(whole, args.keep, top=args.top, reference=args.reference, pooled=pooled)
+    notes = []
+    if set(table.columns) != set(whole.columns):
+        rest = whole.shape[1] - table.shape[1] + (pooled is not None)
+        done = f"pooled {rest} as {pooled!r}" if pooled else f"left out {rest}"
+        notes.append(f"of {whole.shape[1]} parts, {done}")
+    if "detection_limits" in table.attrs:
+        notes.append(f"below detection: {(table == 0).sum().sum()} of {table.size} values")
+    return table, notes
+
+
+def _read(args: Namespace, parts: list[str] | None, negatives: Any) -> "pd.DataFrame":
+    return js.read_table(
         args.input,
         samples=args.samples,
         index=args.index,
-        parts=args.parts,
+        parts=parts,
         drop=args.drop,
         empty=args.empty,
         header=args.header,
@@ -62,9 +110,17 @@ def read(args: Namespace) -> "pd.DataFrame":
         encoding=args.encoding,
         sep=args.sep,
         decimal=args.decimal,
+        rank=args.rank,
+        units=args.units and dict(args.units),
+        negatives=negatives,
     )
-    pooled = None if args.pooled is False else args.pooled or "other"
-    return js.select_parts(whole, args.keep, top=args.top, reference=args.reference, pooled=pooled)
+
+
+def _named_unit(text: str) -> tuple[str, str]:
+    name, _, unit = text.rpartition("=")
+    if not name or not unit:
+        raise ArgumentTypeError(f"{text!r} is not NAME=UNIT, such as Sr=ppm")
+    return name, unit
 
 
 def _negatable(group: Any, name: str, meaning: str, opposite: str, **options: Any) -> None:

@@ -2,8 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from jaxscore._support.messages import listing, unknown
+from jaxscore._tables.cells import Label, names
 
 Names = str | int | Iterable[str | int]
 
@@ -30,12 +32,41 @@ def find(wanted: Sequence[str], known: Sequence[str], kind: str = "part") -> lis
 
 
 def positions(
-    samples: Sequence[str], columns: Sequence[str], parts: list[str] | None, drop: list[str]
+    rows: Sequence[Label], columns: Sequence[Label], parts: list[str] | None, drop: list[str]
 ) -> tuple[list[int], list[int]]:
-    """The rows and columns left by `parts` and `drop`. A name on both axes means the column."""
-    dropped_columns = set(drop).intersection(columns)
-    dropped_rows = set(drop) - dropped_columns
-    if absent := sorted(dropped_rows.difference(samples)):
-        raise unknown("name in drop=", absent[0], [*columns, *filter(None, samples)])
-    kept = [name for name in (columns if parts is None else parts) if name not in dropped_columns]
-    return [i for i, name in enumerate(samples) if name not in dropped_rows], find(kept, columns)
+    """The rows and columns left by `parts` and `drop`.
+
+    A name on both axes means the column. A place, such as "line 4", means what is there.
+    """
+    heads = names(columns)
+    dropped_columns = set(drop).intersection(heads)
+    others = set(drop) - dropped_columns
+    if others and (absent := sorted(others - known_names(rows, columns))):
+        raise unknown("name in drop=", absent[0], [*heads, *filter(None, names(rows))])
+    places = others.difference(names(rows))
+    kept_rows = [
+        i for i, row in enumerate(rows) if row.name not in others and row.place not in places
+    ]
+    left = [
+        j for j, c in enumerate(columns) if c.name not in dropped_columns and c.place not in places
+    ]
+    if parts is None:
+        return kept_rows, left
+    wanted = [name for name in parts if name not in dropped_columns]
+    return kept_rows, [left[k] for k in find(wanted, [heads[j] for j in left])]
+
+
+def known_names(rows: Sequence[Label], columns: Sequence[Label]) -> set[str]:
+    """All that `drop` may name."""
+    return {text for label in chain(rows, columns) for text in (label.name, label.place)}
+
+
+def drop_with_rows(
+    drop: list[str], chosen: Sequence[int], rows: Sequence[Label], columns: Sequence[Label]
+) -> list[str]:
+    """`drop` with some rows added: by name, unless that would mean other rows or a column."""
+    left_out = set(chosen)
+    staying = (row.name for i, row in enumerate(rows) if i not in left_out)
+    taken = {"", *drop, *names(columns), *staying}
+    added = (rows[i].place if rows[i].name in taken else rows[i].name for i in chosen)
+    return [*drop, *dict.fromkeys(added)]
