@@ -88,7 +88,7 @@ def logistic_normal(p: int) -> Model:
     """
     p = whole_number("p", p, 2)
     params = {"K": ZeroSum(p, start=np.eye(p) - 1 / p), "eta": SummingTo(p, -p)}
-    return Model(_aitchison, params, p, on="simplex")
+    return Model(_logistic_normal, params, p, on="simplex")
 
 
 def power(p: int, a: float) -> Model:
@@ -159,6 +159,10 @@ def _ppi(params: Params, z: jax.Array) -> jax.Array:
 def _aitchison(params: Params, u: jax.Array) -> jax.Array:
     log_u = jnp.log(u)
     return -log_u @ params["K"] @ log_u / 2 + params["eta"] @ log_u
+
+
+def _logistic_normal(params: Params, u: jax.Array) -> jax.Array:
+    return _aitchison(params, u)  # a function of its own, so that a summary names it
 
 
 @dataclasses.dataclass(frozen=True)

@@ -26,7 +26,12 @@ class Table(NamedTuple):
 
 def is_table(data: object) -> bool:
     """Whether `data` is one table, as opposed to a source of batches."""
-    if hasattr(data, "shape") or hasattr(data, "__array__") or _is_lazy(data):
+    if (
+        isinstance(data, Table)
+        or hasattr(data, "shape")
+        or hasattr(data, "__array__")
+        or _is_lazy(data)
+    ):
         return True
     if isinstance(data, list | tuple):
         return not data or np.ndim(data[0]) < 2
@@ -35,6 +40,8 @@ def is_table(data: object) -> bool:
 
 def as_table(data: Any, name: str = "data") -> Table:
     """Unwrap an array, sparse matrix, pandas or polars frame, AnnData or biom table."""
+    if isinstance(data, Table):
+        return data
     if _is_lazy(data):  # each pass would run its query again, and perhaps in another order
         raise ValueError(f"{name} is a lazy frame. Pass the result of its collect().")
     if hasattr(data, "var_names") and hasattr(data, "X"):

@@ -12,7 +12,7 @@ from jaxscore._declare.layout import Shape
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Shifted(Basis):
-    """The whole array has `total` added to its last entry. Changes in it, through `subset`, do not."""
+    """The whole array has `total` added to its last entry. A `subset`, being a change, has not."""
 
     total: float = 0.0
 

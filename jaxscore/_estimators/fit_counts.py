@@ -39,7 +39,7 @@ def fit_counts(
 
     Either method removes the bias that `fit` has on counts. Totals may differ between rows.
 
-    "posterior" serves any model. It solves mean E[∇J(u; θ) | x; θ] = 0, by drawing u given each row.
+    "posterior" serves any model. It solves mean E[∇J(u; θ) | x; θ] = 0, drawing u given each row.
 
     "moments" is exact and faster, but noisy in a small sample. It needs an affine model with no
     covariates, whose log-density is a polynomial in u plus multiples of log u. Then W and d are

@@ -34,6 +34,7 @@ from jaxscore._support.runs import add_to_runs
 _CHAINS = 1024
 _CLIMBING_SWEEPS, _SETTLED_SWEEPS = 2, 4
 _LEAST_OBSERVED = 0.05  # of W; where the Jacobian has less, Newton's step is damped
+_FLAT = 0.01  # of W; less cannot be told from none
 _FARTHEST = 0.5  # δ'Cov(t | row)δ, which is twice the divergence between the posteriors
 _MOST_CHANGE = 0.1  # for a model that is not affine, δ'Wδ over the mean squared gradient of log f
 _NO_ROOT = (
@@ -75,7 +76,11 @@ def average_posteriors(
         except Improper as error:
             reason = error
             continue
-        return Averaged(problem, root, warnings + [_NO_ROOT] * (not root.solution.converged))
+        # Far along a direction with no root, the equation is flat, and noise looks like one.
+        if root.solution.converged and _least_observed(root.jacobian, averaging.W) > _FLAT:
+            return Averaged(problem, root, warnings)
+        solution = root.solution._replace(converged=False, warnings=(_NO_ROOT,))
+        return Averaged(problem, root._replace(solution=solution), warnings)
     raise ValueError(
         f"No starting values were found at which the model is a density: {reason}. Check any held "
         "values, and the declared starting values."
@@ -104,12 +109,12 @@ class _Averaging:
 
         scores, covariance, residuals = self._moments(problem, theta, weights, chains, length)
         with_scores, of_statistics = np.vsplit(covariance, 2)
-        W = matrix.whole(problem, theta)[0]
+        W = self.W = matrix.whole(problem, theta)[0]
         is_affine = problem.criterion.structure.affine
         jacobian = (W if is_affine else problem.hessian(theta)) + with_scores
 
         mean = observed.weights @ scores
-        least = np.linalg.eigvals(invert(W)[0] @ (jacobian - W)).real.min() + 1
+        least = _least_observed(jacobian, W)
         step = -invert(jacobian + max(0, _LEAST_OBSERVED - least) * W)[0] @ mean
         excess = step @ of_statistics @ step / _FARTHEST
         if not is_affine:  # at its minimum, -2 J is the mean squared gradient
@@ -146,6 +151,11 @@ class _Averaging:
         weighted = residuals.T * share.repeat(chains)
         covariance = products - means.T * share @ means[:, q:] + weighted @ residuals[:, q:]
         return scores, covariance, weighted[:q].T
+
+
+def _least_observed(jacobian: np.ndarray, W: np.ndarray) -> float:
+    """The least eigenvalue of W⁻¹ times the Jacobian, which is 1 if nothing is latent."""
+    return float(np.linalg.eigvals(invert(W)[0] @ (jacobian - W)).real.min()) + 1
 
 
 def _scores_and_statistics(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array:

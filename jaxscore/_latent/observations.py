@@ -162,7 +162,7 @@ def observe(
         )
     is_missing = _missing_cells(table, model, may_be_counts=counts is not False and not has_limits)
     if is_missing is not None:
-        inputs = dataclasses.replace(inputs, data=_with_zeros_for(is_missing, table).values)
+        inputs = dataclasses.replace(inputs, data=_with_zeros_for(is_missing, table))
     rows, summary = opener(model, inputs)
     if not rows.n:
         raise ValueError("data has no rows. Give one row a sample.")

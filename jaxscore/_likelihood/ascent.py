@@ -1,4 +1,4 @@
-"""Rounds of Monte Carlo maximum likelihood: draw at θ, and climb the surface that the draws give."""
+"""Rounds of Monte Carlo maximum likelihood: draw at θ, and climb the surface of those draws."""
 
 from typing import NamedTuple
 

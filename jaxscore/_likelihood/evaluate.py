@@ -18,7 +18,7 @@ from jaxscore._sampling.target import Target
 from jaxscore._support.progress import progress
 
 _CHAINS = 2048
-_BURN_IN = 3  # times that the chart and the mixture are fitted to the chains
+_BURN_IN = 2  # times that the chart and the mixture are fitted to the chains
 _BATCH = 8  # sweeps between looks at the error
 _CONSTANT_ERROR, _ROW_ERROR = 0.004, 0.012  # sought in log Z, and in a row's log-likelihood
 _MOST_NUMBERS = 6e6  # drawn coordinates for either: some seconds on a CPU

@@ -88,7 +88,9 @@ def maximise(
 def _judged(root: Root, ascent: Ascent, labels: tuple[str, ...]) -> tuple[Root, list[str]]:
     """The root, or the best point visited if the climb did not end above that."""
     first, last = ascent.visits[0], ascent.visits[-1]
-    has_fallen = last.value < first.value - _SURELY * np.hypot(first.error, last.error)
+    has_fallen = last.value < first.value - _DISAGREEMENT - _SURELY * np.hypot(
+        first.error, last.error
+    )
     fractions, directions = observed_fractions(
         ascent.derivatives._replace(information=root.jacobian)
     )

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import expit
 
-_SHELL_WIDTH = 0.25  # of log |x|: wide enough to walk in, and thin enough to keep away from 0
+_WIDEST_SHELL = 0.25  # the spread of log |x|, which keeps x away from 0
 _LONG_TAIL = 0.99  # an alpha below this has one; an alpha of 1 is measured with rounding
 _NEWTON_STEPS = 25  # the stretch is convex or concave, so these converge from any start
 
@@ -111,8 +111,15 @@ class Shell(NamedTuple):
     width: Any
 
     @classmethod
-    def of_one(cls) -> "Shell":
-        return cls(np.full(1, _SHELL_WIDTH))
+    def around(cls, points: np.ndarray) -> "Shell":
+        """The shell in which these directions, if there are any, look most like a normal sample.
+
+        A normal vector's length varies by 1 / √(2p). A tight cluster needs a thinner shell, since
+        a thick one makes it a funnel.
+        """
+        n, p = points.shape
+        spread = 1 - np.linalg.eigvalsh(points.T @ points / n)[-1] if n else 1.0
+        return cls(np.full(1, min(max(spread / np.sqrt(2 * p), 0.5 / p), _WIDEST_SHELL)))
 
     def locate(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
         radius = jnp.linalg.norm(x)

@@ -55,5 +55,8 @@ def matching(x: np.ndarray, ridge: np.ndarray) -> Mixture:
 
 def mixed(*parts: tuple[Any, Mixture]) -> Mixture:
     """The components of each (weights, mixture) pair together."""
-    weighted = [mixture._replace(log_weight=mixture.log_weight + np.log(w)) for w, mixture in parts]
+    with np.errstate(divide="ignore"):
+        weighted = [
+            m._replace(log_weight=np.log(w) + np.zeros_like(m.log_weight)) for w, m in parts
+        ]
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *weighted)

@@ -12,6 +12,7 @@ from scipy.special import softmax
 from jaxscore._declare.specification import Specification
 from jaxscore._sampling import mixture
 from jaxscore._sampling.blocks import Blocks, take
+from jaxscore._sampling.bridge import log_constants
 from jaxscore._sampling.charts import Shell, Sticks
 from jaxscore._sampling.densities import Densities, Density, Improper
 from jaxscore._sampling.ensemble import LARGE_TEAM, SMALL_TEAM, Draws, Ensemble
@@ -24,7 +25,8 @@ _SCOUTS = 4  # densities that are searched in full; the others start from what t
 _SCATTERED = 32  # random starts, beside the corners
 _MODES, _MODES_OF_MANY = 10, 3  # kept for each density
 _CORNER_DEPTHS = 3.0, 12.0  # the log-ratio of the large parts to the others
-_FIRST_SWEEPS = 3
+_FIRST_SWEEPS, _MOST_BURN_INS = 3, 10
+_DRIFT = 2  # Monte Carlo errors
 # The mixture: the bulk, the same twice as wide, the modes by mass, and the modes equally, so
 # that an improbable one gets draws too.
 _BULK, _BROAD, _BY_MASS, _EQUALLY = 0.5, 0.05, 0.3, 0.15
@@ -94,18 +96,15 @@ class ModelChains:
         self.densities = self._densities(Target(self._target.spec, arrays, self._target.covariates))
         if self._ensemble is None:
             self._ensemble = Ensemble(self._among(modes), self._rng)
-            self._propose_around(modes, by_moments=False)
+            self._propose_around(modes, take(mixture.at_modes(modes), np.s_[:, :1]))
             self._ensemble.tune(self.densities, self.mixture, _FIRST_SWEEPS)
-            self.draw(1)
-            return self.move_to(arrays)
-        if tune:
-            assert self._points is not None
-            x = self._chart.coordinates(self._points.reshape(-1, self._target.dim))
-            self._ensemble.x = x.reshape(self._ensemble.x.shape)
-        self._propose_around(modes, self.chains >= _DRAWS_A_DIMENSION * self._target.dim)
-        if tune:
+            self._burn_in(arrays)
+        elif tune:
+            self._ensemble.x = self._coordinates_of_chains()
+            self._propose_around(modes, self._bulk(modes))
             self._ensemble.tune(self.densities, self.mixture, 1)
-        return None
+        else:  # a mixture fitted to the chains just before they move would bias them
+            self._propose_around(modes, take(self.mixture, np.s_[:, :1]))
 
     def draw(self, sweeps: int) -> Draws:
         assert self._ensemble is not None
@@ -138,11 +137,11 @@ class ModelChains:
 
     def _chart_for(self, target: Target) -> Sticks | Shell:
         """One chart for all the densities, with the longest tails that any of them has."""
+        seen = self._anchors if self._points is None else self._points.reshape(-1, target.dim)
         if target.on_sphere:
-            return Shell.of_one()
+            return Shell.around(seen)
         alpha = target.alpha.min(axis=0, keepdims=True)
         chart = Sticks.of(alpha, np.zeros_like(alpha))
-        seen = self._anchors if self._points is None else self._points.reshape(-1, target.dim)
         return chart.around(seen) if len(seen) else chart
 
     def _densities(self, target: Target) -> Densities:
@@ -168,17 +167,36 @@ class ModelChains:
         chosen = (modes.log_mass[:, None] + noise).argmax(axis=2)
         return modes.x[np.arange(len(chosen))[:, None], chosen]
 
-    def _propose_around(self, modes: Modes, by_moments: bool) -> None:
+    def _burn_in(self, arrays: list[Any]) -> None:
+        """Fit the chart and the mixture to the chains until the constant stops drifting."""
+        before, its_variance = log_constants(self.draw(1))
+        for _ in range(_MOST_BURN_INS):
+            self.move_to(arrays)
+            log_z, variance = log_constants(self.draw(1))
+            if (log_z - before).mean() ** 2 < _DRIFT**2 * (variance + its_variance).mean() / len(
+                log_z
+            ):
+                return
+            before, its_variance = log_z, variance
+
+    def _coordinates_of_chains(self) -> np.ndarray:
+        assert self._points is not None
+        x = self._chart.coordinates(self._points.reshape(-1, self._target.dim))
+        if isinstance(self._chart, Shell):  # the length is independent of the direction
+            x = x * self._rng.lognormal(0, self._chart.width, (len(x), 1))
+        return x.reshape(-1, self.chains, x.shape[-1])
+
+    def _bulk(self, modes: Modes) -> mixture.Mixture:
         assert self._ensemble is not None
-        laplace = mixture.at_modes(modes).widened(_WIDER_MODES)
-        bulk = take(laplace, np.s_[:, :1])
-        if by_moments:
-            covariance = bulk.root[:, 0] @ bulk.root[:, 0].swapaxes(1, 2)
-            bulk = mixture.matching(self._ensemble.x, ridge=covariance / self.chains)
+        laplace = take(mixture.at_modes(modes), np.s_[:, :1]).widened(_WIDER_MODES)
+        if self.chains < _DRAWS_A_DIMENSION * self._target.dim:
+            return laplace
+        covariance = laplace.root[:, 0] @ laplace.root[:, 0].swapaxes(1, 2)
+        return mixture.matching(self._ensemble.x, ridge=covariance / self.chains)
+
+    def _propose_around(self, modes: Modes, bulk: mixture.Mixture) -> None:
         exists = modes.height > -np.inf
         equally = exists / exists.sum(axis=1, keepdims=True)
         weights = _BY_MASS * softmax(modes.log_mass, axis=1) + _EQUALLY * equally
-        with np.errstate(divide="ignore"):
-            self.mixture = mixture.mixed(
-                (_BULK, bulk), (_BROAD, bulk.widened(2)), (weights, laplace)
-            )
+        laplace = mixture.at_modes(modes).widened(_WIDER_MODES)
+        self.mixture = mixture.mixed((_BULK, bulk), (_BROAD, bulk.widened(2)), (weights, laplace))

@@ -38,7 +38,7 @@ class Modes(NamedTuple):
 
 
 def find_modes(densities: Densities, starts: np.ndarray) -> Modes:
-    """Climb from (densities, starts, d) coordinates. A start of no density keeps a height of -inf."""
+    """Climb from (densities, starts, d) coordinates. A start of no density stays at -inf."""
     count, tries, d = starts.shape
     owner, x = np.arange(count).repeat(tries), starts.reshape(-1, d).copy()
     least_curvature = (_WIDEST_ON_SPHERE if densities.on_sphere else _WIDEST) ** -2
@@ -78,7 +78,7 @@ def find_modes(densities: Densities, starts: np.ndarray) -> Modes:
 
 
 def heaviest(modes: Modes, most: int) -> Modes:
-    """The distinct modes of each density, heaviest first. Repeats fill up, with a height of -inf."""
+    """The distinct modes of each density, heaviest first. Repeats of height -inf fill up."""
     rows = np.arange(len(modes.x))
     left, chosen, heights = modes.log_mass, [], []
     for _ in range(most):

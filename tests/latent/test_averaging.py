@@ -58,7 +58,7 @@ def test_a_logistic_normal_behind_counts_with_zeros(model):
 
 def test_covariates():
     random, x = np.random.default_rng(0), np.arange(2000) % 2
-    gammas = random.gamma([2, 3, 4] + np.outer(x, [1, 0, 0]))
+    gammas = random.gamma(np.array([2, 3, 4]) + np.outer(x, [1, 0, 0]))
     counts = random.multinomial(20, gammas / gammas.sum(axis=1, keepdims=True))
     fit = js.fit_counts(exact.REGRESSION, counts, covariates=x, tolerance=0.2)
     assert (np.abs(fit.theta - [2, 3, 4, 1, 0, 0]) < 3 * errors(fit)).all()
@@ -68,4 +68,4 @@ def test_covariates():
 def test_an_equation_with_no_root_points_to_the_likelihood():
     counts = np.tile([[10, 20, 30], [11, 19, 30], [10, 21, 29]], (20, 1))
     with pytest.warns(js.FitWarning, match="did not converge.*fit_likelihood"):
-        assert not js.fit_counts(exact.DIRICHLET, counts, max_steps=10).converged
+        assert not js.fit_counts(exact.DIRICHLET, counts, max_steps=25).converged

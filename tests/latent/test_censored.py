@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import jaxscore as js
 from tests.helpers import errors
@@ -59,15 +59,16 @@ def test_the_likelihood_of_amounts_with_gaps_and_a_limit_for_each_cell():
 
 def test_score_matching_removes_the_bias_of_substitution():
     random = np.random.default_rng(1)
-    u = random.dirichlet(ALPHA, 4000)
+    model, mean, sd = js.models.logistic_normal(3), np.array([-1.5, 0]), np.array([1.5, 0.5])
+    u = special.softmax(np.pad(random.normal(mean, sd, (3000, 2)), [(0, 0), (0, 1)]), axis=1)
+    truth = [0, *-(sd**-2), *(mean / sd**2 - 1)]
     table = u * (u >= LIMIT)
-    table[random.random(4000) < 0.1, 1] = np.nan
-    table = table[(table > 0).any(axis=1)]
-    fit = js.fit_censored(DIRICHLET, table, limits=LIMIT)
-    substituted = js.fit(DIRICHLET, np.where(u < LIMIT, 0.65 * LIMIT, u), geometry="clr")
-    assert (np.abs(fit.theta - ALPHA) < 3 * errors(fit)).all()
-    assert np.abs((substituted.theta - ALPHA) / errors(substituted)).max() > 10
-    assert (errors(fit) < 1.5 * errors(js.fit(DIRICHLET, u, geometry="clr"))).all()
+    table[random.random(3000) < 0.1, 1] = np.nan
+    fit = js.fit_censored(model, table, limits=LIMIT)
+    substituted = js.fit(model, np.where(u < LIMIT, 0.65 * LIMIT, u))
+    assert (np.abs(fit.theta - truth) < 3 * errors(fit)).all()
+    assert np.abs((substituted.theta - truth) / errors(substituted)).max() > 4
+    assert (errors(fit) < 1.5 * errors(js.fit(model, u))).all()
 
 
 def test_with_nothing_censored_it_is_fit():
@@ -86,7 +87,7 @@ def test_every_way_to_give_the_same_limits_gives_the_same_fit():
     first, *others = (js.fit_censored(DIRICHLET, TABLE, limits=w, tolerance=1) for w in ways)
     for other in others:
         assert_array_equal(other.theta, first.theta)
-    assert "smallest measured value, in part 'Hf'" in others[-1].summary()
+    assert "smallest measured value, in part 'Hf'" in others[-1].notes[1]
 
 
 @pytest.mark.parametrize(

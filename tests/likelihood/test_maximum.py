@@ -118,7 +118,7 @@ def test_von_mises_fisher(concentration):
 @pytest.mark.parametrize("x", [np.arange(300) % 2 * 1.0, np.linspace(0, 1, 300)], ids=["2", "300"])
 def test_counts_with_covariates(x):
     random = np.random.default_rng(1)
-    gammas = random.gamma([0.7, 2, 3] + np.outer(x, [2, 0, -1]))
+    gammas = random.gamma(np.array([0.7, 2, 3]) + np.outer(x, [2, 0, -1]))
     counts = random.multinomial(40, gammas / gammas.sum(axis=1, keepdims=True))
     fit = js.fit_likelihood(exact.REGRESSION, counts, covariates=x)
     assert_is_the_maximum(fit, lambda t: exact.multinomial_rows(t[:3] + np.outer(x, t[3:]), counts))

@@ -41,7 +41,7 @@ def imported(path):
 
 @pytest.mark.parametrize("owner", sorted(LEVEL))
 def test_imports_run_one_way(owner):
-    paths = [*PACKAGE.glob(f"{owner}.py"), *PACKAGE.glob(f"{owner}/*.py")]
+    paths = [*PACKAGE.glob(f"{owner}.py"), *PACKAGE.glob(f"{owner}/**/*.py")]
     names = {name for path in paths for name in imported(path)}
     used = {name.split(".")[1] for name in names if name.startswith("jaxscore.")} - {owner}
     assert paths
