@@ -2,18 +2,15 @@
 
 import dataclasses
 import inspect
-import re
-import uuid
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxscore._declare.basis import is_traced
 from jaxscore._declare.model import Model
 from jaxscore._declare.specification import Specification
+from jaxscore._declare.tracing import Snapshot, take_snapshot
 from jaxscore._declare.weight import Weight, as_weight
 
 
@@ -37,7 +34,7 @@ def takes_covariates(spec: Specification) -> bool:
 def checked_spec(
     spec: Specification, covariate_shape: tuple[int, ...] | None = None
 ) -> Specification:
-    """`spec`, marked with the version of its log-density as that now traces."""
+    """`spec`, with snapshots of its functions as they are now."""
     if not _accepts(spec.log_density, 2 if covariate_shape is None else 3):
         raise ValueError(
             "log_density cannot be called as log_density(params, point). If it takes a row's "
@@ -46,44 +43,74 @@ def checked_spec(
             else "covariates were given, but log_density does not take them. Declare it as "
             "log_density(params, point, covariates)."
         )
-    arrays = [_real(block.basis.shape) for block in spec.layout.blocks]
-    covariates = None if covariate_shape is None else _real(covariate_shape)
-    version = _trace("log_density", spec.evaluate, spec.dim, arrays, _real((spec.dim,)), covariates)
-    return dataclasses.replace(spec, version=version)
+    params = spec.layout.nest([_real(block.basis.shape) for block in spec.layout.blocks])
+    extra = () if covariate_shape is None else (_real(covariate_shape),)
+    point = _real((spec.dim,))
+    density = _snapshot("log_density", spec.log_density, spec.dim, params, point, *extra)
+    _check_scalar("log_density", density.result)
+    support = None if spec.support is None else _checked_support(spec.support, spec.dim)
+    return dataclasses.replace(spec, density_snapshot=density, support_snapshot=support)
 
 
 def checked_weight(weight: object, dim: int) -> Weight:
-    """A user's function as a `Weight`, marked as `checked_spec` marks a log-density."""
+    """A user's function as a `Weight`, with a snapshot of it as it is now."""
     weight = as_weight(weight)
     if weight.name is not None:
         return weight
-    version = _trace("weight", lambda w, z: w(z), dim, weight, _real((dim,)))
-    return dataclasses.replace(weight, version=version)
+    snapshot = _snapshot("weight", weight.formula, dim, _real((dim,)), *weight.arguments)
+    _check_scalar("weight", snapshot.result)
+    return dataclasses.replace(weight, snapshot=snapshot)
+
+
+def _checked_support(support: Callable[..., Any], dim: int) -> Snapshot:
+    if not _accepts(support, 1):
+        raise ValueError(
+            "support cannot be called as support(point). It takes neither parameters nor "
+            "covariates: score matching cannot estimate where a region ends."
+        )
+    snapshot = _snapshot("support", support, dim, _real((dim,)))
+    leaves = jax.tree.leaves(snapshot.result)
+    are_real = all(jnp.issubdtype(leaf.dtype, jnp.floating) for leaf in leaves)
+    if not (are_real and sum(leaf.size for leaf in leaves)):
+        raise ValueError(
+            "support must return real numbers that are positive inside the region and pass "
+            "through 0 at its edge. Write u[0] - 0.1 in place of u[0] > 0.1."
+        )
+    return snapshot
 
 
 def _real(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(shape, jnp.result_type(float))
 
 
-def _trace(name: str, function: Callable[..., Any], dim: int, *arguments: Any) -> int:
-    """Check that `function` gives one real number, and hash what it computes.
-
-    Compiled code is cached under that hash, so a global that has changed is never missed.
-    """
+def _snapshot(name: str, function: Callable[..., Any], dim: int, *arguments: Any) -> Snapshot:
     try:
-        traced, value = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*arguments)
+        return take_snapshot(function, *arguments)
     except jax.errors.JAXTypeError as error:
         raise ValueError(
             f"{name} cannot be traced by JAX ({type(error).__name__}). Write it with jax.numpy in "
             "place of numpy and math, and with jnp.where in place of `if`."
         ) from error
+    except NotImplementedError as error:
+        raise ValueError(
+            f"{name} cannot be mapped over rows and differentiated: {error}. Pass values in "
+            "place of references, and update them with x.at[i].set(y)."
+        ) from error
     except (TypeError, ValueError, IndexError, KeyError) as error:
         remedy = "Check it against dim and the declared names and shapes."
         if "Indexer must have integer" in str(error):
             remedy = "Parameters and covariates arrive as floats: index with x.astype(int)."
+        elif "same dtypes" in str(error):
+            remedy = (
+                "If one of your own programs holds a NumPy constant in the other precision, use a "
+                "copy inside the function: np.array(constant)."
+            )
         raise ValueError(
             f"{name} failed on a point of {dim} parts: {type(error).__name__}: {error} {remedy}"
         ) from error
+
+
+def _check_scalar(name: str, value: Any) -> None:
     shape = getattr(value, "shape", None)
     if shape != () or jnp.issubdtype(value.dtype, jnp.complexfloating):
         found = type(value).__name__ if shape is None else f"{value.dtype} of shape {shape}"
@@ -91,15 +118,6 @@ def _trace(name: str, function: Callable[..., Any], dim: int, *arguments: Any) -
             f"{name} must return a real scalar for one point, but returned {found}. "
             "Sum its terms; the library maps it over the rows."
         )
-    program = re.sub(r" at 0x\w+", "", str(traced.jaxpr))
-    return hash((program, *map(_content, traced.consts)))
-
-
-def _content(constant: Any) -> object:
-    if is_traced(constant):
-        return uuid.uuid4()  # it belongs to one outer trace, so nothing may be reused
-    is_key = jnp.issubdtype(constant.dtype, jax.dtypes.prng_key)
-    return np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
 
 
 def _accepts(function: Callable[..., Any], count: int) -> bool:

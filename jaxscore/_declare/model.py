@@ -25,6 +25,9 @@ class Model:
         dim: The number of parts p, which is the length of a point.
         on: What the point is. "orthant": z = sqrt(u), with a density on the positive orthant of
             the sphere. "simplex": the composition u. "sphere": any unit vector.
+        support: `point -> numbers`, for a density on a region of that domain: it lives where
+            every one is positive. `lambda u: u - 0.01` is a detection limit on each part, and
+            `lambda z: z[2] - 0.5` a cap on the sphere. Each must pass through 0 continuously.
 
     >>> import jax.numpy as jnp
     >>> def log_density(params, u):
@@ -41,13 +44,16 @@ class Model:
         dim: int,
         *,
         on: Domain = "orthant",
+        support: Callable[..., Any] | None = None,
     ):
         if not callable(log_density):
             raise ValueError("log_density must be a function of (params, point).")
         if on not in ("orthant", "simplex", "sphere"):
             raise unknown("domain", on, ["orthant", "simplex", "sphere"])
+        if support is not None:
+            _check_support(support)
         layout, self._coordinates = read_declaration(params)
-        self._spec = Specification(log_density, layout, whole_number("dim", dim, 2), on)
+        self._spec = Specification(log_density, layout, whole_number("dim", dim, 2), on, support)
 
     @property
     def log_density(self) -> Callable[..., Any]:
@@ -63,6 +69,11 @@ class Model:
     def on(self) -> Domain:
         """The domain: "orthant", "simplex" or "sphere"."""
         return self._spec.on
+
+    @property
+    def support(self) -> Callable[..., Any] | None:
+        """The function that is positive where the density lives, or None for the whole domain."""
+        return self._spec.support
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -81,6 +92,15 @@ class Model:
                 blocks[i], coordinates[i] = hold(blocks[i], coordinates[i], value)
         spec = dataclasses.replace(self._spec, layout=Layout(layout.trees, tuple(blocks)))
         return _rebuild(spec, tuple(coordinates))
+
+    def restrict(self, support: Callable[..., Any]) -> "Model":
+        """A new model with this `support` in place of its own, as for truncating a built-in one.
+
+        >>> from jaxscore import models
+        >>> northern = models.von_mises_fisher(3).restrict(lambda z: z[2])
+        """
+        _check_support(support)
+        return _rebuild(dataclasses.replace(self._spec, support=support), self._coordinates)
 
     def pack(self, params: Mapping[str, Any]) -> Any:
         """The free entries of `params` as a vector, in the order of `names`."""
@@ -104,7 +124,8 @@ class Model:
             f"{b.label}: {len(b.moving)} free" if len(b.moving) else f"{b.label}: held"
             for b in self._spec.layout.blocks
         )
-        return f"Model({self._spec.title}, dim={self.dim}, on={self.on!r}; {blocks})"
+        region = "" if self.support is None else ", with a support"
+        return f"Model({self._spec.title}, dim={self.dim}, on={self.on!r}{region}; {blocks})"
 
     def _arrays(self, theta: Any) -> list[Any]:
         """Every block's whole array at `theta`."""
@@ -121,6 +142,13 @@ class Model:
         """Every block's whole array from a user's `params`, checked, with held entries filled."""
         layout = self._spec.layout
         return list(map(fill, layout.blocks, self._coordinates, layout.flatten(params)))
+
+
+def _check_support(support: object) -> None:
+    if not callable(support):
+        raise ValueError(
+            f"support must be a function of the point, such as lambda u: u - 0.01, not {support!r}."
+        )
 
 
 def _rebuild(spec: Specification, coordinates: Any) -> Model:

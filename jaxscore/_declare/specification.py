@@ -4,8 +4,11 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, Literal
 
+import jax
+import jax.numpy as jnp
+
 from jaxscore._declare.layout import Layout
-from jaxscore._declare.tracing import call_detached, unjitted
+from jaxscore._declare.tracing import Snapshot, call
 
 Domain = Literal["orthant", "simplex", "sphere"]
 
@@ -18,7 +21,10 @@ class Specification:
     layout: Layout
     dim: int
     on: Domain
-    version: int | None = None  # see `checked_spec`
+    support: Callable[..., Any] | None = None
+    # The two functions as they were at a public call: see `checked_spec`.
+    density_snapshot: Snapshot | None = None
+    support_snapshot: Snapshot | None = None
 
     @property
     def title(self) -> str:
@@ -26,7 +32,9 @@ class Specification:
 
     @property
     def _key(self) -> tuple[Any, ...]:
-        return identity(self.log_density), self.layout, self.dim, self.on, self.version
+        functions = identity(self.log_density), identity(self.support)
+        snapshots = self.density_snapshot, self.support_snapshot
+        return *functions, *snapshots, self.layout, self.dim, self.on
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -35,12 +43,23 @@ class Specification:
         return isinstance(other, Specification) and self._key == other._key
 
     def evaluate(self, arrays: list[Any], point: Any, covariates: Any = None) -> Any:
-        """The declared log-density at one point, from one array a block."""
+        """The declared log-density at one point, from one array a block. It ignores `support`."""
         extra = () if covariates is None else (covariates,)
-        return call_detached(unjitted(self.log_density), self.layout.nest(arrays), point, *extra)
+        params = self.layout.nest(arrays)
+        return call(self.log_density, self.density_snapshot, params, point, *extra)
+
+    def margins(self, point: Any) -> jax.Array:
+        """The entries of `support` at one point, as a vector. All are positive inside it."""
+        assert self.support is not None
+        return as_vector(call(self.support, self.support_snapshot, point))
 
 
-def identity(function: Callable[..., Any]) -> object:
+def as_vector(values: Any) -> jax.Array:
+    """A number, an array or a list of them, end to end."""
+    return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(values)])
+
+
+def identity(function: Callable[..., Any] | None) -> object:
     """A hashable stand-in for a function; callable objects that hold arrays have no hash."""
     try:
         hash(function)

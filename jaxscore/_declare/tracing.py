@@ -1,55 +1,125 @@
-"""Calling a user's function in float64 without disturbing their own float32 work, or the reverse.
+"""A user's function as it is at one moment.
 
-JAX 0.10 remembers the precision in which it converted a NumPy array for as long as a traced
-program holds that array, and then fails on it in the other precision. So our programs hold only
-copies of the arrays that a user's function closes over.
+Each public call traces the function once, and all later work evaluates that trace. So a result
+never depends on what a global becomes afterwards. Equal traces are one object, under which
+compiled code is cached.
 """
 
-import gc
-from collections.abc import Callable
+import dataclasses
+import weakref
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-_GENUINE: set[int] = set()  # suspects that the user really wrote in the other precision
+from jaxscore._declare.closures import unseen_copy
+from jaxscore._declare.jaxprs import CUSTOM_RULES, calls_user_code, equations, fingerprint
+from jaxscore._declare.replay import replay
+
+_MOST_UNROLLED_STEPS = 256  # a longer loop would take too long to compile step by step
+_HIGHEST_DERIVATIVE = 4  # twice in the point, and twice in θ
 
 
-def call_detached(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`function(*arguments)`, through a trace whose NumPy constants are copies."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A traced function with its own copies of the constants. `result` is shaped like its value."""
 
-    def trace() -> tuple[ClosedJaxpr, Any]:
+    program: ClosedJaxpr
+    result: Any
+
+    def accepts(self, *arguments: Any) -> bool:
+        given = [(jnp.shape(x), jnp.result_type(x)) for x in jax.tree.leaves(arguments)]
+        return given == [(aval.shape, aval.dtype) for aval in self.program.in_avals]
+
+    def __call__(self, *arguments: Any) -> Any:
+        results = jaxpr_as_fun(self.program)(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(self.result), results)
+
+
+_IN_USE: weakref.WeakValueDictionary[Hashable, Snapshot] = weakref.WeakValueDictionary()
+
+
+def take_snapshot(function: Callable[..., Any], *arguments: Any) -> Snapshot:
+    """`function` for arguments of these shapes, in the precision now in force."""
+    traced, result = _trace_afresh(function, arguments)
+    has_rules = any(
+        e.primitive.name in CUSTOM_RULES and calls_user_code(e) for e in equations(traced.jaxpr)
+    )
+    program = _replayed(traced) if has_rules else traced
+    # A custom rule is no part of the program until that is differentiated.
+    programs = [program, _derivative(program)] if has_rules else [program]
+    key = fingerprint(programs), jax.tree.structure(result)
+    if (known := _IN_USE.get(key)) is not None:
+        return known
+    for _ in range(_HIGHEST_DERIVATIVE - 1 if has_rules else 0):
+        programs.append(_derivative(programs[-1]))  # JAX keeps each rule that it has traced
+    _IN_USE[key] = snapshot = Snapshot(program if has_rules else _replayed(traced), result)
+    return snapshot
+
+
+def call(function: Callable[..., Any], snapshot: Snapshot | None, *arguments: Any) -> Any:
+    """`function(*arguments)`: by its snapshot, unless that was taken in another precision."""
+    if snapshot is None or not snapshot.accepts(*arguments):
+        snapshot = take_snapshot(function, *arguments)
+    return snapshot(*arguments)
+
+
+def _trace_afresh(function: Callable[..., Any], arguments: Any) -> tuple[ClosedJaxpr, Any]:
+    """Trace again, past JAX's caches, if the first trace may have taken anything from them."""
+
+    def trace(function: Callable[..., Any]) -> tuple[ClosedJaxpr, Any]:
         return jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*arguments)
 
+    if isinstance(function, jax.stages.Wrapped):
+        function = getattr(function, "__wrapped__", function)
     try:
-        traced, shape = trace()
-        stale = bool(_suspects(traced) - _GENUINE)
-    except TypeError as error:
-        if "same dtypes" not in str(error):
-            raise
-        stale = True
-    if stale:  # a program of the user's holds the array; it will compile again when next called
-        traced = None  # type: ignore[assignment]
-        jax.clear_caches()
-        gc.collect()
-        traced, shape = trace()
-        _GENUINE.update(_suspects(traced))
-    copies = [c if isinstance(c, jax.Array) else np.array(c) for c in traced.consts]
-    results = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, copies))(*jax.tree.leaves(arguments))
-    return jax.tree.unflatten(jax.tree.structure(shape), results)
+        first = trace(function)
+    except TypeError:  # as when an array of indices was last converted in the other precision
+        first = trace(function := unseen_copy(function))
+    found = list(equations(first[0].jaxpr))
+    steps = sum(e.params["length"] for e in found if e.primitive.name == "scan")
+    has_loops = any(e.primitive.name in ("scan", "while") for e in found)
+    if not (has_loops or any(map(calls_user_code, found)) or _has_other_precision(first[0])):
+        return first
+    # Without jit, helpers that the copy cannot reach are traced again too, and loops unroll,
+    # which brings the references and reverse-mode rules inside them within reach of `replay`.
+    unroll = steps <= _MOST_UNROLLED_STEPS and any(map(_needs_unrolling, found))
+    try:
+        with jax.disable_jit(unroll):
+            return trace(unseen_copy(function))
+    except Exception:  # the function works as it was given, and does not bear being copied
+        return first
 
 
-def unjitted(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A jitted function would keep its own trace, and so the original arrays."""
-    return function.__wrapped__ if isinstance(function, jax.stages.Wrapped) else function  # type: ignore[attr-defined]
+def _needs_unrolling(equation: Any) -> bool:
+    name = equation.primitive.name
+    if name == "jit":
+        return calls_user_code(equation)
+    return name in ("get", "swap", "addupdate", "custom_vjp_call")
 
 
-def _suspects(traced: ClosedJaxpr) -> set[int]:
-    """Hashes of the NumPy constants that are not in the precision now in force."""
-    other = np.float32 if jnp.result_type(float) == np.float64 else np.float64
-    if any(aval.dtype == other for aval in traced.in_avals):
-        return set()
-    host = [np.asarray(c) for c in traced.consts if not isinstance(c, jax.Array)]
-    return {hash(c.tobytes()) for c in host if c.dtype == other}
+def _has_other_precision(traced: ClosedJaxpr) -> bool:
+    """JAX gives a NumPy array the precision of any living program that holds it."""
+    other = jnp.float32 if jnp.result_type(float) == jnp.float64 else jnp.float64
+    return any(not isinstance(c, jax.Array) and c.dtype == other for c in traced.consts)
+
+
+def _replayed(traced: ClosedJaxpr) -> ClosedJaxpr:
+    return jax.make_jaxpr(lambda *x: replay(traced.jaxpr, traced.consts, x))(*traced.in_avals)
+
+
+def _derivative(program: ClosedJaxpr) -> ClosedJaxpr:
+    """A derivative in all real inputs at once."""
+
+    def along_itself(*inputs: Any) -> Any:
+        def scaled(factor: jax.Array) -> Any:
+            is_real = [jnp.issubdtype(x.dtype, jnp.inexact) for x in inputs]
+            pairs = zip(inputs, is_real, strict=True)
+            moved = [x * factor.astype(x.dtype) if real else x for x, real in pairs]
+            return [y for y in jaxpr_as_fun(program)(*moved) if y.dtype.kind == "f"]
+
+        return jax.jvp(scaled, (jnp.ones(()),), (jnp.ones(()),))[1]
+
+    return jax.make_jaxpr(along_itself)(*program.in_avals)

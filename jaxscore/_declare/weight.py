@@ -9,20 +9,23 @@ import jax.numpy as jnp
 
 from jaxscore._declare.basis import is_traced
 from jaxscore._declare.specification import identity
-from jaxscore._declare.tracing import call_detached, unjitted
+from jaxscore._declare.tracing import Snapshot, call
 
 WeightFunction = Callable[[jax.Array], Any]
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Static:
+class Static:
+    """A function as a pytree with no leaves."""
+
     function: Callable[..., Any]
 
     def __hash__(self) -> int:
         return hash(identity(self.function))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Static) and identity(self.function) == identity(other.function)
+        return isinstance(other, Static) and identity(self.function) == identity(other.function)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -33,12 +36,12 @@ class Weight:
     formula: Callable[..., Any]
     arguments: tuple[Any, ...] = ()
     name: str | None = None
-    version: int | None = None  # see `checked_weight`
+    snapshot: Snapshot | None = dataclasses.field(default=None, compare=False)  # `checked_weight`
 
     def __call__(self, z: jax.Array) -> jax.Array:
         z = jnp.asarray(z)
         if self.name is None:
-            value = call_detached(unjitted(self.formula), z, *self.arguments)
+            value = call(self.formula, self.snapshot, z, *self.arguments)
         else:
             value = self.formula(z, *self.arguments)
         return jnp.asarray(value, jnp.result_type(z, float))
@@ -57,12 +60,30 @@ class Weight:
         capped = not is_traced(self) and self.cap is not None
         return f"{self.name}(cap={self.cap:.6g})" if capped else f"{self.name}()"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"snapshot": None}  # a traced program cannot be pickled
+
     def tree_flatten(self) -> tuple[Any, Any]:
-        return self.arguments, (_Static(self.formula), self.name, self.version)
+        return self.arguments, (Static(self.formula), self.name, self.snapshot)
 
     @classmethod
     def tree_unflatten(cls, static: Any, arguments: Any) -> "Weight":
         return cls(static[0].function, tuple(arguments), *static[1:])
+
+
+@jax.tree_util.register_pytree_node_class
+class Product(Weight):
+    """A weight for the faces, which is the first argument, times one that vanishes inside them."""
+
+    def with_faces(self, faces: Weight) -> "Product":
+        """The same factors, times another weight for the faces."""
+        first, *rest = self.arguments
+        first = first.with_faces(faces) if isinstance(first, Product) else faces
+        return Product(self.formula, (first, *rest))
+
+    def __repr__(self) -> str:
+        factor, first = self.formula.__name__.strip("_").partition("_")[0], self.arguments[0]
+        return factor if first.name == "none" else f"{first!r} * {factor}"
 
 
 def as_weight(weight: object) -> Weight:

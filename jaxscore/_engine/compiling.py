@@ -11,6 +11,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.points import Points
+from jaxscore._support.promotion import standard_promotion
 
 Kernel = Callable[..., Any]
 BY_ROWS = PartitionSpec("rows")
@@ -39,10 +40,11 @@ def compiled(
     @jax.jit
     def run(points: Points, arguments: Any) -> Any:
         # GPUs would otherwise round float32 products to about three digits.
-        with jax.default_matmul_precision("highest"):
+        with jax.default_matmul_precision("highest"), standard_promotion():
             results = kernel(criterion, points, *arguments)
         return jax.tree.map(lambda x: x[None].astype(dtype), results)
 
+    @standard_promotion()
     def add(total: Any, points: Points, arguments: Any) -> Any:
         def add_block(index: Any, total: Any) -> Any:
             rows = jax.tree.map(

@@ -14,6 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
+from jaxscore._declare.jaxprs import CUSTOM_RULES, bind, called
+
 _ELEMENTWISE = frozenset(
     """abs acos acosh add add_any and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil
     clamp convert_element_type copy cos cosh digamma div eq erf erf_inv erfc exp exp2 expm1 floor
@@ -38,7 +40,8 @@ _MOVES = frozenset(
     """broadcast_in_dim concatenate cumsum pad reshape rev slice split squeeze stack tile transpose
     unstack""".split()  # noqa: SIM905
 ) | set(_INDICES)
-_CALLS = {"checkpoint", "closed_call", "custom_jvp_call", "custom_vjp_call", "jit", "remat2"}
+# Only the values of a custom rule are followed, so its derivatives must be in the program too.
+_CALLS = {"checkpoint", "closed_call", "jit", "remat2", *CUSTOM_RULES}
 
 
 class Marked(NamedTuple):
@@ -66,27 +69,34 @@ def propagate(jaxpr: Jaxpr, constants: Sequence[Marked], inputs: Sequence[Marked
 def _apply(equation: JaxprEqn, operands: list[Marked]) -> list[Marked]:
     name = equation.primitive.name
     if name in _CALLS:
-        inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
-        if isinstance(inner, ClosedJaxpr):
-            return propagate(inner.jaxpr, [Marked(c) for c in inner.consts], operands)
-        return propagate(inner, [], operands)
+        inner, constants = called(equation)
+        return propagate(inner, [Marked(c) for c in constants], operands)
     if all(operand.value is not None for operand in operands) and not equation.effects:
-        return [Marked(value) for value in _bind(equation, [o.value for o in operands])]
+        return [Marked(value) for value in bind(equation, [o.value for o in operands])]
     if all(operand.mark is None for operand in operands):
         return [Marked()] * len(equation.outvars)
     marks = [
         jnp.zeros(_shape(atom), jnp.float32) if operand.mark is None else operand.mark
         for operand, atom in zip(operands, equation.invars, strict=True)
     ]
-    results = _rule(equation, operands, marks)
+    try:
+        results = _rule(equation, operands, marks)
+    except (KeyError, AttributeError, TypeError, ValueError) as error:
+        raise RuntimeError(
+            f"The rule of jaxscore for `{name}` does not fit JAX {jax.__version__}. Upgrade "
+            "jaxscore, or install an earlier JAX."
+        ) from error
     if results is None:
-        results = [functools.reduce(jnp.add, [mark.sum() for mark in marks])] * len(
-            equation.outvars
-        )
+        results = _everything(equation, marks)
     return [
         Marked(None, jnp.broadcast_to(jnp.minimum(mark, 1), _shape(atom)))
         for mark, atom in zip(results, equation.outvars, strict=True)
     ]
+
+
+def _everything(equation: JaxprEqn, marks: list[Any]) -> list[Any]:
+    """With no rule, every output depends on every input."""
+    return [functools.reduce(jnp.add, [mark.sum() for mark in marks])] * len(equation.outvars)
 
 
 def _rule(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[Any] | None:
@@ -111,8 +121,8 @@ def _rule(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[
     if name == "cond":
         branches = [_through(branch, marks[1:]) for branch in params["branches"]]
         return [sum(results, marks[0]) for results in zip(*branches, strict=True)]
-    if name == "scan" and "num_carry" in params:
-        return _scan(params["jaxpr"], params["num_consts"], params["num_carry"], marks)
+    if name == "scan":
+        return _scan(equation, marks)
     return None
 
 
@@ -123,14 +133,26 @@ def _through(inner: ClosedJaxpr, marks: list[Any]) -> list[Any]:
     return [jnp.float32(0) if result.mark is None else result.mark for result in results]
 
 
-def _scan(body: ClosedJaxpr, constants: int, carried: int, marks: list[Any]) -> list[Any]:
+def _scan(equation: JaxprEqn, marks: list[Any]) -> list[Any]:
     """By whole operands. A mark can pass along each carried value once before nothing is new."""
+    body = equation.params["jaxpr"]
+    # Operands are constants, then carried, then stacked; results are carried, then stacked.
+    # Only the stacked have an axis more than in the body, in every version of JAX.
+    carried = _count_unstacked(equation.outvars, body.out_avals)
+    constants = _count_unstacked(equation.invars, body.in_avals) - carried
     whole = [mark.sum() for mark in marks]
     for _ in range(carried + 1):
         results = [mark.sum() for mark in _through(body, whole)]
         for i in range(carried):
             whole[constants + i] += results[i]
     return whole[constants : constants + carried] + results[carried:]
+
+
+def _count_unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
+    unstacked = [_shape(atom) == aval.shape for atom, aval in zip(outer, inner, strict=True)]
+    if unstacked != sorted(unstacked, reverse=True):
+        raise ValueError("the stacked values are not last")
+    return sum(unstacked)
 
 
 def _move(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[Any] | None:
@@ -141,13 +163,7 @@ def _move(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[
     arguments = [operands[i].value if i in indices else mark for i, mark in enumerate(marks)]
     if name.startswith("scatter"):  # adding covers overwriting too
         return [jax.lax.scatter_add(*arguments, params["dimension_numbers"], mode=params["mode"])]  # type: ignore[call-arg]
-    return _bind(equation, arguments, **({"fill_value": 0} if name == "gather" else {}))
-
-
-def _bind(equation: JaxprEqn, arguments: list[Any], **overrides: Any) -> list[Any]:
-    primitive = equation.primitive
-    results = primitive.bind(*arguments, **primitive.get_bind_params(equation.params | overrides))
-    return list(results) if primitive.multiple_results else [results]
+    return bind(equation, arguments, **({"fill_value": 0} if name == "gather" else {}))
 
 
 def _shape(atom: Any) -> tuple[int, ...]:

@@ -12,6 +12,7 @@ from jaxscore._data.dataset import Batch
 from jaxscore._data.summary import ZERO
 from jaxscore._declare.weight import Weight
 from jaxscore._geometry.metrics import Geometry
+from jaxscore._support.promotion import standard_promotion
 
 # Zeros are evaluated here. Second derivatives of log u reach 1/u², which must not overflow.
 FLOORS = {"float64": ZERO, "float32": 1e-16}
@@ -32,6 +33,7 @@ class Points(NamedTuple):
         return self.sample_weight * self.weight
 
 
+@standard_promotion()
 def locate(geometry: Geometry, batch: Batch, weight: Weight, floor: Any) -> Points:
     x = jax.vmap(geometry.locate, (0, None))(batch.rows, floor)
     w, gradient = jax.vmap(jax.value_and_grad(lambda x: weight(geometry.z(x))))(x)

@@ -7,7 +7,7 @@ three for pairwise terms, whatever p is. Statistics with many parts take one dir
 
 import dataclasses
 import functools
-import re
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,12 +16,11 @@ import numpy as np
 from jax.extend.core import Jaxpr, Var
 
 from jaxscore._declare.basis import is_traced
+from jaxscore._declare.jaxprs import CUSTOM_RULES, equations
 from jaxscore._declare.specification import Specification
 from jaxscore._engine.dependence import Marked, propagate
+from jaxscore._support.promotion import standard_promotion
 
-_BRANCHES = re.compile(
-    r"= (abs|sign|floor|ceil|round|rem|clamp|sort|top_k|atan2|\w*max|\w*min|[gl][te])\b"
-)
 _MOST_NARROW_PARTS = 5
 _FEWEST_PARTS_TO_COMPRESS = 7  # below this, one direction a part is as fast and compiles sooner
 
@@ -55,7 +54,6 @@ class Structure:
         support: (q, p). The parts that each statistic can depend on.
         narrow: (q,). The statistics that `compression` serves. The others are wide.
         width: The most numbers that the log-density holds at once for one point.
-        has_branches: Whether it uses an operation that can make a kink or a jump.
     """
 
     affine: bool
@@ -63,7 +61,6 @@ class Structure:
     narrow: np.ndarray
     compression: Compression | None
     width: int
-    has_branches: bool
 
     @property
     def single(self) -> np.ndarray:
@@ -76,31 +73,51 @@ class Structure:
 
 
 @functools.lru_cache(maxsize=32)
+@standard_promotion()
 def analyse(spec: Specification, covariate_shape: tuple[int, ...] | None = None) -> Structure:
     """The structure of a declaration. It holds for all held values, covariates and geometries."""
     layout, real = spec.layout, jnp.result_type(float)
     covariates = None if covariate_shape is None else jax.ShapeDtypeStruct(covariate_shape, real)
     if layout.size == 0:
-        return Structure(
-            True, np.zeros((0, spec.dim), bool), np.zeros(0, bool), None, spec.dim, False
-        )
+        return Structure(True, np.zeros((0, spec.dim), bool), np.zeros(0, bool), None, spec.dim)
 
     def log_density(point: jax.Array, arrays: list[jax.Array], covariates: Any) -> jax.Array:
         return jnp.asarray(spec.evaluate(arrays, point, covariates), real)
 
-    def statistics(*arguments: Any) -> jax.Array:
-        gradients = jax.grad(log_density, argnums=1)(*arguments)
+    def statistics(point: jax.Array, arrays: list[jax.Array], covariates: Any) -> jax.Array:
+        gradients = jax.grad(log_density, argnums=1)(point, arrays, covariates)
         return layout.pull([gradients[i] for i in layout.active])
 
     arrays = [jax.ShapeDtypeStruct(block.basis.shape, real) for block in layout.blocks]
     example = (jax.ShapeDtypeStruct((spec.dim,), real), arrays, covariates)
-    reach = _reach(spec, jax.make_jaxpr(statistics)(*example))
+    jaxpr = jax.make_jaxpr(log_density)(*example).jaxpr
+    try:
+        traced = jax.make_jaxpr(statistics)(*example)
+        if any(e.primitive.name in CUSTOM_RULES for e in equations(traced.jaxpr)):
+            traced = jax.make_jaxpr(_with_derivative(_with_derivative(statistics)))(*example)
+    except (NotImplementedError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"JAX cannot differentiate log_density: {error} Give a loop a fixed number of steps, "
+            "or give the operation a derivative with jax.custom_jvp."
+        ) from error
+    reach = _reach(spec, traced)
     support = np.ascontiguousarray(reach[:-1].T)
     narrow = _choose_narrow(support.sum(axis=1), spec.dim)
     compression = _compress(support[narrow]) if narrow.any() else None
-    jaxpr = jax.make_jaxpr(log_density)(*example).jaxpr
-    has_branches = bool(_BRANCHES.search(str(jaxpr)))
-    return Structure(not reach[-1].any(), support, narrow, compression, _width(jaxpr), has_branches)
+    return Structure(not reach[-1].any(), support, narrow, compression, _width(jaxpr))
+
+
+def _with_derivative(statistics: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
+    """Depends on whatever `statistics` or its derivative does, which a custom rule can make more.
+
+    The direction is the arguments themselves, so that it carries their marks.
+    """
+
+    def both(point: jax.Array, arrays: list[jax.Array], covariates: Any) -> jax.Array:
+        at = functools.partial(statistics, covariates=covariates)
+        return jnp.add(*jax.jvp(at, (point, arrays), (point, arrays)))
+
+    return both
 
 
 def _reach(spec: Specification, traced: Any) -> np.ndarray:

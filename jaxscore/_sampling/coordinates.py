@@ -14,8 +14,10 @@ import numpy as np
 
 from jaxscore._declare.specification import Specification
 from jaxscore._sampling.target import LOG_FLOOR, log_density_at
+from jaxscore._support.promotion import standard_promotion
 
 
+@standard_promotion()
 def pull_back(
     spec: Specification, arrays: list[Any], covariates: Any, alpha: jax.Array, x: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
@@ -34,6 +36,7 @@ def pull_back(
 
 @jax.jit
 @jax.vmap
+@standard_promotion()
 def simplex_coordinates(points: jax.Array, alpha: jax.Array) -> jax.Array:
     """The coordinates of points of the simplex, each with its own alpha."""
     remainders = jax.lax.cumlogsumexp(points, reverse=True)[1:]

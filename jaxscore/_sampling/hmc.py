@@ -16,6 +16,7 @@ import numpy as np
 from jaxscore._declare.specification import Specification
 from jaxscore._sampling.coordinates import pull_back, simplex_coordinates
 from jaxscore._sampling.target import Target
+from jaxscore._support.promotion import standard_promotion
 
 CHAINS = 128
 _WINDOWS = (20, 20, 20, 30, 40)
@@ -105,6 +106,7 @@ class Chains:
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@standard_promotion()
 def _transition(
     spec: Specification, arrays: list[Any], root: jax.Array, leapfrogs: jax.Array, *chains: Any
 ) -> tuple[jax.Array, ...]:

@@ -64,11 +64,16 @@ class PureCall:
                 "The pure functions do not choose a weight. Pass weight=weights.none(), "
                 "weights.minimum(cap), or the `weight` of a Fit."
             )
+        if automatic and model.support is not None:
+            raise ValueError(
+                "The pure functions do not choose a weight, and a support needs one. Pass "
+                "weight=weights.inside(model), or the `weight` of a Fit."
+            )
         self.weight = none() if automatic else checked_weight(weight, model.dim)
 
     @property
     def arguments(self) -> tuple[Criterion, Model, Batch, Weight]:
-        # Views, so that a trace in one precision does not hold the arrays: see `call_detached`.
+        # Views, so that a trace in one precision does not hold the arrays: see `closures`.
         model, batch, weight = jax.tree.map(
             lambda x: x[...] if isinstance(x, np.ndarray) else x,
             (self.model, self.batch, self.weight),
@@ -91,7 +96,8 @@ class PureCall:
             return result
         with jax.enable_x64(True):
             rows, summary = open_rows(self.model, self.inputs)
-            rows = in_geometry(rows, self.criterion.geometry.name).but(weight=self.weight)
+            rows = in_geometry(rows, self.criterion.geometry.name)
+            rows = rows.but(weight=checked_weight(self.weight, self.model.dim))
             problem = checked_problem(self.model, rows, summary)
             if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
                 _explain(problem, solved_with)

@@ -12,6 +12,7 @@ from jaxscore._solvers.direct import available_bytes, matrix_bytes, solve_direct
 from jaxscore._solvers.solution import Solution
 from jaxscore._solvers.stationarity import MOST_FOR_HESSIAN
 from jaxscore._support.messages import unknown, whole_number
+from jaxscore._support.promotion import standard_promotion
 from jaxscore._validity.identification import check_enough_rows
 
 _MOST_FOR_COVARIANCE = 6000
@@ -80,6 +81,7 @@ def wants_covariance(problem: Problem, settings: Settings) -> bool:
     return problem.size <= MOST_FOR_HESSIAN or (small and _fits(problem, with_covariance=True))
 
 
+@standard_promotion()
 def solve(problem: Problem, settings: Settings) -> Solution:
     solver, ridge = settings.solver, settings.ridge
     # These two import optax, which a linear fit need not wait for.

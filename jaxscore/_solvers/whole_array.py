@@ -1,6 +1,6 @@
 """The objective, W and d, the estimate and its covariance, as compiled functions of an array."""
 
-import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,6 +18,7 @@ from jaxscore._engine.gram import join_tiles, with_gram
 from jaxscore._engine.points import FLOORS
 from jaxscore._engine.traced import traced_total
 from jaxscore._solvers.traced import traced_solve
+from jaxscore._support.promotion import standard_promotion
 
 
 def _normalised(batch: Batch) -> Batch:
@@ -32,7 +33,8 @@ def _arrays(model: Model, theta: Any) -> list[jax.Array]:
     return [jnp.asarray(array, float) for array in arrays_at(model, theta)]
 
 
-_jit = functools.partial(jax.jit, static_argnums=0)
+def _jit(function: Callable[..., Any]) -> Any:
+    return jax.jit(standard_promotion()(function), static_argnums=0)
 
 
 @_jit

@@ -19,8 +19,6 @@ def weight_is_continuous(rows: Rows) -> bool:
 
 def density_is_smooth(rows: Rows, arrays: Arrays) -> bool:
     """Whether the log-density, its statistics and their gradients are all continuous."""
-    if not rows.criterion.structure.has_branches:
-        return True
     covariates = rows.some_covariates(_SEGMENTS)
     covariates = None if covariates is None else covariates.repeat(_KNOTS, axis=0)
 
