@@ -8,15 +8,17 @@ import jax
 import numpy as np
 from scipy import stats
 
-from jaxscore._data.dataset import open_dataset
+from jaxscore._data.dataset import covariates_by_name, open_dataset
 from jaxscore._data.summary import summarise_rows
-from jaxscore._declare.checks import check_model
+from jaxscore._declare.checks import check_model, checked_support
 from jaxscore._declare.model import Model
+from jaxscore._declare.parameters import spec_of
 from jaxscore._results.display import Sheet, table_cells
 from jaxscore._results.fit import Fit
 from jaxscore._sampling.sample import sample
 from jaxscore._support.messages import listing, unknown, whole_number
 from jaxscore._support.optional import require
+from jaxscore._validity.support import check_inside
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -105,10 +107,12 @@ def check_fit(
         n: The number of rows to simulate.
         key: An int or a JAX key. The same key gives the same result.
         covariates: One row for each row of `data`. Each draw borrows the covariates and the
-            total of one observed row, and all rows lend equally often.
+            total of one observed row, and all rows lend equally often. Named columns are matched
+            to the fit's by name.
         counts: How a draw u meets a total m. "rounded" is round(u m) / m, "multinomial" is
             Multinomial(m, u) / m, and "none" leaves u. "auto" is "none" unless the data are
-            counts; then it is "multinomial" for a fit by `fit_counts`, and otherwise "rounded".
+            counts; then it is "multinomial" for a fit that models a composition behind them, as
+            `fit_counts` does, and otherwise "rounded".
 
     >>> from jaxscore import models
     >>> u = np.random.default_rng(0).dirichlet([1, 2, 3], size=500)
@@ -120,6 +124,8 @@ def check_fit(
     n = whole_number("n", n, 2)
     if counts not in ("auto", *_COUNTS):
         raise unknown("counts option", counts, ["auto", *_COUNTS])
+    latent = isinstance(fit, Fit) and fit.is_latent
+    covariates = covariates_by_name(covariates, getattr(fit, "covariate_names", None))
     observed = _observe(data, model, parts, covariates)
     if len(observed.points) < 2:
         raise ValueError("data has one row, which has no spread to compare. Give at least 2.")
@@ -129,9 +135,10 @@ def check_fit(
             "Pass the raw counts, or leave the option out."
         )
     if counts == "auto":
-        # Only fit_counts models a composition behind the counts; the others fit the proportions.
-        latent = isinstance(fit, Fit) and fit.method == "fit_counts"
         counts = "none" if observed.totals is None else "multinomial" if latent else "rounded"
+    if model.support is not None and not latent and counts != "multinomial":
+        with jax.enable_x64(True):
+            check_inside(checked_support(spec_of(model)), open_dataset(observed.points, model.dim))
 
     # Shuffled, so that the first draws are representative even if the data are sorted.
     lenders = np.resize(np.random.default_rng(0).permutation(len(observed.points)), n)

@@ -10,11 +10,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxscore._declare.basis import is_traced
-from jaxscore._declare.weight import Weight
+from jaxscore._declare.model import Model
+from jaxscore._declare.specification import as_vector
+from jaxscore._declare.weight import Product, Static, Weight, WeightFunction, as_weight
 
-__all__ = ["minimum", "none", "product", "squared_minimum"]
+__all__ = ["inside", "minimum", "none", "product", "squared_minimum"]
 
 
 def minimum(cap: float | jax.Array | None = None) -> Weight:
@@ -43,6 +47,54 @@ def none() -> Weight:
     "alr" and "clr" geometries.
     """
     return Weight(_one, (), "none")
+
+
+def inside(
+    model: Model, cap: ArrayLike | None = None, *, faces: WeightFunction | None = None
+) -> Weight:
+    """A weight that vanishes at the edge of `model.support`, whose entries are g_1, ..., g_k.
+
+        w = faces(z) min(g_1 / cap_1, ..., g_k / cap_k, 1)²
+
+    Args:
+        model: A model with a support.
+        cap: One number, or one for each entry, in the units of g. With None, w has min(g)².
+        faces: A weight such as `minimum(0.1)`, if the region meets faces of the simplex that need
+            one. By default 1.
+
+    >>> from jaxscore import models
+    >>> model = models.von_mises_fisher(2).restrict(lambda z: z[0] - 0.5)
+    >>> round(float(inside(model, cap=0.2)(jnp.array([0.6, 0.8]))), 4)
+    0.25
+    """
+    if not isinstance(model, Model) or model.support is None:
+        raise ValueError(
+            "weights.inside takes a model with a support. Declare it with Model(..., support=g), "
+            "or model.restrict(g)."
+        )
+    if cap is not None and not is_traced(cap):
+        cap = np.vectorize(_checked, otypes=[float])(cap)
+        cap = None if np.isinf(cap).all() else cap
+    formula = _inside_of_u if model.on == "simplex" else _inside
+    return Product(
+        formula, (as_weight(none() if faces is None else faces), Static(model.support), cap)
+    )
+
+
+def _inside(z: jax.Array, faces: Weight, support: Static, cap: Any, point: Any = None) -> jax.Array:
+    margins = as_vector(support.function(z if point is None else point))
+    if cap is not None:
+        if jnp.shape(cap) not in ((), margins.shape):
+            raise ValueError(
+                f"cap needs one number, or {len(margins)}: one for each entry of support."
+            )
+        margins = jnp.minimum(margins / cap, 1)
+    nearest = margins.min()
+    return faces(z) * jnp.where(nearest > 0, nearest, 0) ** 2
+
+
+def _inside_of_u(z: jax.Array, faces: Weight, support: Static, cap: Any) -> jax.Array:
+    return _inside(z, faces, support, cap, z**2)
 
 
 def _minimum(z: jax.Array, cap: Any) -> jax.Array:

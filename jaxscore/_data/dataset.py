@@ -1,6 +1,7 @@
 """The rows of a fit, with what goes beside them, re-cut into batches of any size."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,6 +11,8 @@ import numpy as np
 from jaxscore._data.cells import Place, per_row_numbers
 from jaxscore._data.tables import Table, as_table, dense, is_table
 from jaxscore._support.messages import listing
+
+_SAMPLE_ROWS, _SAMPLING_ENTRIES = 256, 2**18
 
 
 class Batch(NamedTuple):
@@ -31,6 +34,7 @@ class Dataset:
     sample_weight: Any = None
     covariates: Any = None
     groups: np.ndarray | None = None
+    covariate_names: tuple[str, ...] | None = None
 
     def batches(self, size: int) -> Iterator[Batch]:
         """Batches of exactly `size` rows, but for the last."""
@@ -45,6 +49,35 @@ class Dataset:
                 else dense(self.sample_weight[span]),
                 None if self.covariates is None else dense(self.covariates[span]),
             )
+
+    @functools.cached_property
+    def sample(self) -> Batch:
+        """A few hundred of the rows that have any weight, at random and in random order."""
+        random = np.random.default_rng(0)
+        kept, priorities = Batch(np.zeros((0, self.dim)), np.zeros(0)), np.zeros(0)
+        for batch in self.batches(max(_SAMPLE_ROWS, _SAMPLING_ENTRIES // self.dim)):
+            drawn = np.where(batch.sample_weight > 0, random.random(len(batch.rows)), np.inf)
+            bar = priorities[-1] if len(priorities) == _SAMPLE_ROWS else np.inf
+            if len(drawn) > _SAMPLE_ROWS:
+                bar = min(bar, np.partition(drawn, _SAMPLE_ROWS)[_SAMPLE_ROWS])
+            chosen = np.flatnonzero(drawn < bar)
+            priorities = np.concatenate([priorities, drawn[chosen]])
+            order = np.argsort(priorities)[:_SAMPLE_ROWS]
+            kept = _chosen(_joined([kept, _chosen(batch, chosen)]), order)
+            priorities = priorities[order]
+        return kept
+
+    def take(self, numbers: np.ndarray) -> Batch:
+        """The rows with these numbers."""
+        wanted, order = np.unique(numbers, return_inverse=True)
+        found, start = [], 0
+        for batch in self.batches(max(1, _SAMPLING_ENTRIES // self.dim)):
+            stop = start + len(batch.rows)
+            found.append(_chosen(batch, wanted[(wanted >= start) & (wanted < stop)] - start))
+            start = stop
+            if stop > wanted[-1]:
+                break
+        return _chosen(_joined(found), order)
 
     def counted_groups(self) -> np.ndarray:
         """The distinct labels among the rows that have any weight."""
@@ -92,6 +125,15 @@ class Dataset:
             )
 
 
+def _chosen(batch: Batch, rows: np.ndarray) -> Batch:
+    return Batch._make(None if field is None else field[rows] for field in batch)
+
+
+def _joined(batches: list[Batch]) -> Batch:
+    fields = ([x for x in field if x is not None] for field in zip(*batches, strict=True))
+    return Batch._make(np.concatenate(field) if field else None for field in fields)
+
+
 def open_dataset(
     data: Any, dim: int, sample_weight: Any = None, covariates: Any = None, groups: Any = None
 ) -> Dataset:
@@ -114,7 +156,28 @@ def open_dataset(
         sample_weight=per_row_numbers("sample_weight", sample_weight),
         covariates=per_row_numbers("covariates", covariates),
         groups=None if groups is None else _labels(groups),
+        covariate_names=_column_names(covariates),
     )
+
+
+def covariates_by_name(covariates: Any, names: Sequence[str] | None) -> Any:
+    """A frame's columns in the order of a fit's `names`. Unnamed ones are matched by position."""
+    columns = _column_names(covariates)
+    if names is None or columns is None or columns == tuple(names):
+        return covariates
+    odd = [
+        name for name in dict.fromkeys(names) if not columns.count(name) == names.count(name) == 1
+    ]
+    if odd:
+        raise ValueError(
+            f"The columns of covariates are not those of the fit: {listing(map(repr, odd))} must "
+            f"be in both, once each. Give a frame with the columns {listing(map(repr, names), 12)}."
+        )
+    return covariates[[covariates.columns[columns.index(name)] for name in names]]
+
+
+def _column_names(frame: Any) -> tuple[str, ...] | None:
+    return tuple(map(str, frame.columns)) if hasattr(frame, "columns") else None
 
 
 def check_width(shape: Sequence[int], dim: int) -> None:

@@ -48,8 +48,7 @@ def checked_spec(
     point = _real((spec.dim,))
     density = _snapshot("log_density", spec.log_density, spec.dim, params, point, *extra)
     _check_scalar("log_density", density.result)
-    support = None if spec.support is None else _checked_support(spec.support, spec.dim)
-    return dataclasses.replace(spec, density_snapshot=density, support_snapshot=support)
+    return dataclasses.replace(checked_support(spec), density_snapshot=density)
 
 
 def checked_weight(weight: object, dim: int) -> Weight:
@@ -62,13 +61,16 @@ def checked_weight(weight: object, dim: int) -> Weight:
     return dataclasses.replace(weight, snapshot=snapshot)
 
 
-def _checked_support(support: Callable[..., Any], dim: int) -> Snapshot:
-    if not _accepts(support, 1):
+def checked_support(spec: Specification) -> Specification:
+    """`spec`, with a snapshot of its support."""
+    if spec.support is None:
+        return spec
+    if not _accepts(spec.support, 1):
         raise ValueError(
             "support cannot be called as support(point). It takes neither parameters nor "
             "covariates: score matching cannot estimate where a region ends."
         )
-    snapshot = _snapshot("support", support, dim, _real((dim,)))
+    snapshot = _snapshot("support", spec.support, spec.dim, _real((spec.dim,)))
     leaves = jax.tree.leaves(snapshot.result)
     are_real = all(jnp.issubdtype(leaf.dtype, jnp.floating) for leaf in leaves)
     if not (are_real and sum(leaf.size for leaf in leaves)):
@@ -76,7 +78,7 @@ def _checked_support(support: Callable[..., Any], dim: int) -> Snapshot:
             "support must return real numbers that are positive inside the region and pass "
             "through 0 at its edge. Write u[0] - 0.1 in place of u[0] > 0.1."
         )
-    return snapshot
+    return dataclasses.replace(spec, support_snapshot=snapshot)
 
 
 def _real(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:

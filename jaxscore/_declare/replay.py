@@ -66,17 +66,22 @@ def _on_reference(equation: JaxprEqn, cell: Any, *rest: Any) -> list[Any]:
         raise NotImplementedError(f"a jax.Ref is used inside `{name}`")
     flat, shape = jnp.ravel(cell.value), jnp.shape(cell.value)
     indices = rest if name == "get" else rest[1:]
-    # JAX itself applies the index, to a reference that holds each entry's position.
-    positions = np.arange(flat.size, dtype=np.int32).reshape(shape)
-    transforms = jax.tree.unflatten(equation.params["tree"], indices)
-    view = jax.new_ref(positions)
-    for indexer in transforms:
-        view = view.at[indexer.indices]
-    chosen = view[...]
+    chosen = jnp.arange(flat.size, dtype=jnp.int32).reshape(shape)
+    for indexer in jax.tree.unflatten(equation.params["tree"], indices):
+        chosen = chosen[tuple(map(_as_index, indexer.indices))]
     if name != "get":
         update = flat.at[chosen].set if name == "swap" else flat.at[chosen].add
         cell.value = update(rest[0]).reshape(shape)
     return [] if name == "addupdate" else [flat[chosen]]
+
+
+def _as_index(index: Any) -> Any:
+    """A reference's slices have a start, a size and a stride."""
+    if not hasattr(index, "stride"):
+        return index
+    if not isinstance(index.start, int):
+        raise NotImplementedError("a jax.Ref is sliced from a start that varies")
+    return slice(index.start, index.start + index.size * index.stride, index.stride)
 
 
 def _with_forward_mode(equation: JaxprEqn, operands: list[Any]) -> list[Any]:

@@ -42,6 +42,10 @@ class Specification:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Specification) and self._key == other._key
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A traced program cannot be pickled.
+        return self.__dict__ | {"density_snapshot": None, "support_snapshot": None}
+
     def evaluate(self, arrays: list[Any], point: Any, covariates: Any = None) -> Any:
         """The declared log-density at one point, from one array a block. It ignores `support`."""
         extra = () if covariates is None else (covariates,)

@@ -73,17 +73,22 @@ class Weight:
 
 @jax.tree_util.register_pytree_node_class
 class Product(Weight):
-    """A weight for the faces, which is the first argument, times one that vanishes inside them."""
+    """Another weight, times a factor that vanishes somewhere inside the domain.
 
-    def with_faces(self, faces: Weight) -> "Product":
-        """The same factors, times another weight for the faces."""
-        first, *rest = self.arguments
-        first = first.with_faces(faces) if isinstance(first, Product) else faces
-        return Product(self.formula, (first, *rest))
+    The arguments are that weight, the `Static` function that says where, and the factor's numbers.
+    """
+
+    @property
+    def factor(self) -> Static:
+        return self.arguments[1]
+
+    def times(self, other: Weight) -> "Product":
+        """The same factor, times `other`."""
+        return Product(self.formula, (other, *self.arguments[1:]))
 
     def __repr__(self) -> str:
-        factor, first = self.formula.__name__.strip("_").partition("_")[0], self.arguments[0]
-        return factor if first.name == "none" else f"{first!r} * {factor}"
+        title, first = self.formula.__name__.split("_")[1], self.arguments[0]
+        return title if first.name == "none" else f"{first!r} * {title}"
 
 
 def as_weight(weight: object) -> Weight:

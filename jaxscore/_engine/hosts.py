@@ -30,6 +30,12 @@ def concatenate(values: np.ndarray) -> np.ndarray:
     return np.concatenate([part[:length] for part, length in zip(padded, lengths, strict=True)])
 
 
+def first_text(text: str | None) -> str | None:
+    """The text of the first host that has one."""
+    joined = concatenate(np.frombuffer(f"{text}\0".encode() if text else b"", np.uint8))
+    return joined.tobytes().decode().partition("\0")[0] or None
+
+
 @contextmanager
 def together() -> Iterator[None]:
     """Fail on every host if the body fails on one, so that none is left waiting for it."""

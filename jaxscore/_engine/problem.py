@@ -26,12 +26,20 @@ _FEW_PARAMETERS = 32  # up to here, compiling one kernel more costs more than a 
 _HESSIAN_ROWS = 16  # taken in one pass, so that one compiled kernel serves any size
 
 
+class Tail(NamedTuple):
+    """This host's rows with the largest terms, largest first, and the index of that tail."""
+
+    rows: tuple[int, ...] = ()
+    tail_index: float = np.inf
+
+
 class Usage(NamedTuple):
     """How many rows inform the fit, how many of those have tied zeros, and the sum of w."""
 
     n_used: int
     used_with_tied_zeros: int
     weight_sum: float
+    tail: Tail = Tail()
 
 
 @dataclasses.dataclass(frozen=True)

@@ -13,11 +13,12 @@ from jaxscore._declare.weight import WeightFunction
 from jaxscore._results.comparison import Comparison
 from jaxscore._selection.folds import assign_folds
 from jaxscore._selection.held_out import held_out_objective, named_rivals, paired_differences
+from jaxscore._selection.scoring import scoring_problems
 from jaxscore._setup.inputs import Inputs, open_problem
-from jaxscore._setup.weighting import is_auto, set_up
+from jaxscore._setup.weighting import set_up_and_solve
 from jaxscore._solvers.choice import Settings
 from jaxscore._support.messages import warn
-from jaxscore.weights import none
+from jaxscore._validity.verification import check_estimate, check_objective
 
 
 def cross_validate(
@@ -38,10 +39,12 @@ def cross_validate(
     """Compare models by their mean held-out objective. Lower is better.
 
     Up to a constant, that estimates each model's Fisher divergence from the truth, so it needs no
-    normalising constant. Each model is fitted as `fit` would fit it, and all are scored alike:
-    under `weight` and `geometry` if both are given, and otherwise, for compositions, under "clr"
-    with no weight, which stays finite at zeros. Groups are kept within one fold, and `covariates`
-    go to the models that take them.
+    normalising constant. Each model is fitted as `fit` would fit it, and all are scored alike.
+    A `weight` that you name scores them too; "auto" scores them under one that vanishes only at
+    the edges of their supports and at their singularities. A named weight is used in the
+    geometry of the fits if you name that too, or if the weight vanishes on every face. Otherwise
+    compositions are scored in "clr", which stays finite at zeros. Groups are kept within one
+    fold, and `covariates` go to the models that take them.
 
     The columns are the `objective`, its `difference` from the best, and the `stderr` of that.
 
@@ -55,18 +58,20 @@ def cross_validate(
     rivals = named_rivals(models, covariates)
     settings, scores = Settings(ridge, stderr=False), []
     with jax.enable_x64(True):
+        fits = {}
         for name, model in rivals.items():
             own = covariates if takes_covariates(spec_of(model)) else None
             inputs = Inputs(data, sample_weight, own, groups, chunk_size, devices)
             rows, summary = open_problem(model, inputs)
-            problem, warnings = set_up(model, rows, summary, weight, geometry)
-            scoring = problem
-            if model.on != "sphere" and (is_auto(weight) or is_auto(geometry)):
-                scoring = set_up(model, rows, summary, none(), "clr")[0]
-            fold_of = assign_folds(rows, folds, key)
-            values, more = held_out_objective(name, problem, scoring, fold_of, folds, settings)
+            fits[name] = set_up_and_solve(model, rows, summary, weight, geometry, settings)
+        fold_of = assign_folds(rows, folds, key)
+        scorings = scoring_problems([fit.problem for fit in fits.values()], weight, geometry)
+        for (name, fit), scoring in zip(fits.items(), scorings, strict=True):
+            theta = fit.solution.theta
+            breaks = check_estimate(fit.problem, theta)[0] or check_objective(scoring, theta)
+            values, more = held_out_objective(name, fit.problem, scoring, fold_of, folds, settings)
             scores.append(values)
-            for warning in dict.fromkeys(warnings + more):
+            for warning in dict.fromkeys(fit.warnings + breaks + more):
                 warn(f"Model {name!r}: {warning}")
         means, differences, stderr = paired_differences(np.stack(scores), rows)
     columns = {"objective": means, "difference": differences, "stderr": stderr}

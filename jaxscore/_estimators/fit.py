@@ -13,10 +13,11 @@ from jaxscore._inference.sandwich import sandwich_errors
 from jaxscore._results.fit import Fit
 from jaxscore._results.reporting import report
 from jaxscore._setup.inputs import Inputs, open_problem
-from jaxscore._setup.weighting import set_up, with_usage_at
-from jaxscore._solvers.choice import Settings, in_precision, refuse_if_too_large, solve
+from jaxscore._setup.weighting import set_up_and_solve
+from jaxscore._solvers.choice import Settings, refuse_if_too_large
 from jaxscore._support.messages import unknown
 from jaxscore._validity.count_bias import check_count_bias
+from jaxscore._validity.verification import check_estimate
 
 
 def fit(
@@ -34,6 +35,8 @@ def fit(
     precision: Literal["float64", "float32"] = "float64",
     max_steps: int | None = None,
     batch_size: int | None = None,
+    starts: int | Literal["auto"] = "auto",
+    key: Any = 0,
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
 ) -> Fit:
@@ -46,7 +49,8 @@ def fit(
             memory-mapped or sparse), a pandas or polars frame, AnnData, a biom table, or a
             re-iterable source of batches. Under `jax.distributed`, this host's rows.
         weight: A function z -> h(z)². "auto" is no weight if the boundary term vanishes without
-            one, and otherwise a capped minimum with its cap chosen from the data.
+            one, and otherwise a capped minimum with its cap chosen from the data. It also
+            vanishes at the edge of the model's support, and at any singularity among the rows.
         geometry: "sqrt", "simplex", "alr" or "clr". "auto" is "sqrt", or "clr" when the weight is
             "auto" too and a weight would fail, as with beta free and zeros in the data.
         sample_weight: One weight a row. Only their ratios matter, to the errors as well.
@@ -61,6 +65,10 @@ def fit(
             the estimate in double.
         max_steps: The limit for an iterative solver.
         batch_size: Rows a step for an optax optimiser; at most 4096 by default.
+        starts: For a model that is not affine, how many runs to take the best of: from the
+            declared values, then from random ones around them. "auto" makes further runs only if
+            the first fails, and not if you give `max_steps` or an optax optimiser.
+        key: An int or a JAX key, for the random starts.
         chunk_size: Rows that a device takes at once. By default it follows the device's memory.
         devices: The devices to share the rows among; by default all of this host's.
 
@@ -71,18 +79,19 @@ def fit(
     array([1., 2., 3.])
     """
     check_model(model)
-    settings = Settings(ridge, solver, stderr, max_steps, batch_size)
+    settings = Settings(ridge, solver, stderr, max_steps, batch_size, starts, key)
     if precision not in ("float64", "float32"):
         raise unknown("precision", precision, ["float64", "float32"])
     refuse_if_too_large(spec_of(model).layout.size, settings, (devices or jax.local_devices())[0])
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
     with jax.enable_x64(True):
         rows, summary = open_problem(model, inputs)
-        problem, warnings = set_up(model, rows, summary, weight, geometry)
-        problem = in_precision(problem, precision)
-        solution = solve(problem, settings)
-        problem = with_usage_at(problem, solution.theta)
+        problem, solution, warnings = set_up_and_solve(
+            model, rows, summary, weight, geometry, settings, precision
+        )
         errors = sandwich_errors(problem, solution, settings)
+        breaks, remarks = check_estimate(problem, solution.theta, errors.inverse)
+        warnings += breaks
         if errors.cov is not None:
             warnings += check_count_bias(problem, solution.theta, errors.inverse, errors.cov)
         return report(
@@ -90,7 +99,7 @@ def fit(
             solution,
             errors.cov,
             warnings,
-            errors.remarks,
+            [*errors.remarks, *remarks],
             method="fit",
             ridge=settings.ridge,
             _contrast_covariance=errors.on_demand,

@@ -19,6 +19,7 @@ from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._setup.weighting import set_up
 from jaxscore._support.messages import warn, whole_number
 from jaxscore._support.progress import progress
+from jaxscore._validity.verification import check_estimate
 
 
 def fit_path(
@@ -76,8 +77,6 @@ def fit_path(
             raise ValueError("fit_path needs a model that is affine in its free parameters.")
         fold_of = assign_folds(rows, folds, key)
         problem, warnings = set_up(model, rows, summary, weight, geometry)
-        for warning in warnings:
-            warn(warning)
         l2 = default_l2(problem) if l2 == "auto" else float(l2)
         most = default_size(factors) if max_nonzero is None else max_nonzero
         most = whole_number("max_nonzero", most, 1)
@@ -90,6 +89,9 @@ def fit_path(
                 thetas.append(lasso.theta)
                 relaxed.append(lasso.relaxed())
                 bar.update()
+        breaks, remarks = check_estimate(problem, whole.empty)
+    for warning in warnings + breaks:
+        warn(warning)
     anchor = Anchor(whole.empty, whole.W.diagonal().copy())
     return PenaltyPath(
         model,
@@ -97,7 +99,7 @@ def fit_path(
         np.stack(thetas),
         factors * whole.scales,
         l2,
-        tuple(warnings),
+        (*warnings, *breaks, *remarks),
         np.stack(relaxed) if relax else None,
         Refits(problem, factors, l2, anchor, most, fold_of, folds),
     )

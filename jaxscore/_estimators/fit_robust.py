@@ -15,6 +15,7 @@ from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._setup.weighting import set_up
 from jaxscore._solvers.choice import Settings, refuse_if_too_large, solve
 from jaxscore._solvers.reweighting import solve_reweighted
+from jaxscore._validity.verification import check_estimate
 
 
 def fit_robust(
@@ -58,12 +59,16 @@ def fit_robust(
         plain = solve(problem, settings).theta
         start = plain if init is None else model.pack(init)
         solution, weighted = solve_reweighted(problem, start, tuning, max_steps)
+        breaks, remarks = check_estimate(problem, solution.theta)
+        remarks.append(
+            f"The row weights leave an effective {weighted.effective:.1f} of {weighted.n} rows."
+        )
         return report(
             problem,
             solution,
             reweighted_covariance(weighted.problem, solution.theta, tuning),
-            warnings,
-            [f"The row weights leave an effective {weighted.effective:.1f} of {weighted.n} rows."],
+            warnings + breaks,
+            remarks,
             method="fit_robust",
             row_weights=weighted.row_weights,
         )

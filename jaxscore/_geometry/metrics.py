@@ -65,6 +65,11 @@ class Geometry:
             return 0.0
         return power * (x if self.exponent == 0 else jnp.log(x) / self.exponent).sum()
 
+    def along(self, x: jax.Array, direction: np.ndarray) -> tuple[jax.Array, jax.Array]:
+        """The velocity of x as log u moves in `direction`, and the gradient of direction'log u."""
+        rate = self.exponent * x if self.exponent else jnp.ones_like(x)  # dx / d(log u)
+        return rate * (direction - (self._u_to(x, 1.0) * direction).sum()), direction / rate
+
     def stretch(self, u: np.ndarray) -> np.ndarray:
         """du/dx."""
         return u ** (1 - self.exponent) / (self.exponent or 1)
@@ -92,6 +97,11 @@ class _Sphere(_Sqrt):
 
     def log_jacobian(self, x: jax.Array, on: str) -> float:
         return 0.0
+
+    def along(self, x: jax.Array, direction: np.ndarray) -> tuple[jax.Array, jax.Array]:
+        """With z in place of log u."""
+        tangent = direction - x * (x * direction).sum()
+        return tangent, tangent
 
 
 class _Simplex(Geometry):

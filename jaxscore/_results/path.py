@@ -88,7 +88,7 @@ class PenaltyPath:
         thetas: (penalties, q). The free parameters at each, in the order of `model.names`.
         thresholds: (q,). The penalty on |θ_a| is λ times this; it is 0 if θ_a is not penalised.
         l2: The quadratic term, as given or chosen.
-        notes: The warnings issued.
+        notes: The warnings issued, and any remarks.
     """
 
     model: Model

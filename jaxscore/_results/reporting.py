@@ -45,6 +45,7 @@ def report(
         names=model.names,
         labels=problem.labels,
         parts=dataset.parts,
+        covariate_names=dataset.covariate_names,
         n=int(problem.summary.n),
         n_used=problem.usage.n_used,
         weight=problem.rows.weight,

@@ -32,7 +32,7 @@ def draw_many(target: Target, n: int, probes: np.ndarray, rng: np.random.Generat
             points = chains.advance(thinning)[: n - start]
             draws[start : start + CHAINS] = points
             bar.update(len(points))
-    _report([mixing], chains.divergent_share)
+    _report(target, [mixing], chains.divergent_share)
     return draws
 
 
@@ -50,13 +50,15 @@ def draw_each(target: Target, covariates: np.ndarray, rng: np.random.Generator) 
             divergent.append(chains.divergent_share)
             draws[start : start + size] = chains.points[: len(rows)]
             bar.update(len(rows))
-    _report(mixings, max(divergent))
+    _report(target, mixings, max(divergent))
     return draws
 
 
 def _supported_starts(target: Target, rng: np.random.Generator) -> np.ndarray:
     """For each chain, a uniform point at which its density is positive."""
     points = scatter(target, np.ones(target.dim), rng, 128 * CHAINS)
+    if len(target.interior):
+        points = np.concatenate([points, rng.choice(target.interior, 8 * CHAINS)])
     supported = np.isfinite(target.checked_log_density(points)).reshape(-1, CHAINS)
     if not supported.any(axis=0).all():
         raise ValueError(
@@ -80,7 +82,7 @@ def _settle(chains: Chains, target: Target, rng: np.random.Generator) -> tuple[M
     return mixing, stride  # more thinning would cost much and cure little
 
 
-def _report(mixings: Sequence[Mixing], divergent_share: float) -> None:
+def _report(target: Target, mixings: Sequence[Mixing], divergent_share: float) -> None:
     if poor := [mixing for mixing in mixings if not mixing.is_good]:
         warn(
             f"The Markov chains mixed poorly: R-hat is {max(m.rhat for m in poor):.3g}, and the "
@@ -88,8 +90,10 @@ def _report(mixings: Sequence[Mixing], divergent_share: float) -> None:
             "The rows may be dependent, or weight separate modes wrongly. If the density is a "
             "mixture, sample its components one by one; check too that it can be normalised."
         )
-    elif divergent_share > _MOST_DIVERGENT:
+    # A path that leaves the support is rightly rejected, though it counts as a divergence.
+    elif divergent_share > _MOST_DIVERGENT and target.spec.support is None:
         warn(
             f"{divergent_share:.0%} of the Markov chains' transitions diverged, so the draws may "
-            "miss regions where the density changes sharply. Smooth any jumps in log_density."
+            "miss regions where the density changes sharply. Smooth any jumps in log_density, "
+            "and if it is -inf on a region, declare the rest with Model(..., support=g)."
         )

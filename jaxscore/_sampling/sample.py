@@ -36,12 +36,13 @@ def sample(
     """Draw `n` rows from any model: exactly where that is efficient, and by MCMC elsewhere.
 
     Args:
-        model: A built-in model or your own.
+        model: A built-in model or your own. Draws keep to its support, if it has one.
         params: Its parameters, such as `fit.params`. Held entries may be left out.
         n: The number of rows.
         key: An int or a JAX key. The same key gives the same rows.
         totals: A whole number, or one a row. Each composition then gives multinomial counts.
-        covariates: One row a draw, passed to the log-density as its third argument.
+        covariates: One row a draw, passed to the log-density as its third argument. A frame's
+            columns are taken in their order.
         method: "exact" raises a `ValueError` where "auto" would turn to "mcmc".
 
     Returns:
@@ -82,6 +83,7 @@ def _draw(target: Target, n: int, method: Method, rng: np.random.Generator) -> n
     """`n` points from one density."""
     alphas = np.ones(target.dim), np.full(target.dim, 0.3)  # the middle, and near the faces
     probes = np.concatenate([scatter(target, alpha, rng, target.batch) for alpha in alphas])
+    probes = np.concatenate([probes, target.interior])
     if np.isneginf(target.checked_log_density(probes)).all():
         raise ValueError(
             "log_density is not finite: it is -inf at every point tried. Check the parameters."

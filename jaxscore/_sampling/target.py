@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._declare.specification import Specification
+from jaxscore._engine import region
+from jaxscore._support.promotion import standard_promotion
 
 # The user's function never sees a part below 1e-100. Beyond that it is taken to be a power law.
 LOG_FLOOR = -230.0
@@ -22,14 +24,22 @@ LOG_FLOOR = -230.0
 RowFunction = Callable[[np.ndarray], np.ndarray]
 
 
+@standard_promotion()
 def log_density_at(
     spec: Specification, arrays: list[Any], point: jax.Array, covariates: Any
 ) -> jax.Array:
-    """The log-density at one point, which is not below the floor."""
-    if spec.on == "sphere":
-        return spec.evaluate(arrays, point, covariates)
+    """The log-density at one point, which is not below the floor. Outside a support it is -inf."""
     power = 0.5 if spec.on == "orthant" else 1.0
-    return spec.evaluate(arrays, jnp.exp(power * point), covariates) + power * point.sum()
+    declared = point if spec.on == "sphere" else jnp.exp(power * point)
+    jacobian = 0.0 if spec.on == "sphere" else power * point.sum()
+    if spec.support is None:
+        return spec.evaluate(arrays, declared, covariates) + jacobian
+    inside = (spec.margins(declared) > 0).all()
+    # The function may be NaN outside, which must not reach a gradient.
+    arrays, declared = jax.tree.map(
+        lambda x: jnp.where(inside, x, jax.lax.stop_gradient(x)), (arrays, declared)
+    )
+    return jnp.where(inside, spec.evaluate(arrays, declared, covariates) + jacobian, -jnp.inf)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -89,7 +99,8 @@ class Target:
             raise ValueError(
                 f"log_density is not finite: it is {values[row]} at the point "
                 f"{np.array2string(point, precision=3, threshold=10)}. Check the parameters, "
-                "and look for an overflow, or a log or root of a negative number."
+                "and look for an overflow, or a log or root of a negative number. If the density "
+                "lives on a region, declare it with Model(..., support=g)."
             )
         return values
 
@@ -106,6 +117,14 @@ class Target:
         with np.errstate(invalid="ignore"):
             slopes = (nearer - near).reshape(self.dim, self.count).T / (LOG_FLOOR / 2)
         return np.where(np.isfinite(slopes), slopes, 1.0)
+
+    @functools.cached_property
+    def interior(self) -> np.ndarray:
+        """Points of a declared support, which may be too small for scattered ones to hit."""
+        if self.spec.support is None:
+            return np.zeros((0, self.dim))
+        points = region.interior_points(self.spec)
+        return points if self.on_sphere else np.log(points)
 
     def check_faces(self) -> None:
         """Refuse a density that has infinite mass next to a face of the simplex."""

@@ -20,6 +20,7 @@ from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.rows import Rows
 from jaxscore._geometry.metrics import geometry_named
 from jaxscore._support.messages import whole_number
+from jaxscore._validity.support import check_inside
 from jaxscore.weights import none
 
 
@@ -48,21 +49,24 @@ class Inputs:
         return {name: value for name, value in vars(self).items() if name != "data"}
 
 
-def open_problem(model: Model, inputs: Inputs) -> tuple[Rows, Summary]:
+def open_problem(model: Model, inputs: Inputs, latent: bool = False) -> tuple[Rows, Summary]:
     """`open_rows`, for a model and data that could be fitted."""
     check_model(model)
     check_has_free(model)
     if is_traced(model) or isinstance(inputs.data, jax.core.Tracer):
         raise ValueError("This call cannot run under jit, vmap or grad. Use estimate, which can.")
-    rows, summary = open_rows(model, inputs)
+    rows, summary = open_rows(model, inputs, latent)
     check_summary(summary, rows.dataset, model.on == "sphere")
     if rows.dataset.groups is not None:
         _check_groups(rows.dataset.counted_groups())
     return rows, summary
 
 
-def open_rows(model: Model, inputs: Inputs) -> tuple[Rows, Summary]:
-    """Checked rows, as yet with no weight and the round metric, and a summary of all hosts'."""
+def open_rows(model: Model, inputs: Inputs, latent: bool = False) -> tuple[Rows, Summary]:
+    """Checked rows, as yet with no weight and the round metric, and a summary of all hosts'.
+
+    `latent` rows are only evidence of a point, so they may lie outside the model's support.
+    """
     given = inputs.data, inputs.sample_weight, inputs.covariates, inputs.groups
     with hosts.together():
         data, sample_weight, covariates, groups = map(hosts.own_rows, given)
@@ -70,6 +74,9 @@ def open_rows(model: Model, inputs: Inputs) -> tuple[Rows, Summary]:
         local = summarise_rows(dataset, model.on == "sphere")
     shape = None if covariates is None else dataset.covariates.shape[1:]
     spec = checked_spec(spec_of(model), shape)
+    if spec.support is not None and not latent:
+        with hosts.together():
+            check_inside(spec, dataset)
     criterion = Criterion(spec, geometry_named("auto", model.on), shape)
     size = None if inputs.chunk_size is None else whole_number("chunk_size", inputs.chunk_size, 1)
     rows = Rows(criterion, dataset, local.n, none(), _devices(inputs.devices), size)

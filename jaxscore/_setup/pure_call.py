@@ -18,10 +18,12 @@ from jaxscore._engine.problem import Problem
 from jaxscore._geometry.metrics import geometry_named
 from jaxscore._setup.inputs import Inputs, check_has_free, open_rows
 from jaxscore._setup.weighting import checked_problem, in_geometry, is_auto
-from jaxscore._solvers.direct import factorise_problem
+from jaxscore._solvers.direct import factorise_problem, solve_direct
 from jaxscore._support.messages import warn
 from jaxscore._validity.identification import check_informative
 from jaxscore._validity.soundness import check_soundness
+from jaxscore._validity.support import check_edge
+from jaxscore._validity.verification import check_estimate
 from jaxscore.weights import none
 
 
@@ -101,7 +103,13 @@ class PureCall:
             problem = checked_problem(self.model, rows, summary)
             if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
                 _explain(problem, solved_with)
-            for warning in check_soundness(problem) if solved_with is not None else ():
+            if solved_with is None:
+                check_edge(rows)
+                return result
+            warnings = check_soundness(problem)
+            is_estimate = isinstance(result, dict)
+            theta = self.model.pack(result) if is_estimate else solve_direct(problem, 0.0).theta
+            for warning in warnings + check_estimate(problem, theta)[0]:
                 warn(warning)
         return result
 

@@ -1,6 +1,7 @@
 """Choosing a solver by cost and memory, and deciding whether to form the full covariance."""
 
 import dataclasses
+import functools
 import math
 from numbers import Real
 from typing import Any
@@ -10,12 +11,14 @@ from jaxscore._engine.problem import Problem
 from jaxscore._solvers.cg import solve_cg
 from jaxscore._solvers.direct import available_bytes, matrix_bytes, solve_direct
 from jaxscore._solvers.solution import Solution
+from jaxscore._solvers.starts import solve_from_starts
 from jaxscore._solvers.stationarity import MOST_FOR_HESSIAN
 from jaxscore._support.messages import unknown, whole_number
 from jaxscore._support.promotion import standard_promotion
 from jaxscore._validity.identification import check_enough_rows
 
 _MOST_FOR_COVARIANCE = 6000
+_MOST_FOR_RESTARTS = 200  # a larger model that fails has usually overfitted, as it will again
 # Costs are in multiply-adds of a large matrix product.
 _NEGLIGIBLE, _SECONDS, _PATIENCE = 1e10, 1e12, 2e13
 _CG_COST_A_ROW_AND_PARAMETER = 3000
@@ -30,6 +33,8 @@ class Settings:
     stderr: bool | str = "auto"
     max_steps: int | None = None
     batch_size: int | None = None
+    starts: int | str = "auto"
+    key: Any = 0
 
     def __post_init__(self) -> None:
         ridge = self.ridge.item() if getattr(self.ridge, "shape", None) == () else self.ridge  # type: ignore[attr-defined]
@@ -44,6 +49,8 @@ class Settings:
         for name in ("max_steps", "batch_size"):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), 1)
+        if self.starts != "auto":
+            whole_number("starts", self.starts, 1)
         if self.batch_size and not self.is_optax:
             raise ValueError(
                 "batch_size needs an optax optimiser: pass solver=optax.adam(0.01), say."
@@ -84,16 +91,13 @@ def wants_covariance(problem: Problem, settings: Settings) -> bool:
 @standard_promotion()
 def solve(problem: Problem, settings: Settings) -> Solution:
     solver, ridge = settings.solver, settings.ridge
-    # These two import optax, which a linear fit need not wait for.
-    if settings.is_optax:
-        from jaxscore._solvers.minibatch import solve_minibatch
-
-        return solve_minibatch(problem, ridge, solver, settings.batch_size, settings.max_steps)
-    if solver == "lbfgs" or (solver == "auto" and not problem.criterion.structure.affine):
-        from jaxscore._solvers.lbfgs import solve_lbfgs
-
-        return solve_lbfgs(problem, ridge, settings.max_steps)
-    if not problem.criterion.structure.affine:
+    affine = problem.criterion.structure.affine
+    if settings.is_optax or solver == "lbfgs" or (solver == "auto" and not affine):
+        optimiser = functools.partial(_optimise, settings)
+        return solve_from_starts(
+            problem, ridge, optimiser, _starts(problem, settings), settings.key
+        )
+    if not affine:
         raise ValueError(
             f"solver={solver!r} solves a linear system, but the model is not affine in its free "
             'parameters. Leave solver at "auto", or pass an optax optimiser.'
@@ -103,6 +107,27 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     if solver == "direct" or (solver == "auto" and _prefers_direct(problem, settings)):
         return solve_direct(problem, ridge)
     return solve_cg(problem, ridge, settings.max_steps)
+
+
+def _optimise(settings: Settings, problem: Problem, cautious: bool) -> Solution:
+    # These two import optax, which a linear fit need not wait for.
+    from jaxscore._solvers.lbfgs import solve_lbfgs
+    from jaxscore._solvers.minibatch import solve_minibatch
+
+    ridge, most = settings.ridge, settings.max_steps
+    if settings.is_optax:
+        return solve_minibatch(problem, ridge, settings.solver, settings.batch_size, most)
+    return solve_lbfgs(problem, ridge, most, cautious)
+
+
+def _starts(problem: Problem, settings: Settings) -> int | None:
+    """How many runs to make, or None for more only if the first fails."""
+    if problem.criterion.structure.affine:
+        return 1
+    if not isinstance(settings.starts, str):
+        return settings.starts
+    is_limited = settings.is_optax or settings.max_steps is not None
+    return 1 if is_limited or problem.size > _MOST_FOR_RESTARTS else None
 
 
 def _prefers_direct(problem: Problem, settings: Settings) -> bool:

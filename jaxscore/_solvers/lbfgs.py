@@ -17,6 +17,7 @@ from jaxscore._support.progress import progress
 
 _MOST_STEPS = 1000
 _UNSCALED_STEPS, _STEPS_A_SCALING = 15, 50
+_CAUTIOUS_STEPS = 30  # of Gauss-Newton, which keeps the fitted scores on a straight path
 _TOLERANCE = 1e-7
 _CAUTION = 8  # standard errors added to J, to rank the points of a run that overfits
 _MOST_TO_WHITEN, _DAMPING = 500, 1e-4
@@ -37,7 +38,10 @@ class _Point(NamedTuple):
     gradient: np.ndarray
 
 
-def solve_lbfgs(problem: Problem, ridge: float, max_steps: int | None) -> Solution:
+def solve_lbfgs(
+    problem: Problem, ridge: float, max_steps: int | None, cautious: bool = False
+) -> Solution:
+    """A `cautious` run begins with steps that are slower, but less apt to leave for infinity."""
     problem, most = problem.keeping(), max_steps or _MOST_STEPS
 
     def evaluate(theta: np.ndarray) -> _Point:
@@ -45,26 +49,32 @@ def solve_lbfgs(problem: Problem, ridge: float, max_steps: int | None) -> Soluti
         return _Point(theta, value + ridge * theta @ theta / 2, stderr, gradient + ridge * theta)
 
     point = safest = evaluate(problem.origin)
-    steps, rounds = 0, 0
+    steps = 0
     with progress("L-BFGS") as bar, np.errstate(all="ignore"):
-        while steps < most:
-            # The first steps are unscaled: whitening lets a flexible model overfit before it fits.
-            root = _whitener(problem, point.theta, ridge) if rounds else np.ones(problem.size)
+        for scaled, length in _stages(cautious):
+            root = _whitener(problem, point.theta, ridge) if scaled else np.ones(problem.size)
             descent, before = _descend(evaluate, point, root, gauge_at(problem, point.theta)), steps
-            limit = min(_STEPS_A_SCALING if rounds else _UNSCALED_STEPS, most - steps)
-            for point in itertools.islice(descent, limit):
+            for point in itertools.islice(descent, min(length, most - steps)):
                 safest = min(safest, point, key=lambda p: p.value + _CAUTION * p.stderr)
                 steps += 1
                 bar.update()
-            if rounds and steps == before:
+            if steps == most or (scaled and steps == before):
                 break
-            rounds += 1
     solution = judge(problem, ridge, Solution(point.theta, "lbfgs", iterations=steps))
     # When J falls without end it does so on a few rows, and its standard error soars.
     if solution.converged or not point.stderr > 10 * safest.stderr > 0:
         return solution
     solution = judge(problem, ridge, solution._replace(theta=safest.theta))
     return solution._replace(converged=False, warnings=(_RAN_AWAY,))
+
+
+def _stages(cautious: bool) -> Iterator[tuple[bool, int]]:
+    """For each stretch of steps, whether it is whitened, and its length."""
+    if cautious:
+        yield from [(True, 1)] * _CAUTIOUS_STEPS
+    else:  # whitening at once lets a flexible model overfit before it fits
+        yield False, _UNSCALED_STEPS
+    yield from itertools.repeat((True, _STEPS_A_SCALING))
 
 
 def _whitener(problem: Problem, theta: np.ndarray, ridge: float) -> np.ndarray:

@@ -7,7 +7,10 @@ import numpy as np
 
 
 class Solution(NamedTuple):
-    """`inverse` gives the inverse Hessian, if the solver has it."""
+    """`inverse` gives the inverse Hessian, if the solver has it.
+
+    `degenerate` says that parameters which matter elsewhere have no effect at `theta`.
+    """
 
     theta: np.ndarray
     solver: str
@@ -15,3 +18,4 @@ class Solution(NamedTuple):
     iterations: int | None = None
     inverse: Callable[[], np.ndarray] | None = None
     warnings: tuple[str, ...] = ()
+    degenerate: bool = False

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxscore._engine import objective
+from jaxscore._engine import matrix, objective
 from jaxscore._engine.problem import Problem
 from jaxscore._engine.variance import score_variance
 from jaxscore._solvers.solution import Solution
@@ -14,6 +14,7 @@ from jaxscore._support.messages import listing
 CLOSE = 0.05
 MOST_FOR_HESSIAN = 1000
 _FLAT = 1e-7
+_FAR = 10  # times 1 + |the start|: a parameter that went this far to lose its effect ran away
 
 
 class Gauge(NamedTuple):
@@ -43,20 +44,29 @@ def judge(problem: Problem, ridge: float, stopped: Solution) -> Solution:
             "rate or other starting values, or constrain the parameters (through exp, say)."
         )
     distance, inverse, warnings = gauge_at(problem, theta).distance(gradient), None, []
-    saddle = False
+    saddle, degenerate, runaway = False, False, np.zeros(problem.size, bool)
     if problem.size <= MOST_FOR_HESSIAN:
         inverse, flat, saddle = invert_hessian(problem, theta, ridge)
         if not flat.all():
             stderr = np.sqrt(score_variance(problem, theta, inverse).diagonal().clip(1e-300))
             distance = max(distance, (np.abs(inverse @ gradient) / stderr)[~flat].max())
-        if flat.any() and distance <= CLOSE and not saddle:
+        degenerate = bool(flat.any()) and _is_degenerate(problem, theta)
+        runaway = degenerate & flat & (np.abs(theta) > _FAR * (1 + np.abs(problem.origin)))
+        if flat.any() and distance <= CLOSE and not saddle and not runaway.any():
             names = listing(problem.labels[i] for i in np.flatnonzero(flat))
             warnings.append(
                 f"Not identified, so given infinite standard errors: {names}. Other values give "
                 "the same fit. To interpret them, hold some with model.fix."
             )
         inverse[flat] = np.inf
-    if not distance <= CLOSE:
+    if runaway.any():
+        names = listing(problem.labels[i] for i in np.flatnonzero(runaway))
+        warnings.append(
+            f"{where} and did not converge: {names} ran away, towards a limit in which the model "
+            "loses some of its freedom. Declare starting values nearer the data, or pass "
+            "starts=20. If the limit is the best fit, declare that model, or pass ridge=."
+        )
+    elif not distance <= CLOSE:
         warnings.append(
             f"{where} and did not converge: it is about {distance:.2g} standard errors from a "
             "stationary point. Raise max_steps, or try other starting values. If the estimates "
@@ -68,10 +78,30 @@ def judge(problem: Problem, ridge: float, stopped: Solution) -> Solution:
             "values, since a symmetric start, such as all zeros, may have no slope."
         )
     return stopped._replace(
-        converged=bool(distance <= CLOSE and not saddle),
+        converged=bool(distance <= CLOSE and not saddle and not runaway.any()),
         inverse=None if inverse is None else lambda: inverse,
         warnings=tuple(warnings),
+        degenerate=degenerate,
     )
+
+
+def _is_degenerate(problem: Problem, theta: np.ndarray) -> bool:
+    """Whether W has a lower rank here than near the start. A symmetry lowers it everywhere."""
+    if problem.criterion.structure.affine:
+        return False
+    start = problem.origin
+    generic = start + np.random.default_rng(0).uniform(0.05, 0.15, len(start)) * (1 + np.abs(start))
+
+    def rank(theta: np.ndarray) -> int:
+        try:
+            W, diagonal = matrix.whole(problem, theta)
+        except ValueError:  # W overflows there
+            return 0
+        scale = np.where(diagonal.vanishing, np.inf, diagonal.values) ** -0.5
+        values = np.linalg.eigvalsh(W * scale * scale[:, None])
+        return int((values > _FLAT * values[-1]).sum())
+
+    return rank(theta) < rank(generic)
 
 
 def invert_hessian(

@@ -3,17 +3,23 @@
 On the face u_j = 0 the density is like u_j^beta, and the flux that integration by parts leaves is
 like u_j^order. The boundary term vanishes if beta + order > 0, which holds for every density that
 can be normalised when order >= 1. Both exponents are measured, so this serves any declaration.
+
+The limit is not all that matters. log(u + 1e-8) has order 1, but only below any row of data, and
+above that it is as steep as log u. So the flux is also compared between the middle and the face.
 """
 
+import functools
+from collections.abc import Hashable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from jaxscore._data.dataset import Batch
-from jaxscore._engine import hosts
+from jaxscore._declare.jaxprs import fingerprint
+from jaxscore._engine import hosts, region
 from jaxscore._engine.criterion import Arrays
 from jaxscore._engine.rows import Rows
-from jaxscore._validity.probe import Probe, probe_all
+from jaxscore._validity.probe import Probe, probe_around
 
 # A part written as 1 less the others is lost below the shallow pair of depths, and a weight with
 # a tiny cap vanishes only at the deep pair.
@@ -21,14 +27,22 @@ _SHALLOW, _DEEP = slice(0, 2), slice(2, 4)
 _DEPTHS = np.array([1e-9, 1e-13, 1e-40, 1e-60])
 _SLACK = 0.06  # a factor of log u shifts a measured exponent by 0.04
 
+# As fractions of the next smallest part. From the first three to the others, flux / u^0.8 grows
+# less than threefold for a polynomial, with or without a factor of log u.
+_LADDER, _MIDDLE = np.array([0.9, 0.3, 0.1, 1e-3, 1e-8]), 3
+_LADDER_ORDER, _MOST_GROWTH = 0.8, 5
+
 
 class Faces(NamedTuple):
-    """The worst case on each part's face."""
+    """The worst case on each part's face. One that the model leaves out has infinite exponents."""
 
     beta: np.ndarray
     order: np.ndarray
+    weight_order: np.ndarray
     beta_is_free: np.ndarray
     steeper_than_power: np.ndarray
+    steep: np.ndarray  # with no weight, the flux falls more slowly than u_j on the way to the face
+    steep_before_limit: np.ndarray  # so it does with the weight, though its order is 1 or more
     steep_corner: bool  # the flux is worse where many parts vanish than on any one face
 
     @property
@@ -42,40 +56,113 @@ class Faces(NamedTuple):
         return (self.order < 1 - _SLACK) & ~self.beta_is_free & (self.beta + self.order < _SLACK)
 
     @property
-    def always_cancelled(self) -> bool:
+    def cancelled_in_limit(self) -> bool:
         """Whether the term vanishes, with a finite variance, whatever the free parameters are."""
         thin = ~self.beta_is_free & (self.beta + 2 * self.order > 1 + _SLACK)
         return bool(((self.order >= 1 - _SLACK) | thin).all()) and not self.steep_corner
 
+    @property
+    def always_cancelled(self) -> bool:
+        """Whether it does so at the depths that data reach, too."""
+        return self.cancelled_in_limit and not self.steep_before_limit.any()
+
+    @property
+    def weight_vanishes(self) -> bool:
+        """Whether the weight falls as u_j on every face."""
+        return bool((self.weight_order >= 1 - _SLACK).all())
+
 
 def probe_faces(rows: Rows, arrays: Arrays) -> Faces:
     """Approach each face from a few interior points, and each corner along its middle."""
+    if rows.dataset.covariates is None and rows.criterion.spec.support is None:
+        numbers, weight = jax.tree.flatten(rows.weight)
+        slot = _slot((rows.criterion, weight, fingerprint([*numbers, *arrays])))
+    else:  # the points depend on the data
+        slot = []
+    if not slot:
+        slot.append(_measure(rows, arrays))
+    each = [np.array(field) for field in zip(*hosts.gather(slot[0]), strict=True)]
+    return Faces._make(field.any(0) if field.dtype == bool else field.min(0) for field in each)
+
+
+@functools.lru_cache(maxsize=128)
+def _slot(key: Hashable) -> list[Faces]:
+    """Where to keep the faces of one declaration, weight and value of the parameters."""
+    return []
+
+
+def _measure(rows: Rows, arrays: Arrays) -> Faces:
     p, geometry = rows.dataset.dim, rows.criterion.geometry
-    starts = 16 if p <= 24 else 2
-    inside = np.random.default_rng(0).dirichlet(np.ones(p), (starts, p)) * (1 - np.eye(p))
-    ends = np.concatenate([inside / inside.sum(axis=-1, keepdims=True), np.eye(p)[None]])
-    u = np.where(ends[:, :, None] > 0, ends[:, :, None], _DEPTHS[:, None]).reshape(-1, p)
-    covariates = rows.some_covariates(len(u) // 4)
-    batch = Batch(u, None, None if covariates is None else covariates.repeat(4, axis=0))
-    probe = Probe._make(np.reshape(probe_all(rows.over(batch), arrays), (-1, starts + 1, p, 4)))
+    starts = _starts(rows)
+    ends = np.concatenate([starts, np.eye(p)[None]])
+    limit = _approach(rows, arrays, ends, np.broadcast_to(_DEPTHS, (p, len(_DEPTHS))))
+    next_smallest = np.where(starts[0] > 0, starts[0], 1).min(axis=1, keepdims=True)
+    rungs = _LADDER * np.minimum(next_smallest, 0.5)
+    ladder = _approach(rows, arrays, starts[:1], rungs)
 
     def exponent(values: np.ndarray, pair: slice) -> np.ndarray:
         near, nearer = np.moveaxis(np.abs(values[..., pair]), -1, 0)
         return np.log(nearer / near) / np.diff(np.log(_DEPTHS[pair]))
 
+    def least(values: np.ndarray) -> np.ndarray:
+        return np.fmin.reduce(values[:-1], initial=np.inf)
+
+    def grows(weight_order: np.ndarray) -> np.ndarray:
+        depths = rungs / (1 + rungs)
+        flux = np.abs(ladder.flux[0]) * geometry.stretch(depths)
+        relative = flux * depths ** (weight_order[:, None] - _LADDER_ORDER)
+        deep = np.fmax.reduce(relative[:, _MIDDLE:], axis=1)
+        return deep > _MOST_GROWTH * relative[:, :_MIDDLE].max(axis=1)
+
     with np.errstate(all="ignore"):
         stretch = geometry.stretch(_DEPTHS)
-        beta = (probe.score * _DEPTHS / stretch)[:-1, :, 1] - (1 - geometry.exponent)
-        free = np.abs(probe.free_score * _DEPTHS / stretch)[:-1]
-        of_weight = np.fmax(exponent(probe.weight, _SHALLOW), exponent(probe.weight, _DEEP))
-        order = exponent(probe.flux * stretch, _SHALLOW) + of_weight
-        on_faces = np.fmin.reduce(order[:-1], initial=np.inf)
-        faces = Faces(
-            beta=np.fmin.reduce(beta, initial=np.inf),
+        # A weight that is 0 all about a face cuts it off, as a support does.
+        kept = np.where(limit.weight[..., 0] == 0, np.nan, 1)
+        beta = kept * (limit.score * _DEPTHS / stretch)[..., 1] - (1 - geometry.exponent)
+        free = (kept[..., None] * np.abs(limit.free_score * _DEPTHS / stretch))[:-1]
+        of_weight = np.fmax(exponent(limit.weight, _SHALLOW), exponent(limit.weight, _DEEP))
+        order = exponent(limit.flux * stretch, _SHALLOW) + of_weight
+        on_faces = least(order)
+        return Faces(
+            beta=least(beta),
             order=on_faces,
+            weight_order=least(of_weight),
             beta_is_free=(free[..., 1] > 1e-6).any(axis=0),
             steeper_than_power=(free[..., 1] > 1.1 * free[..., 0] + 1e-6).any(axis=0),
+            steep=grows(np.zeros(p)),
+            steep_before_limit=grows(least(of_weight)) & (on_faces >= 1 - _SLACK),
             steep_corner=(order[-1] < min(1, on_faces.min()) - 2 * _SLACK).any(),
         )
-    beta, order, free, steep, corner = zip(*hosts.gather(faces), strict=True)
-    return Faces(np.min(beta, 0), np.min(order, 0), np.any(free, 0), np.any(steep, 0), any(corner))
+
+
+def _starts(rows: Rows) -> np.ndarray:
+    """(starts, p, p): points on each face. The first is near its middle, if the support allows."""
+    p, spec, random = rows.dataset.dim, rows.criterion.spec, np.random.default_rng(0)
+    count = 16 if p <= 24 else 2
+    middle = random.uniform(0.8, 1.2, (1, p, p))
+    candidates = [middle, random.dirichlet(np.ones(p), (count - 1, p))]
+    if spec.support is not None:  # a small region meets a face only near the data
+        data = rows.dataset.sample.rows[: 8 * count]
+        data = np.maximum(data / data.sum(axis=1, keepdims=True), 1e-6)
+        candidates += [
+            data[:, None].repeat(p, axis=1),
+            random.dirichlet(np.ones(p), (4 * count, p)),
+        ]
+    points = np.concatenate(candidates) * (1 - np.eye(p))
+    points /= points.sum(axis=-1, keepdims=True)
+    outside = ~region.is_inside(spec, points + _DEPTHS[0] * np.eye(p))
+    inside_first = np.argsort(outside, axis=0, kind="stable")[:count]
+    return points[inside_first, np.arange(p)]
+
+
+def _approach(rows: Rows, arrays: Arrays, ends: np.ndarray, depths: np.ndarray) -> Probe:
+    """(starts, p, depths): zeros of `ends` raised to each depth. NaN where there is no density."""
+    p, spec = rows.dataset.dim, rows.criterion.spec
+    u = np.where(ends[:, :, None] > 0, ends[:, :, None], depths[..., None])
+    u = u.reshape(-1, depths.shape[1], p)
+    probe = probe_around(rows, arrays, u, rows.some_covariates(len(u)))
+    exists = np.isfinite(probe.log_density) & region.is_inside(spec, u)
+    # The weight is wanted at depths where the log-density may have rounded to nothing.
+    weight = np.where(exists[:, :1], probe.weight, np.nan)
+    masked = Probe._make(np.where(exists, probe, np.nan))._replace(weight=weight)
+    return Probe._make(np.reshape(masked, (len(masked), len(ends), p, -1)))

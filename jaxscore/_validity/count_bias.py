@@ -7,9 +7,10 @@ shift that this causes in the estimate is the parametric bootstrap's estimate of
 import jax
 import numpy as np
 
-from jaxscore._engine import hosts
+from jaxscore._declare.parameters import arrays_at
+from jaxscore._engine import hosts, region
 from jaxscore._engine.problem import Problem
-from jaxscore._validity.soundness import faces_of
+from jaxscore._validity.boundary import probe_faces
 
 _REPEATS = 4
 _FEWEST_ROWS, _MOST_ENTRIES = 2000, 2**17
@@ -25,8 +26,7 @@ def check_count_bias(
     if not (problem.summary.is_counts and problem.criterion.geometry.has_boundary):
         return []
     bias = _largest_bias(problem, theta, inverse, np.sqrt(cov.diagonal()))
-    # Redrawn counts can hold zeros, which mean nothing to a model that has no limit at them.
-    if bias <= _THRESHOLD or faces_of(problem.model, problem.rows).steeper_than_power.any():
+    if bias <= _THRESHOLD:
         return []
     return [
         "These data are counts, and treating them as exact proportions is likely to bias the "
@@ -53,10 +53,16 @@ def _largest_bias(
             theta
         )
 
-    proportions = some.rows / totals[:, None]
-    redrawn = [
-        gradient(random.multinomial(totals.astype(np.int64), proportions)) for _ in range(_REPEATS)
-    ]
+    # A model that has no limit at a zero was given none, so it must be given none again.
+    faces = probe_faces(rows, arrays_at(problem.model, theta))
+    least = (faces.steeper_than_power | np.isinf(faces.beta)) & (some.rows > 0)
+
+    def redraw() -> np.ndarray:
+        counts = random.multinomial(totals.astype(np.int64), some.rows / totals[:, None])
+        counts = np.maximum(counts, least)
+        return np.where(region.is_inside(rows.criterion.spec, counts)[:, None], counts, some.rows)
+
+    redrawn = [gradient(redraw()) for _ in range(_REPEATS)]
     with np.errstate(all="ignore"):
         shifts = (redrawn - gradient(some.rows)) @ inverse / stderr
         noise = np.sqrt(shifts.var(axis=0, ddof=1).mean() / _REPEATS)

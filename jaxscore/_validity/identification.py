@@ -23,6 +23,7 @@ def check_diagonal(problem: Problem, diagonal: Diagonal) -> None:
         raise ValueError(
             f"W is singular: {_names(problem, diagonal.vanishing)} not identified, because the "
             "term does not vary on these data. It may be constant or unused in log_density, or "
+            "change only by jumps (a comparison, floor or cast to int has no slope), or "
             f"involve parts that are never present together.{_unused(problem)} {_REMEDY}"
         )
 

@@ -7,21 +7,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscore._data.dataset import Batch
 from jaxscore._engine.criterion import Arrays, Criterion
-from jaxscore._engine.derivatives import second_derivative
+from jaxscore._engine.derivatives import derivative
 from jaxscore._engine.points import Points
 from jaxscore._engine.rows import Rows
 
 
 class Probe(NamedTuple):
-    """The last five describe the row's smallest part. t is the statistic of the direction."""
+    """t is the statistic of the direction. The last five describe the row's smallest part."""
 
     log_density: Any
     weight: Any
     weight_gradient: Any
     size: Any  # of the row's terms in W and d
+    equation: Any  # about the row's term in ∇J
     statistic: Any
-    statistic_derivative: Any  # along one fixed direction
+    density_derivative: Any  # along `tilt`
+    statistic_derivative: Any
+    density_field: Any  # M∇(log f), as a velocity of log u or of z, in the direction of `tilt`
+    statistic_field: Any  # M∇t likewise
     smallest: Any
     ties: Any
     score: Any  # ∂(log f)/∂x
@@ -29,26 +34,47 @@ class Probe(NamedTuple):
     flux: Any  # M∇t
 
 
-def probe_rows(rows: Rows, arrays: Arrays) -> Any:
-    """A `Probe` of each chunk in turn."""
+def tilt(p: int) -> np.ndarray:
+    """A fixed direction in log u, or in z on the sphere, with no entry small and no two alike."""
+    return np.linspace(0.5, 1.5, p) * (-1.0) ** np.arange(p)
+
+
+def random_step(size: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(0.5, 1.5, size)
+
+
+def probe_rows(rows: Rows, arrays: Arrays, step: np.ndarray | None = None) -> Any:
+    """A `Probe` of each chunk in turn. `step` is the direction in θ."""
     layout = rows.criterion.spec.layout
-    step = layout.push(np.random.default_rng(0).uniform(0.5, 1.5, layout.size))
-    return map(Probe._make, rows.each(probe, rows.criterion.light_cost, arrays, step))
+    pushed = layout.push(random_step(layout.size) if step is None else step)
+    return map(Probe._make, rows.each(probe, rows.criterion.light_cost, arrays, pushed))
 
 
-def probe_all(rows: Rows, arrays: Arrays) -> Probe:
+def probe_all(rows: Rows, arrays: Arrays, step: np.ndarray | None = None) -> Probe:
     """One `Probe` of all the rows, for when they are few."""
-    return Probe._make(np.hstack(list(probe_rows(rows, arrays))))
+    return Probe._make(np.hstack(list(probe_rows(rows, arrays, step))))
+
+
+def probe_around(
+    rows: Rows, arrays: Arrays, points: np.ndarray, covariates: Any, step: np.ndarray | None = None
+) -> Probe:
+    """A `Probe` of (rows, k, p) points, each of which has the covariates of its row."""
+    count, each, p = points.shape
+    repeated = None if covariates is None else covariates.repeat(each, axis=0)
+    found = probe_all(rows.over(Batch(points.reshape(-1, p), None, repeated)), arrays, step)
+    return Probe._make(np.reshape(found, (-1, count, each)))
 
 
 def probe(criterion: Criterion, points: Points, arrays: Arrays, step: Arrays) -> jax.Array:
     moving, f = criterion.split(arrays)
-    # Second derivatives along random signs have the same orders of magnitude as the Laplacian.
-    tilt = np.random.default_rng(0).normal(size=criterion.spec.dim)
-    signs = np.sign(tilt)
+    geometry, direction = criterion.geometry, tilt(criterion.spec.dim)
+
+    def tangent(x: jax.Array) -> jax.Array:
+        """A second derivative along this has the same orders of magnitude as the Laplacian."""
+        return geometry.metric(x).times(jnp.asarray(np.sign(direction), x.dtype))
 
     def row(point: Points) -> jax.Array:
-        x, metric = point.x, criterion.geometry.metric(point.x)
+        x, metric = point.x, geometry.metric(point.x)
         at = functools.partial(f, covariates=point.covariates)
 
         def t(x: jax.Array) -> jax.Array:
@@ -57,16 +83,29 @@ def probe(criterion: Criterion, points: Points, arrays: Arrays, step: Arrays) ->
         value, g = jax.value_and_grad(at, 1)(moving, x)
         statistic, free = jax.value_and_grad(t)(x)
         raised = metric.times(free)
-        linear = (g * raised + metric.drift * free).sum() + second_derivative(
-            t, x, signs * metric.diagonal
-        )
-        linear = point.weight * linear + (point.weight_gradient * raised).sum()
-        size = jnp.abs(point.weight * (free * raised).sum()) + jnp.abs(linear)
+        curvature = derivative(lambda y: derivative(t, y, tangent(y)), x, tangent(x))
+        equation = point.weight * ((g * raised).sum() + curvature)
+        equation += (point.weight_gradient * raised).sum()
+        size = jnp.abs(point.weight * (free * raised).sum()) + jnp.abs(equation)
+        velocity, covector = geometry.along(x, direction)
         lowest = x == x.min()
-        at_lowest = [jnp.where(lowest, v, 0).sum() for v in (g, free, raised)]
-        steepness = jnp.abs(point.weight_gradient).sum()
-        size = size * (point.sample_weight > 0)
-        general = [value, point.weight, steepness, size, statistic, (free * tilt).sum()]
-        return jnp.stack([*general, x.min(), lowest.sum(), *at_lowest])
+        result = Probe(
+            log_density=value,
+            weight=point.weight,
+            weight_gradient=jnp.abs(point.weight_gradient).sum(),
+            size=size * (point.sample_weight > 0),
+            equation=equation,
+            statistic=statistic,
+            density_derivative=(g * velocity).sum(),
+            statistic_derivative=(free * velocity).sum(),
+            density_field=(metric.times(g) * covector).sum(),
+            statistic_field=(raised * covector).sum(),
+            smallest=x.min(),
+            ties=lowest.sum(),
+            score=jnp.where(lowest, g, 0).sum(),
+            free_score=jnp.where(lowest, free, 0).sum(),
+            flux=jnp.where(lowest, raised, 0).sum(),
+        )
+        return jnp.stack(result)
 
     return jax.vmap(row, out_axes=1)(points)

@@ -7,13 +7,14 @@ import numpy as np
 from jaxscore._data.summary import ZERO
 from jaxscore._engine import hosts
 from jaxscore._engine.criterion import Arrays
-from jaxscore._engine.problem import RAISED_FLOOR, Usage
+from jaxscore._engine.problem import RAISED_FLOOR, Tail, Usage
 from jaxscore._engine.rows import Rows
 from jaxscore._support.messages import listing
 from jaxscore._validity.probe import Probe, probe_rows
 
 _UNCHANGED = 1.001  # a row's size has a limit if lowering the floor raises it by less than this
 _EXAMPLES = 5
+_TAIL_ROWS, _HEAVIEST = 33, 8  # the first gives the tail's index to about a sixth
 
 
 def check_rows(rows: Rows, arrays: Arrays, has_zeros: bool) -> Usage:
@@ -24,7 +25,7 @@ def check_rows(rows: Rows, arrays: Arrays, has_zeros: bool) -> Usage:
         pairs = zip(*itertools.tee(low), strict=True)
     sums, offset = np.zeros(3), 0
     unbounded: list[int] = []
-    count = 0
+    count, heaviest = 0, np.zeros((2, 0))
     with hosts.together(), np.errstate(all="ignore"):
         for probe, raised in pairs:
             at_zero = probe.smallest < raised.smallest
@@ -36,11 +37,27 @@ def check_rows(rows: Rows, arrays: Arrays, has_zeros: bool) -> Usage:
             count += int(grows.sum())
             used = probe.size > raised.size / 2
             sums += [used.sum(), (used & at_zero & (probe.ties > 1)).sum(), probe.weight.sum()]
+            heaviest = _largest(heaviest, probe.size, offset)
             offset += len(used)
         if count:
             raise _no_limit(rows, unbounded, count)
     used, tied, weight = hosts.add_up(sums)
-    return Usage(int(used), int(tied), float(weight))
+    return Usage(int(used), int(tied), float(weight), _tail(*heaviest))
+
+
+def _largest(so_far: np.ndarray, sizes: np.ndarray, offset: int) -> np.ndarray:
+    """(2, k): the largest sizes yet, in descending order, and the numbers of their rows."""
+    larger = np.flatnonzero(sizes > (so_far[0, -1] if so_far.shape[1] == _TAIL_ROWS else 0))
+    joined = np.hstack([so_far, [sizes[larger], offset + larger]])
+    return joined[:, np.argsort(-joined[0])[:_TAIL_ROWS]]
+
+
+def _tail(sizes: np.ndarray, numbers: np.ndarray) -> Tail:
+    """By the estimator of Hill (1975): P(size > x) falls as x to the power of minus the index."""
+    if len(sizes) <= _HEAVIEST or sizes[0] == sizes[-1]:
+        return Tail()
+    index = 1 / np.log(sizes[:-1] / sizes[-1]).mean()
+    return Tail(tuple(numbers[:_HEAVIEST].astype(int).tolist()), float(index))
 
 
 def _check_finite(rows: Rows, probe: Probe, offset: int, skip: np.ndarray) -> None:
@@ -59,6 +76,12 @@ def _check_finite(rows: Rows, probe: Probe, offset: int, skip: np.ndarray) -> No
             f"The gradient of the weight is not finite in {row}. Look for a square root or a "
             "division at 0, also in the unused branch of a jnp.where."
         )
+    for _, row in first(np.isneginf(probe.log_density) & ~skip):
+        raise ValueError(
+            f"log_density is not finite (-inf) in {row}, so the model gives that row no "
+            "probability. If the density lives on a region, declare it with Model(..., support=g), "
+            "and drop the rows outside it. Write the last part as u[-1], not as 1 less the others."
+        )
     for i, row in first(~np.isfinite(probe.log_density) & ~skip):
         raise ValueError(
             f"log_density is not finite ({probe.log_density[i]:g}) in {row}, at the starting "
@@ -73,8 +96,8 @@ def _check_finite(rows: Rows, probe: Probe, offset: int, skip: np.ndarray) -> No
 
 
 def _no_limit(rows: Rows, examples: list[int], count: int) -> ValueError:
-    dataset, (block, within) = rows.dataset, divmod(examples[0], 1024)
-    row = next(itertools.islice(dataset.batches(1024), block, None)).rows[within]
+    dataset = rows.dataset
+    (row,) = dataset.take(np.array(examples[:1])).rows
     parts = listing(map(dataset.part, np.flatnonzero(row <= ZERO * row.sum()))) or "a part"
     more = f" and {count - len(examples)} more" if count > len(examples) else ""
     return ValueError(

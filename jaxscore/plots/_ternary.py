@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxscore._data.dataset import covariates_by_name
 from jaxscore._declare.checks import checked_spec
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import complete_arrays, spec_of
@@ -45,7 +46,8 @@ def ternary(
         fit: A `Fit`, or a `Model` together with `params`.
         data: Counts or proportions. Named columns are matched to the fit's parts by name.
         params: The parameters, if `fit` is a `Model`.
-        covariates: The one row of covariates at which to draw the density.
+        covariates: The one row of covariates at which to draw the density. A frame of one row,
+            or a row of a frame, is matched to the fit's columns by name.
         ax: Where to draw.
     """
     model, params, parts = _fitted(fit, params)
@@ -59,7 +61,7 @@ def ternary(
     points = np.empty((0, 3))
     if data is not None:
         parts, points, *_ = _observe(data, model, parts)
-    rows = None if covariates is None else np.repeat([covariates], _DRAWS, axis=0)
+    rows = None if covariates is None else np.repeat(_one_row(covariates, fit), _DRAWS, axis=0)
     draws = sample(model, params, _DRAWS, key=0, covariates=rows)
 
     least = np.vstack([np.quantile(draws, 0.001, axis=0), points]).min(axis=0)
@@ -68,7 +70,7 @@ def ternary(
     grid = _grid() @ corners
     with jax.enable_x64(True):
         row = None if rows is None else rows[:1].astype(float)
-        spec = checked_spec(spec_of(model), None if row is None else np.shape(row))
+        spec = checked_spec(spec_of(model), None if row is None else row.shape[1:])
         target = Target(spec, complete_arrays(model, params), row)
         heights = np.sort(_log_density(target, draws))
         share_above = 1 - np.searchsorted(heights, _log_density(target, grid), "right") / _DRAWS
@@ -89,6 +91,17 @@ def ternary(
             x, y, s=np.clip(2000 / len(points), 1, 12), color="black", linewidths=0, zorder=3
         )
     return figure
+
+
+def _one_row(covariates: Any, fit: Fit | Model) -> np.ndarray:
+    """With a leading axis of length 1."""
+    if hasattr(covariates, "to_frame") and hasattr(covariates, "index"):
+        covariates = covariates.to_frame().T
+    if not hasattr(covariates, "columns"):
+        return np.array([covariates])
+    if len(covariates) != 1:
+        raise ValueError(f"covariates has {len(covariates)} rows. Give the one to draw.")
+    return np.asarray(covariates_by_name(covariates, getattr(fit, "covariate_names", None)), float)
 
 
 def _grid() -> np.ndarray:

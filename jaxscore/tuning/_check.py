@@ -7,15 +7,22 @@ import jax
 import numpy as np
 
 from jaxscore._counts.expansion import trial_points
-from jaxscore._declare.checks import check_model, checked_weight
+from jaxscore._declare.checks import check_model, checked_support, checked_weight
 from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import arrays_at, starting_theta
+from jaxscore._declare.parameters import spec_of
 from jaxscore._declare.weight import WeightFunction
+from jaxscore._engine import region
+from jaxscore._engine.criterion import Arrays
+from jaxscore._engine.rows import Rows
+from jaxscore._geometry.moves import scattered
 from jaxscore._setup.inputs import Inputs, check_has_free, open_rows
 from jaxscore._setup.weighting import in_geometry
 from jaxscore._validity.continuity import weight_is_continuous
-from jaxscore._validity.probe import probe_all
-from jaxscore._validity.soundness import faces_of
+from jaxscore._validity.probe import probe_all, probe_around
+from jaxscore._validity.soundness import faces_of, typical_arrays
+from jaxscore._validity.support import uncancelled_edge
+
+_DIRECTIONS = 2048
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +30,8 @@ class WeightCheck:
     """Which conditions a weight meets. It is truthy if it meets them all.
 
     Attributes:
-        boundary: It cancels the boundary term, whatever the model's free parameters are.
+        boundary: It cancels the boundary term, whatever the model's free parameters are: on the
+            faces, at the edge of the support, and wherever the log-density ceases to be finite.
         sign: It is finite, never negative, and somewhere positive.
         continuity: No jump was found.
         finite_gradient: Its gradient is finite, at zeros and ties too.
@@ -41,9 +49,9 @@ class WeightCheck:
 def check_weight(
     model: Model, weight: WeightFunction, *, geometry: str = "sqrt", covariates: Any = None
 ) -> WeightCheck:
-    """Probe a weight over the simplex, its faces and its corners. `fit` makes the same checks.
+    """Probe a weight over the model's domain, its faces, its corners and the edge of its support.
 
-    A model with covariates needs some typical rows of them.
+    `fit` makes the same checks. A model with covariates needs some typical rows of them.
 
     >>> from jaxscore import models
     >>> check_weight(models.dirichlet(3), lambda z: z[0] ** 2 * z[1] ** 2)
@@ -51,19 +59,31 @@ def check_weight(
     """
     check_model(model)
     check_has_free(model)
-    if model.on == "sphere":
-        raise ValueError("The sphere has no boundary, so a model on it needs no weight.")
-    p = model.dim
-    u = np.concatenate([trial_points(p), np.eye(p), 1 - np.eye(p), np.ones((1, p))])
-    if covariates is not None:
-        covariates = np.asarray(covariates, float)[np.arange(len(u)) % len(covariates)]
+    on_sphere, p = model.on == "sphere", model.dim
+    if on_sphere:
+        points = scattered(_DIRECTIONS, p, on_sphere, np.random.default_rng(0))
+    else:
+        points = np.concatenate([trial_points(p), np.eye(p), 1 - np.eye(p), np.ones((1, p))])
     with jax.enable_x64(True):
-        rows = in_geometry(open_rows(model, Inputs.plain(u, covariates))[0], geometry)
+        if model.support is not None:
+            spec = checked_support(spec_of(model))
+            kept = points[region.is_inside(spec, points)]
+            points = np.concatenate([kept, region.interior_points(spec)])
+        if covariates is not None:
+            covariates = np.asarray(covariates, float)[np.arange(len(points)) % len(covariates)]
+        rows = in_geometry(open_rows(model, Inputs.plain(points, covariates))[0], geometry)
         rows = rows.but(weight=checked_weight(weight, p))
-        probe = probe_all(rows, arrays_at(model, starting_theta(model)))
-        faces = faces_of(model, rows)
+        arrays = typical_arrays(model, rows)
+        probe = probe_all(rows, arrays)
+        exists = np.isfinite(probe.log_density)
+        if on_sphere and model.support is None and exists.all():
+            raise ValueError(
+                "The sphere has no boundary, so a model on it needs no weight, unless it has a "
+                "support."
+            )
         return WeightCheck(
-            boundary=not ((faces.uncancelled | faces.conditional).any() or faces.steep_corner),
+            boundary=(on_sphere or _cancels_faces(model, rows))
+            and _cancels_edges(rows, arrays, points[exists]),
             sign=bool(
                 np.isfinite(probe.weight).all()
                 and probe.weight.min() >= -1e-14 * probe.weight.max() < 0
@@ -71,3 +91,22 @@ def check_weight(
             continuity=weight_is_continuous(rows),
             finite_gradient=bool(np.isfinite(probe.weight_gradient).all()),
         )
+
+
+def _cancels_faces(model: Model, rows: Rows) -> bool:
+    faces = faces_of(model, rows)
+    remains = faces.uncancelled | faces.conditional | faces.steep_before_limit
+    return not (remains.any() or faces.steep_corner)
+
+
+def _cancels_edges(rows: Rows, arrays: Arrays, starts: np.ndarray) -> bool:
+    """The edges are those of the support, and those beyond which the log-density is not finite."""
+    covariates = rows.some_covariates(1)
+
+    def has_density(points: np.ndarray) -> np.ndarray:
+        same = None if covariates is None else covariates.repeat(len(points), axis=0)
+        finite = np.isfinite(probe_around(rows, arrays, points, same).log_density)
+        return finite & region.is_inside(rows.criterion.spec, points)
+
+    starts = np.random.default_rng(0).permutation(starts)
+    return uncancelled_edge(rows, has_density, starts[has_density(starts[:, None])[:, 0]]) is None

@@ -17,12 +17,14 @@ from jaxscore._engine import hosts
 from jaxscore._estimators.fit import fit
 from jaxscore._estimators.pure import covariance, estimate
 from jaxscore._selection.folds import random_half
-from jaxscore._setup.caps import choose_cap
+from jaxscore._setup.automatic import capped_problem
+from jaxscore._setup.caps import best_weight, face_shares
 from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._setup.weighting import checked_problem, in_geometry
 from jaxscore._support.messages import whole_number
 from jaxscore._support.progress import progress
 from jaxscore._validity.soundness import faces_of
+from jaxscore._validity.support import check_edge
 from jaxscore.tuning._check import check_weight
 from jaxscore.weights import minimum
 
@@ -53,23 +55,31 @@ def tune_cap(
 
     Three quantiles of the uncapped h are tried, and the least sandwich variance wins. A finer
     search overfits: the sandwich is most optimistic where the fit rests on the fewest rows.
+
+    For a model with a support, the default family is multiplied by `weights.inside`. Any other
+    must vanish at its edge, as `lambda cap: weights.inside(model, cap)` does.
     """
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
     with jax.enable_x64(True):
         rows, summary = open_problem(model, inputs)
-        rows = in_geometry(rows, geometry).but(weight=checked_weight(family(None), model.dim))
+        rows = in_geometry(rows, geometry)
+        steep = (
+            model.on != "sphere" and not faces_of(model, in_geometry(rows, "sqrt")).always_cancelled
+        )
+        if model.support is not None and family is minimum:
+            faces = None if model.on == "sphere" else minimum
+            return capped_problem(model, rows, summary, faces, steep).rows.weight
+        rows = rows.but(weight=checked_weight(family(None), model.dim))
+        check_edge(rows)
         free_of_zeros = np.concatenate(
-            [(b.rows > 0).all(axis=1) for b in rows.dataset.batches(8192)]
+            [(b.rows != 0).all(axis=1) for b in rows.dataset.batches(8192)]
         )
         heights = np.sqrt(hosts.concatenate(rows.weights()[free_of_zeros]))
         if not len(heights):
             raise ValueError('Every row has a zero, so no cap matters. Use weight="auto" in fit.')
-        return choose_cap(
-            checked_problem(model, rows, summary),
-            lambda cap: checked_weight(family(cap), model.dim),
-            lambda share: 1.001 * float(np.quantile(heights, share)),  # off the ties of counts
-            bool(faces_of(model, rows).beta_is_free.any()),
-        )
+        caps = 1.001 * np.quantile(heights, face_shares(steep))  # off the ties of counts
+        candidates = [checked_weight(family(float(cap)), model.dim) for cap in caps]
+        return best_weight(checked_problem(model, rows, summary), candidates)
 
 
 def tune_weight(

@@ -1,0 +1,78 @@
+"""Lines through rows of the data, along which a log-density is examined."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxscore._data.summary import Summary
+from jaxscore._engine.rows import Rows
+from jaxscore._geometry.moves import moved, normalised
+
+COUNT = 64
+_MARGIN = 2.0  # in log u: how far beyond the data's range a further row might well fall
+_NEAR = 0.2  # of the data's spread: within this of its row, a line's knots are evenly spaced
+_MOST_LOG = 150.0  # keeps exp in range
+
+
+@dataclasses.dataclass(frozen=True)
+class Lines:
+    """Each scales a few parts of its row, or on the sphere turns it towards a few axes.
+
+    A position from -1 to 1 is at the distance `near * sinh(rate * position)` from the row, so that
+    one line resolves both a narrow mode and a long tail. `least` bounds each part from below.
+    """
+
+    anchors: np.ndarray
+    directions: np.ndarray
+    near: np.ndarray
+    rate: np.ndarray
+    covariates: np.ndarray | None
+    least: np.ndarray | None
+
+    @property
+    def on_sphere(self) -> bool:
+        return self.least is None
+
+    def distances(self, lines: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """For (lines, knots) positions."""
+        return self.near[lines, None] * np.sinh(self.rate[lines, None] * positions)
+
+    def points(self, lines: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        distances = self.distances(lines, positions)[..., None]
+        anchors, directions = self.anchors[lines, None], self.directions[lines, None]
+        if self.on_sphere:
+            return np.cos(distances) * anchors + np.sin(distances) * directions
+        return moved(anchors, distances.clip(-_MOST_LOG, _MOST_LOG) * directions, on_sphere=False)
+
+    def within_data(self, points: np.ndarray) -> np.ndarray:
+        """Whether no part is far below the least that the data hold."""
+        if self.least is None:
+            return np.ones(points.shape[:-1], bool)
+        return (points >= self.least).all(axis=-1)
+
+
+def lines_through(rows: Rows, summary: Summary) -> Lines:
+    """Every part is moved by some line, from a random row."""
+    sample, p = rows.dataset.sample, rows.dataset.dim
+    on_sphere, random = not rows.criterion.geometry.has_boundary, np.random.default_rng(0)
+    points = normalised(sample.rows, on_sphere)
+    chosen = np.arange(COUNT) % len(points)
+    covariates = None if sample.covariates is None else sample.covariates[chosen]
+    directions, turns = np.zeros((COUNT, p)), np.arange(max(COUNT, p))
+    directions[turns % COUNT, turns % p] = random.choice([-1.0, 1.0], len(turns))
+    if on_sphere:
+        anchors = points[chosen]
+        directions += 1e-3 * random.normal(size=directions.shape)  # a row may lie on its axis
+        directions -= anchors * np.vecdot(anchors, directions)[:, None]
+        near = np.full(COUNT, _NEAR * np.sqrt(points.var(axis=0).mean()) + 1e-6)
+        rate = np.arcsinh(np.pi / near)
+        return Lines(anchors, normalised(directions, on_sphere), near, rate, covariates, None)
+    # A zero stands for some value below the least that was seen.
+    seen = np.where(points > rows.floor, points, summary.high).min(axis=0)
+    low = np.where(summary.low > rows.floor, summary.low, seen / 2).clip(rows.floor)
+    points = normalised(np.maximum(points, low), on_sphere)
+    moves = np.abs(directions)
+    near = _NEAR * (moves @ np.log(points).std(axis=0)) / moves.sum(axis=1) ** 1.5 + 1e-6
+    reach = (moves * -np.log(low)).max(axis=1) + 2 * _MARGIN
+    rate = np.arcsinh(reach / near)
+    return Lines(points[chosen], directions, near, rate, covariates, low * np.exp(-_MARGIN))

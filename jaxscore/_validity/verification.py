@@ -1,0 +1,92 @@
+"""Whether integration by parts held among these rows, at this estimate."""
+
+import numpy as np
+
+from jaxscore._data.dataset import Batch
+from jaxscore._declare.parameters import arrays_at
+from jaxscore._engine import curvature, hosts
+from jaxscore._engine.criterion import Arrays
+from jaxscore._engine.problem import Problem
+from jaxscore._geometry.moves import describe
+from jaxscore._support.messages import listing
+from jaxscore._validity.breaks import Break, Findings, find_breaks
+from jaxscore._validity.probe import random_step
+from jaxscore._validity.soundness import DECLARE_SUPPORT, SINGULAR, edge_warning
+
+_ROUGH = 1e-3  # a statistic's fourth difference over its range, across a break that it has
+
+_UNFAITHFUL = (
+    "The derivatives that JAX gives for log_density are not those of its values, so the estimate "
+    "is not that of this density. Look for stop_gradient, a custom rule that is only approximate, "
+    "or rounding to many small steps."
+)
+
+
+def check_estimate(
+    problem: Problem, theta: np.ndarray, inverse: np.ndarray | None = None
+) -> tuple[list[str], list[str]]:
+    """Warnings and remarks. `inverse`, that of the objective's Hessian, makes the check keener."""
+    arrays = arrays_at(problem.model, theta)
+    findings = find_breaks(problem, arrays, _direction(problem.size, inverse))
+    warning = hosts.first_text(_warning(problem, arrays, findings))
+    if hosts.add_up(int(findings.has_edge)) and not warning:
+        return [], [f"log_density is -inf on part of the domain. {DECLARE_SUPPORT}"]
+    return [warning] if warning else [], []
+
+
+def check_objective(problem: Problem, theta: np.ndarray) -> list[str]:
+    """Warnings about the objective's value, which takes in the held terms too."""
+    arrays = arrays_at(problem.model, theta)
+    worst = find_breaks(problem, arrays, None).worst
+    on_sphere = not problem.criterion.geometry.has_boundary
+    where = hosts.first_text(None if worst is None else describe(worst.point, on_sphere))
+    if not where:
+        return []
+    return [
+        f"log_density has a kink, a jump or an edge near {where}, which the objective misses, so "
+        "its value cannot be compared with another model's. Smooth it, declare its support, or "
+        "name a weight that vanishes there."
+    ]
+
+
+def _direction(size: int, inverse: np.ndarray | None) -> np.ndarray:
+    """A direction in θ whose equation adds up the parameters' errors, each on its own scale."""
+    step = random_step(size)
+    if inverse is None:
+        return step
+    known = np.isfinite(inverse.diagonal()) & (inverse.diagonal() > 0)
+    if not known.any():
+        return step
+    scaled = np.where(known, step / np.sqrt(np.where(known, inverse.diagonal(), 1)), 0)
+    with np.errstate(invalid="ignore"):
+        return np.where(known, inverse @ scaled, 0)
+
+
+def _warning(problem: Problem, arrays: Arrays, findings: Findings) -> str | None:
+    worst = findings.worst
+    if worst is None:
+        return None if findings.faithful else _UNFAITHFUL
+    where = describe(worst.point, not problem.criterion.geometry.has_boundary)
+    if worst.kind == "edge":
+        return edge_warning(problem, where, f"{worst.beyond:g}")
+    if terms := _rough_terms(problem, arrays, worst):
+        where += f", in the term of {terms}"
+    if worst.kind == "singularity":
+        return SINGULAR.format(where=where)
+    return (
+        f"log_density has a jump, or a kink in a term with a free parameter, near {where}. Either "
+        "is also how a bend looks that is too sharp for this many rows. The objective misses the "
+        "curvature there, so the estimate is biased. Smooth it over a range that holds many rows "
+        "(softplus for relu, sqrt(x**2 + c) for abs or a norm), or use fit_likelihood."
+    )
+
+
+def _rough_terms(problem: Problem, arrays: Arrays, found: Break) -> str:
+    """The parameters whose statistics are not smooth across the break."""
+    count = len(found.points)
+    covariates = None if found.covariates is None else found.covariates[None].repeat(count, axis=0)
+    rows = problem.rows.over(Batch(found.points, None, covariates))
+    t = np.hstack(list(rows.each(curvature.statistics, problem.criterion.row_cost, arrays)))
+    scale = _ROUGH * np.ptp(t, axis=1) + 1e-13 * np.abs(t).max(axis=1)
+    rough = np.abs(np.diff(t, 4)).max(axis=1) > scale
+    return listing(problem.labels[i] for i in np.flatnonzero(rough))
