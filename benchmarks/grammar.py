@@ -108,9 +108,9 @@ def random_case(seed):
     b, propose, log_proposal = _proposal(base_name, p, random)
 
     pilot = propose(_PILOT)
-    values = _on_rows(lambda x: feature(x, j, k), pilot)
-    centre, spread = np.quantile(values, random.uniform(0.15, 0.85)), values.std()
     limit = np.quantile(pilot[:, k], random.uniform(0.1, 0.4))
+    values = _on_rows(lambda x: feature(x, j, k), pilot)[(pilot[:, k] > limit) | (cut == "whole")]
+    centre, spread = np.quantile(values, random.uniform(0.15, 0.85)), values.std()
 
     def log_density(params, x):
         value = base(params["b"], x) + params["a"] * shape((feature(x, j, k) - centre) / spread)

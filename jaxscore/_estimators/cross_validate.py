@@ -10,6 +10,7 @@ from jaxscore._declare.checks import takes_covariates
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import spec_of
 from jaxscore._declare.weight import WeightFunction
+from jaxscore._inference.sandwich import sandwich_errors
 from jaxscore._results.comparison import Comparison
 from jaxscore._selection.folds import assign_folds
 from jaxscore._selection.held_out import held_out_objective, named_rivals, paired_differences
@@ -68,7 +69,9 @@ def cross_validate(
         scorings = scoring_problems([fit.problem for fit in fits.values()], weight, geometry)
         for (name, fit), scoring in zip(fits.items(), scorings, strict=True):
             theta = fit.solution.theta
-            breaks = check_estimate(fit.problem, theta)[0] or check_objective(scoring, theta)
+            errors = sandwich_errors(fit.problem, fit.solution, Settings(ridge))
+            breaks, _ = check_estimate(fit.problem, theta, errors.inverse, errors.cov)
+            breaks = breaks or check_objective(scoring, theta)
             values, more = held_out_objective(name, fit.problem, scoring, fold_of, folds, settings)
             scores.append(values)
             for warning in dict.fromkeys(fit.warnings + breaks + more):

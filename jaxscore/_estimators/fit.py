@@ -90,7 +90,7 @@ def fit(
             model, rows, summary, weight, geometry, settings, precision
         )
         errors = sandwich_errors(problem, solution, settings)
-        breaks, remarks = check_estimate(problem, solution.theta, errors.inverse)
+        breaks, remarks = check_estimate(problem, solution.theta, errors.inverse, errors.cov)
         warnings += breaks
         if errors.cov is not None:
             warnings += check_count_bias(problem, solution.theta, errors.inverse, errors.cov)

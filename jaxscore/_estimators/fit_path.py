@@ -89,7 +89,8 @@ def fit_path(
                 thetas.append(lasso.theta)
                 relaxed.append(lasso.relaxed())
                 bar.update()
-        breaks, remarks = check_estimate(problem, whole.empty)
+        with np.errstate(divide="ignore"):
+            breaks, remarks = check_estimate(problem, whole.empty, 1 / whole.W.diagonal())
     for warning in warnings + breaks:
         warn(warning)
     anchor = Anchor(whole.empty, whole.W.diagonal().copy())

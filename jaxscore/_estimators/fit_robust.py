@@ -8,7 +8,7 @@ import jax
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import per_parameter
 from jaxscore._declare.weight import WeightFunction
-from jaxscore._inference.sandwich import reweighted_covariance
+from jaxscore._inference.sandwich import inverse_hessian, reweighted_covariance
 from jaxscore._results.fit import Fit
 from jaxscore._results.reporting import report
 from jaxscore._setup.inputs import Inputs, open_problem
@@ -56,10 +56,12 @@ def fit_robust(
         tuning = per_parameter(model, "c", c)
         problem, warnings = set_up(model, rows, summary, weight, geometry)
         # Solved even when init is given, so that a singular W is not mistaken for a collapse.
-        plain = solve(problem, settings).theta
-        start = plain if init is None else model.pack(init)
+        plain = solve(problem, settings)
+        start = plain.theta if init is None else model.pack(init)
         solution, weighted = solve_reweighted(problem, start, tuning, max_steps)
-        breaks, remarks = check_estimate(problem, solution.theta)
+        breaks, remarks = check_estimate(
+            problem, solution.theta, inverse_hessian(problem, plain, 0)
+        )
         remarks.append(
             f"The row weights leave an effective {weighted.effective:.1f} of {weighted.n} rows."
         )

@@ -7,7 +7,7 @@ engine knows a geometry only through this form. Own coordinates matter: taking t
 objectives in u would subtract terms of size 1/u.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -65,14 +65,21 @@ class Geometry:
             return 0.0
         return power * (x if self.exponent == 0 else jnp.log(x) / self.exponent).sum()
 
-    def along(self, x: jax.Array, direction: np.ndarray) -> tuple[jax.Array, jax.Array]:
-        """The velocity of x as log u moves in `direction`, and the gradient of direction'log u."""
-        rate = self.exponent * x if self.exponent else jnp.ones_like(x)  # dx / d(log u)
-        return rate * (direction - (self._u_to(x, 1.0) * direction).sum()), direction / rate
+    def velocity(self, x: jax.Array, direction: Any) -> jax.Array:
+        """That of x, as log u moves in `direction` and is closed again."""
+        return self._per_log(x) * (direction - (self._u_to(x, 1.0) * direction).sum())
+
+    def covector(self, x: jax.Array, direction: Any) -> jax.Array:
+        """The gradient of direction'log u."""
+        return direction / self._per_log(x)
 
     def stretch(self, u: np.ndarray) -> np.ndarray:
         """du/dx."""
         return u ** (1 - self.exponent) / (self.exponent or 1)
+
+    def _per_log(self, x: jax.Array) -> jax.Array:
+        """dx / d(log u)."""
+        return self.exponent * x if self.exponent else jnp.ones_like(x)
 
     def _u_to(self, x: jax.Array, power: float) -> jax.Array:
         return jnp.exp(power * x) if self.exponent == 0 else _power(x, power / self.exponent)
@@ -88,7 +95,7 @@ class _Sqrt(Geometry):
 
 
 class _Sphere(_Sqrt):
-    """The same metric on the whole sphere."""
+    """The same metric on the whole sphere, where directions are those of z and not of log u."""
 
     name, needs_weight, has_boundary = "sphere", False, False
 
@@ -98,10 +105,11 @@ class _Sphere(_Sqrt):
     def log_jacobian(self, x: jax.Array, on: str) -> float:
         return 0.0
 
-    def along(self, x: jax.Array, direction: np.ndarray) -> tuple[jax.Array, jax.Array]:
-        """With z in place of log u."""
-        tangent = direction - x * (x * direction).sum()
-        return tangent, tangent
+    def velocity(self, x: jax.Array, direction: Any) -> jax.Array:
+        return direction - x * (x * direction).sum()
+
+    def covector(self, x: jax.Array, direction: Any) -> jax.Array:
+        return self.velocity(x, direction)
 
 
 class _Simplex(Geometry):

@@ -16,6 +16,7 @@ from jaxscore._declare.weight import Weight
 from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.problem import Problem
 from jaxscore._geometry.metrics import geometry_named
+from jaxscore._inference.sandwich import inverse_hessian
 from jaxscore._setup.inputs import Inputs, check_has_free, open_rows
 from jaxscore._setup.weighting import checked_problem, in_geometry, is_auto
 from jaxscore._solvers.direct import factorise_problem, solve_direct
@@ -106,12 +107,15 @@ class PureCall:
             if solved_with is None:
                 check_edge(rows)
                 return result
-            warnings = check_soundness(problem)
-            is_estimate = isinstance(result, dict)
-            theta = self.model.pack(result) if is_estimate else solve_direct(problem, 0.0).theta
-            for warning in warnings + check_estimate(problem, theta)[0]:
+            for warning in _warnings(problem, float(solved_with)):
                 warn(warning)
         return result
+
+
+def _warnings(problem: Problem, ridge: float) -> list[str]:
+    warnings, solution = check_soundness(problem), solve_direct(problem, ridge)
+    inverse = inverse_hessian(problem, solution, ridge)
+    return warnings + check_estimate(problem, solution.theta, inverse)[0]
 
 
 def _explain(problem: Problem, ridge: Any) -> None:

@@ -25,7 +25,8 @@ from jaxscore._validity.probe import Probe, probe_around
 # a tiny cap vanishes only at the deep pair.
 _SHALLOW, _DEEP = slice(0, 2), slice(2, 4)
 _DEPTHS = np.array([1e-9, 1e-13, 1e-40, 1e-60])
-_SLACK = 0.06  # a factor of log u shifts a measured exponent by 0.04
+# A factor of log u shifts an exponent by 0.04 or more at the shallow pair, and 0.01 at the deep.
+_SLACK, _SAME_POWER = 0.06, 0.2
 
 # As fractions of the next smallest part. From the first three to the others, flux / u^0.8 grows
 # less than threefold for a polynomial, with or without a factor of log u.
@@ -121,7 +122,8 @@ def _measure(rows: Rows, arrays: Arrays) -> Faces:
         beta = kept * (limit.score * _DEPTHS / stretch)[..., 1] - (1 - geometry.exponent)
         free = (kept[..., None] * np.abs(limit.free_score * _DEPTHS / stretch))[:-1]
         of_weight = np.fmax(exponent(limit.weight, _SHALLOW), exponent(limit.weight, _DEEP))
-        order = exponent(limit.flux * stretch, _SHALLOW) + of_weight
+        shallow, deep = (exponent(limit.flux * stretch, pair) for pair in (_SHALLOW, _DEEP))
+        order = np.where(np.abs(deep - shallow) < _SAME_POWER, deep, shallow) + of_weight
         on_faces = least(order)
         return Faces(
             beta=least(beta),

@@ -27,16 +27,18 @@ from jaxscore._validity.probe import Probe, probe_around, tilt
 # function, that falls as the fifth power of their spacing.
 _ORDER, _GAIN = 5, 6
 _SIDE = _ORDER // 2  # knots of a stencil on each side of its piece
-_FIRST_KNOTS, _KNOTS, _MOST_WINDOWS = 63, 32, 64
+_FIRST_KNOTS, _KNOTS, _MOST_WINDOWS = 63, 32, 512
 _ZOOM = (_KNOTS - _ORDER) / 3  # a window spans a rough piece and its two neighbours
-_LEAST_FIRST_ZOOM, _MOST_ZOOMS = 3, 12
+_LEAST_FIRST_ZOOM, _MOST_ZOOMS = 3, 16
 
 _ROWS_IN_PIECE = 2
-_MATERIAL = 1.5  # standard errors
+# In standard errors, and only to within a factor of a few. So a break that stays as sharp at a
+# 500th of that width, and is surely real, counts at far less than a bend that is merely narrow.
+_MATERIAL_IF_NARROW, _MATERIAL_IF_SHARP, _SHARP = 6, 0.05, 500
 _ROUGH = 0.02  # a jump's least share of all the change over its stencil
 _ROUNDING = 1e-5  # of a value; float32 leaves less
 _TRIMMED = 16  # knots that fall on a spike, which a sample would seldom hold
-_CLOSER_ZOOMS, _UNBOUNDED = 4, 30  # by this much, a gradient grows over them at a singularity
+_CLOSER_ZOOMS, _UNBOUNDED = 7, 2  # over the last two, a singular gradient grows by this much
 
 _NUDGE, _MISMATCH, _MISMATCHED_SHARE = 1e-3, 0.02, 0.25
 
@@ -65,6 +67,7 @@ class _Windows(NamedTuple):
     lines: np.ndarray
     centres: np.ndarray
     spacings: np.ndarray
+    fineness: np.ndarray  # how many times closer the knots are than rows resolve; 0 until they do
     knots: int = _KNOTS
 
     @property
@@ -74,7 +77,9 @@ class _Windows(NamedTuple):
 
     def around(self, window: np.ndarray, piece: np.ndarray, zoom: np.ndarray | float) -> "_Windows":
         centres = self.positions[window, piece + _SIDE] + self.spacings[window] / 2
-        return _Windows(self.lines[window], centres, self.spacings[window] / zoom)
+        return _Windows(
+            self.lines[window], centres, self.spacings[window] / zoom, self.fineness[window] * zoom
+        )
 
 
 class _Pieces(NamedTuple):
@@ -85,11 +90,17 @@ class _Pieces(NamedTuple):
     is_rough: np.ndarray
 
 
-def find_breaks(problem: Problem, arrays: Arrays, step: np.ndarray | None) -> Findings:
-    """Examine the flux of the statistic of `step`, or with None, of the whole log-density."""
+def find_breaks(
+    problem: Problem, arrays: Arrays, step: np.ndarray | None, stderr: float | None = None
+) -> Findings:
+    """Examine the flux of the statistic of `step`, or with None, of the whole log-density.
+
+    `stderr` is the error in the equation of `step` that would move a parameter by its standard
+    error. If it is not known, it is judged from the lines.
+    """
     if not len(problem.rows.dataset.sample.rows):
         return Findings()
-    search = _Search(problem, arrays, step, lines_through(problem.rows, problem.summary))
+    search = _Search(problem, arrays, step, stderr, lines_through(problem.rows, problem.summary))
     with np.errstate(all="ignore"):
         return search.run()
 
@@ -99,27 +110,34 @@ class _Search:
     problem: Problem
     arrays: Arrays
     step: np.ndarray | None
+    stderr: float | None
     lines: Lines
 
     def run(self) -> Findings:
         spacing = np.full(COUNT, 2 / (_FIRST_KNOTS - 1))
-        windows = _Windows(np.arange(COUNT), np.zeros(COUNT), spacing, _FIRST_KNOTS)
+        windows = _Windows(
+            np.arange(COUNT), np.zeros(COUNT), spacing, np.zeros(COUNT), _FIRST_KNOTS
+        )
         probe, counted = self._probe(windows)
         self._set_scales(windows, probe, counted)
         has_edge = bool((counted & np.isneginf(probe.log_density)).any())
         findings = Findings(None, has_edge, self._is_faithful())
         for depth in range(_MOST_ZOOMS):
             pieces = self._pieces(windows, probe, counted)
-            is_final = (pieces.rows < 1.5 * _ROWS_IN_PIECE) & (depth > 0)
-            found = np.where(is_final & pieces.is_rough, pieces.bias, 0)
-            if found.max() > _MATERIAL:
+            fineness = windows.fineness[:, None]
+            resolved = (fineness > 0) | ((pieces.rows < 1.5 * _ROWS_IN_PIECE) & (depth > 0))
+            bias = np.where(resolved & ~pieces.is_rough, 0, pieces.bias)
+            material = np.where(fineness > _SHARP, _MATERIAL_IF_SHARP, _MATERIAL_IF_NARROW)
+            found = np.where(resolved & (bias > material), bias, 0)
+            if found.any():
                 return findings._replace(worst=self._describe(windows, found))
-            window, piece = _largest(np.where(is_final, 0, pieces.bias))
+            window, piece = _largest(bias)
             if not len(window):
                 break
-            zoom = pieces.rows[window, piece] / _ROWS_IN_PIECE
-            least = 1 if depth else _LEAST_FIRST_ZOOM
-            windows = windows.around(window, piece, zoom.clip(least, _ZOOM))
+            resolved, least = resolved[window, piece], 1 if depth else _LEAST_FIRST_ZOOM
+            to_rows = (pieces.rows[window, piece] / _ROWS_IN_PIECE).clip(least, _ZOOM)
+            windows = windows.around(window, piece, np.where(resolved, _ZOOM, to_rows))
+            windows = windows._replace(fineness=np.maximum(windows.fineness, resolved * _ZOOM))
             probe, counted = self._probe(windows)
         return findings
 
@@ -134,7 +152,8 @@ class _Search:
 
     def _at(self, points: np.ndarray, lines: np.ndarray) -> Probe:
         covariates = None if self.lines.covariates is None else self.lines.covariates[lines]
-        probe = probe_around(self.problem.rows, self.arrays, points, covariates, self.step)
+        axes = lines % points.shape[-1]
+        probe = probe_around(self.problem.rows, self.arrays, points, covariates, self.step, axes)
         return (
             probe if self.step is not None else probe._replace(statistic_field=probe.density_field)
         )
@@ -154,7 +173,8 @@ class _Search:
 
         self._statistic_spread = spread(probe.statistic - probe.statistic[:, at_row, None])
         # The direction mixes q equations, of which a break may touch only one.
-        self._stderr = spread(probe.equation) / np.sqrt(self.problem.summary.n * self.problem.size)
+        equations = self.problem.summary.n * self.problem.size
+        self._stderr = self.stderr or spread(probe.equation) / np.sqrt(equations)
 
     def _log_density(self, windows: _Windows, probe: Probe) -> np.ndarray:
         """Against the measure in which the lines are straight: that of log u, or of the sphere."""
@@ -200,7 +220,7 @@ class _Search:
     def _describe(self, windows: _Windows, found: np.ndarray) -> Break:
         """Go closer to the largest of `found`, to see what kind of break it is."""
         window, piece = np.unravel_index([found.argmax()], found.shape)
-        closer = windows.around(window, piece, _ZOOM)
+        closer = windows.around(window, piece, _LEAST_FIRST_ZOOM)
         across = self.lines.points(closer.lines, closer.positions)[0]
         line, covariates = closer.lines[0], self.lines.covariates
         fields = []
@@ -208,12 +228,12 @@ class _Search:
             probe, counted = self._probe(closer)
             point = self.lines.points(closer.lines, closer.centres[:, None])[0, 0]
             ended = probe.log_density[counted & ~np.isfinite(probe.log_density)]
-            fields.append(np.nanmedian(np.abs(probe.statistic_field)))
+            fields.append(np.abs(probe.statistic_field[0, [0, -1]]).max())
             if len(ended):
                 break
             change = np.abs(np.diff(probe.statistic_field[0]))[_SIDE:-_SIDE]
             closer = closer.around(np.array([0]), np.nan_to_num(change).argmax()[None], _ZOOM)
-        is_singular = fields[-1] > _UNBOUNDED * fields[0] > 0
+        is_singular = not len(ended) and fields[-1] > _UNBOUNDED * fields[-3] > 0
         return Break(
             "edge" if len(ended) else "singularity" if is_singular else "kink",
             point,
@@ -259,6 +279,6 @@ def _jumps(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _largest(bias: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The windows and pieces that are worth a closer look."""
-    worth = np.flatnonzero(bias > _MATERIAL / 2)
+    worth = np.flatnonzero(bias > _MATERIAL_IF_SHARP)
     worth = worth[np.argsort(-bias.ravel()[worth])[:_MOST_WINDOWS]]
     return np.divmod(worth, bias.shape[1])

@@ -7,8 +7,9 @@ import numpy as np
 from jaxscore._data.summary import Summary
 from jaxscore._engine.rows import Rows
 from jaxscore._geometry.moves import moved, normalised
+from jaxscore._validity.probe import AXES, axis
 
-COUNT = 64
+COUNT = AXES
 _MARGIN = 2.0  # in log u: how far beyond the data's range a further row might well fall
 _NEAR = 0.2  # of the data's spread: within this of its row, a line's knots are evenly spaced
 _MOST_LOG = 150.0  # keeps exp in range
@@ -16,7 +17,7 @@ _MOST_LOG = 150.0  # keeps exp in range
 
 @dataclasses.dataclass(frozen=True)
 class Lines:
-    """Each scales a few parts of its row, or on the sphere turns it towards a few axes.
+    """Line i moves its row along `axis(i % p)`: it scales a part, or on the sphere, turns.
 
     A position from -1 to 1 is at the distance `near * sinh(rate * position)` from the row, so that
     one line resolves both a narrow mode and a long tail. `least` bounds each part from below.
@@ -58,8 +59,7 @@ def lines_through(rows: Rows, summary: Summary) -> Lines:
     points = normalised(sample.rows, on_sphere)
     chosen = np.arange(COUNT) % len(points)
     covariates = None if sample.covariates is None else sample.covariates[chosen]
-    directions, turns = np.zeros((COUNT, p)), np.arange(max(COUNT, p))
-    directions[turns % COUNT, turns % p] = random.choice([-1.0, 1.0], len(turns))
+    directions = axis(np.arange(COUNT)[:, None] % p, p)
     if on_sphere:
         anchors = points[chosen]
         directions += 1e-3 * random.normal(size=directions.shape)  # a row may lie on its axis

@@ -14,6 +14,9 @@ from jaxscore._engine.points import Points
 from jaxscore._engine.rows import Rows
 
 
+AXES = 64
+
+
 class Probe(NamedTuple):
     """t is the statistic of the direction. The last five describe the row's smallest part."""
 
@@ -25,7 +28,7 @@ class Probe(NamedTuple):
     statistic: Any
     density_derivative: Any  # along `tilt`
     statistic_derivative: Any
-    density_field: Any  # M∇(log f), as a velocity of log u or of z, in the direction of `tilt`
+    density_field: Any  # M∇(log f), as a velocity of log u or of z, along the row's axis
     statistic_field: Any  # M∇t likewise
     smallest: Any
     ties: Any
@@ -37,6 +40,11 @@ class Probe(NamedTuple):
 def tilt(p: int) -> np.ndarray:
     """A fixed direction in log u, or in z on the sphere, with no entry small and no two alike."""
     return np.linspace(0.5, 1.5, p) * (-1.0) ** np.arange(p)
+
+
+def axis(number: Any, p: int) -> Any:
+    """One of min(p, AXES) directions in log u or z. With more parts, each moves several."""
+    return np.sign(tilt(p)) * (np.arange(p) % AXES == number)
 
 
 def random_step(size: int) -> np.ndarray:
@@ -56,13 +64,19 @@ def probe_all(rows: Rows, arrays: Arrays, step: np.ndarray | None = None) -> Pro
 
 
 def probe_around(
-    rows: Rows, arrays: Arrays, points: np.ndarray, covariates: Any, step: np.ndarray | None = None
+    rows: Rows,
+    arrays: Arrays,
+    points: np.ndarray,
+    covariates: Any,
+    step: np.ndarray | None = None,
+    axes: np.ndarray | None = None,
 ) -> Probe:
-    """A `Probe` of (rows, k, p) points, each of which has the covariates of its row."""
+    """A `Probe` of (rows, k, p) points, each with the covariates and the axis of its row."""
     count, each, p = points.shape
-    repeated = None if covariates is None else covariates.repeat(each, axis=0)
-    found = probe_all(rows.over(Batch(points.reshape(-1, p), None, repeated)), arrays, step)
-    return Probe._make(np.reshape(found, (-1, count, each)))
+    # Made-up points have no use for a sample weight, so that carries the number of the axis.
+    beside = [None if axes is None else axes + 1.0, covariates]
+    batch = Batch(points.reshape(-1, p), *(x if x is None else x.repeat(each, 0) for x in beside))
+    return Probe._make(np.reshape(probe_all(rows.over(batch), arrays, step), (-1, count, each)))
 
 
 def probe(criterion: Criterion, points: Points, arrays: Arrays, step: Arrays) -> jax.Array:
@@ -87,7 +101,8 @@ def probe(criterion: Criterion, points: Points, arrays: Arrays, step: Arrays) ->
         equation = point.weight * ((g * raised).sum() + curvature)
         equation += (point.weight_gradient * raised).sum()
         size = jnp.abs(point.weight * (free * raised).sum()) + jnp.abs(equation)
-        velocity, covector = geometry.along(x, direction)
+        velocity = geometry.velocity(x, direction)
+        covector = geometry.covector(x, axis(point.sample_weight - 1, len(x)))
         lowest = x == x.min()
         result = Probe(
             log_density=value,

@@ -1,5 +1,7 @@
 """Whether integration by parts held among these rows, at this estimate."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxscore._data.dataset import Batch
@@ -23,11 +25,18 @@ _UNFAITHFUL = (
 
 
 def check_estimate(
-    problem: Problem, theta: np.ndarray, inverse: np.ndarray | None = None
+    problem: Problem,
+    theta: np.ndarray,
+    inverse: np.ndarray | None = None,
+    cov: np.ndarray | None = None,
 ) -> tuple[list[str], list[str]]:
-    """Warnings and remarks. `inverse`, that of the objective's Hessian, makes the check keener."""
+    """Warnings and remarks.
+
+    The check is keener with `inverse`, that of the objective's Hessian or of its diagonal, and
+    keenest with `cov` too, the covariance of `theta`.
+    """
     arrays = arrays_at(problem.model, theta)
-    findings = find_breaks(problem, arrays, _direction(problem.size, inverse))
+    findings = find_breaks(problem, arrays, *_direction(problem.size, inverse, cov))
     warning = hosts.first_text(_warning(problem, arrays, findings))
     if hosts.add_up(int(findings.has_edge)) and not warning:
         return [], [f"log_density is -inf on part of the domain. {DECLARE_SUPPORT}"]
@@ -49,17 +58,22 @@ def check_objective(problem: Problem, theta: np.ndarray) -> list[str]:
     ]
 
 
-def _direction(size: int, inverse: np.ndarray | None) -> np.ndarray:
-    """A direction in θ whose equation adds up the parameters' errors, each on its own scale."""
+def _direction(size: int, inverse: Any, cov: np.ndarray | None) -> tuple[np.ndarray, float | None]:
+    """A direction in θ whose equation adds up the parameters' errors, each on its own scale.
+
+    With `cov`, that scale is the standard error, so the equation's own is known to be 1.
+    """
     step = random_step(size)
     if inverse is None:
-        return step
-    known = np.isfinite(inverse.diagonal()) & (inverse.diagonal() > 0)
+        return step, None
+    variances = inverse if inverse.ndim == 1 else (inverse if cov is None else cov).diagonal()
+    known = np.isfinite(variances) & (variances > 0)
     if not known.any():
-        return step
-    scaled = np.where(known, step / np.sqrt(np.where(known, inverse.diagonal(), 1)), 0)
-    with np.errstate(invalid="ignore"):
-        return np.where(known, inverse @ scaled, 0)
+        return step, None
+    scaled = step / np.sqrt(np.where(known, variances, np.inf))
+    with np.errstate(invalid="ignore"):  # the rows of parameters that are not identified
+        step = np.where(known, inverse * scaled if inverse.ndim == 1 else inverse @ scaled, 0)
+    return step, None if cov is None else 1.0
 
 
 def _warning(problem: Problem, arrays: Arrays, findings: Findings) -> str | None:
