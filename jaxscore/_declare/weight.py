@@ -9,20 +9,23 @@ import jax.numpy as jnp
 
 from jaxscore._declare.basis import is_traced
 from jaxscore._declare.specification import identity
-from jaxscore._declare.tracing import call_detached, unjitted
+from jaxscore._declare.tracing import Snapshot, call
 
 WeightFunction = Callable[[jax.Array], Any]
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Static:
+class Static:
+    """A function as a pytree with no leaves."""
+
     function: Callable[..., Any]
 
     def __hash__(self) -> int:
         return hash(identity(self.function))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Static) and identity(self.function) == identity(other.function)
+        return isinstance(other, Static) and identity(self.function) == identity(other.function)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -33,12 +36,12 @@ class Weight:
     formula: Callable[..., Any]
     arguments: tuple[Any, ...] = ()
     name: str | None = None
-    version: int | None = None  # see `checked_weight`
+    snapshot: Snapshot | None = dataclasses.field(default=None, compare=False)  # `checked_weight`
 
     def __call__(self, z: jax.Array) -> jax.Array:
         z = jnp.asarray(z)
         if self.name is None:
-            value = call_detached(unjitted(self.formula), z, *self.arguments)
+            value = call(self.formula, self.snapshot, z, *self.arguments)
         else:
             value = self.formula(z, *self.arguments)
         return jnp.asarray(value, jnp.result_type(z, float))
@@ -57,12 +60,35 @@ class Weight:
         capped = not is_traced(self) and self.cap is not None
         return f"{self.name}(cap={self.cap:.6g})" if capped else f"{self.name}()"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"snapshot": None}  # a traced program cannot be pickled
+
     def tree_flatten(self) -> tuple[Any, Any]:
-        return self.arguments, (_Static(self.formula), self.name, self.version)
+        return self.arguments, (Static(self.formula), self.name, self.snapshot)
 
     @classmethod
     def tree_unflatten(cls, static: Any, arguments: Any) -> "Weight":
         return cls(static[0].function, tuple(arguments), *static[1:])
+
+
+@jax.tree_util.register_pytree_node_class
+class Product(Weight):
+    """Another weight, times a factor that vanishes somewhere inside the domain.
+
+    The arguments are that weight, the `Static` function that says where, and the factor's numbers.
+    """
+
+    @property
+    def factor(self) -> Static:
+        return self.arguments[1]
+
+    def times(self, other: Weight) -> "Product":
+        """The same factor, times `other`."""
+        return Product(self.formula, (other, *self.arguments[1:]))
+
+    def __repr__(self) -> str:
+        title, first = self.formula.__name__.split("_")[1], self.arguments[0]
+        return title if first.name == "none" else f"{first!r} * {title}"
 
 
 def as_weight(weight: object) -> Weight:

@@ -16,12 +16,15 @@ from jaxscore._declare.weight import Weight
 from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.problem import Problem
 from jaxscore._geometry.metrics import geometry_named
+from jaxscore._inference.sandwich import inverse_hessian
 from jaxscore._setup.inputs import Inputs, check_has_free, open_rows
 from jaxscore._setup.weighting import checked_problem, in_geometry, is_auto
-from jaxscore._solvers.direct import factorise_problem
+from jaxscore._solvers.direct import factorise_problem, solve_direct
 from jaxscore._support.messages import warn
 from jaxscore._validity.identification import check_informative
 from jaxscore._validity.soundness import check_soundness
+from jaxscore._validity.support import check_edge
+from jaxscore._validity.verification import check_estimate
 from jaxscore.weights import none
 
 
@@ -64,11 +67,16 @@ class PureCall:
                 "The pure functions do not choose a weight. Pass weight=weights.none(), "
                 "weights.minimum(cap), or the `weight` of a Fit."
             )
+        if automatic and model.support is not None:
+            raise ValueError(
+                "The pure functions do not choose a weight, and a support needs one. Pass "
+                "weight=weights.inside(model), or the `weight` of a Fit."
+            )
         self.weight = none() if automatic else checked_weight(weight, model.dim)
 
     @property
     def arguments(self) -> tuple[Criterion, Model, Batch, Weight]:
-        # Views, so that a trace in one precision does not hold the arrays: see `call_detached`.
+        # Views, so that a trace in one precision does not hold the arrays: see `closures`.
         model, batch, weight = jax.tree.map(
             lambda x: x[...] if isinstance(x, np.ndarray) else x,
             (self.model, self.batch, self.weight),
@@ -91,13 +99,23 @@ class PureCall:
             return result
         with jax.enable_x64(True):
             rows, summary = open_rows(self.model, self.inputs)
-            rows = in_geometry(rows, self.criterion.geometry.name).but(weight=self.weight)
+            rows = in_geometry(rows, self.criterion.geometry.name)
+            rows = rows.but(weight=checked_weight(self.weight, self.model.dim))
             problem = checked_problem(self.model, rows, summary)
             if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
                 _explain(problem, solved_with)
-            for warning in check_soundness(problem) if solved_with is not None else ():
+            if solved_with is None:
+                check_edge(rows)
+                return result
+            for warning in _warnings(problem, float(solved_with)):
                 warn(warning)
         return result
+
+
+def _warnings(problem: Problem, ridge: float) -> list[str]:
+    warnings, solution = check_soundness(problem), solve_direct(problem, ridge)
+    inverse = inverse_hessian(problem, solution, ridge)
+    return warnings + check_estimate(problem, solution.theta, inverse)[0]
 
 
 def _explain(problem: Problem, ridge: Any) -> None:
