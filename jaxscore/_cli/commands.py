@@ -7,7 +7,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 import jaxscore as js
-from jaxscore._cli import figures, inputs, outputs
+from jaxscore._cli import figures, inputs, outputs, routes
 from jaxscore._cli.console import Console
 from jaxscore._cli.table import read as read_table
 from jaxscore._results import storage
@@ -25,10 +25,7 @@ def fit(args: Namespace, console: Console) -> None:
     outputs.prepare(args, figures.OF_FIT)
     table = read_table(args)
     model = inputs.held_model(args, table.shape[1])
-    if args.counts:
-        result = js.fit_counts(model, table, **inputs.weighting(args))
-    else:
-        result = js.fit(model, table, ridge=args.ridge, **inputs.weighting(args))
+    result = routes.fit(model, table, args, console)
     try:
         if args.save:
             result.save(args.save)

@@ -21,13 +21,14 @@ def held_model(args: Namespace, p: int) -> js.Model:
 
 def weighting(args: Namespace) -> dict[str, Any]:
     cap = [] if args.cap is None else [args.cap]
-    weight = "auto" if args.weight == "auto" else getattr(js.weights, args.weight)(*cap)
-    return {"weight": weight, "geometry": args.geometry}
+    weight = "auto" if args.weight in (None, "auto") else getattr(js.weights, args.weight)(*cap)
+    return {"weight": weight, "geometry": args.geometry or "auto"}
 
 
 def model(source: ModelSource, p: int) -> js.Model:
     if source.file is None:
-        return getattr(js.models, source.name)(p)
+        name, _, exponent = source.name.partition(":")
+        return getattr(js.models, name)(p, *[float(exponent)] if exponent else [])
     with redirect_stdout(sys.stderr):  # what the file prints is no part of the results
         defined = _run(source.file)
         if source.name not in defined:

@@ -11,6 +11,11 @@ _FILE: dict[str, Any] = {"type": values.path, "metavar": "FILE"}
 _FOLDER: dict[str, Any] = {"type": values.path, "metavar": "FOLDER"}
 _COUNT: dict[str, Any] = {"type": values.count, "metavar": "N"}
 _SEED: dict[str, Any] = {"type": values.seed, "metavar": "N", "default": 0}
+_CONFLICTS = {
+    "counts": ["ridge", "limits"],
+    "censored": ["ridge"],
+    "likelihood": ["weight", "geometry"],
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,14 +44,30 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         refuse(f"unrecognised arguments: {' '.join(unknown)}")
     if args.command != "sample" and args.cap and args.weight not in ("minimum", "product"):
         refuse("--cap needs --weight minimum or --weight product")
+    for flag, others in _CONFLICTS.items() if args.command == "fit" else ():
+        for other in others:
+            if getattr(args, flag) and getattr(args, other) is not None:
+                refuse(f"argument --{other}: not allowed with argument --{flag}")
     return args
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     _problem(parser)
-    add = parser.add_argument_group("estimator").add_mutually_exclusive_group().add_argument
-    add("--counts", action="store_true", help="allow for multinomial noise in the counts")
-    add("--ridge", type=values.non_negative, default=0.0, help="add this to the diagonal of W")
+    route = (
+        "With none of these, no weight and no geometry: score matching, then likelihood if needed."
+    )
+    group = parser.add_argument_group("estimator", route)
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--score-matching", action="store_true", help="score matching alone, with no check")
+    add("--likelihood", action="store_true", help="maximum likelihood")
+    add("--counts", action="store_true", help="score matching, allowing for multinomial noise")
+    add("--censored", action="store_true", help="score matching, with zeros as below detection")
+    add = group.add_argument
+    add("--ridge", type=values.non_negative, help="penalise the squares of the parameters")
+    add("--limits", type=values.limits, help="detection limits: 0.01, 0.01,,5 by part, or smallest")
+    add("--amounts", action="store_true", help="whole numbers are amounts, and not counts")
+    add("--max-steps", **_COUNT, help="the most rounds of the likelihood")
+    add("--seed", **_SEED, help="the same seed gives the same fit (default: 0)")
     _outputs(parser, "the table of estimates", "the diagnostic plots")
 
 
@@ -81,7 +102,7 @@ def _problem(parser: argparse.ArgumentParser) -> None:
         "--model",
         type=values.model,
         default="ppi",
-        help=f"{', '.join(values.BUILT_INS)}, FILE.py or FILE.py:NAME (default: ppi)",
+        help=f"{', '.join(values.BUILT_INS)}, power:A, FILE.py or FILE.py:NAME (default: ppi)",
     )
     add(
         "--fix",
@@ -92,10 +113,10 @@ def _problem(parser: argparse.ArgumentParser) -> None:
         help="hold a parameter: b=0, beta=-0.5,nan,0 or 'A=nan,0;0,nan'. nan or nothing is free",
     )
     weights = ["auto", "none", "minimum", "product"]
-    add("--weight", choices=weights, default="auto", help="the boundary weight (default: auto)")
+    add("--weight", choices=weights, help="the boundary weight (default: auto)")
     add("--cap", type=values.positive, help="the cap of a minimum or product weight")
     geometries = ["auto", "sqrt", "simplex", "alr", "clr"]
-    add("--geometry", choices=geometries, default="auto", help="the metric (default: auto)")
+    add("--geometry", choices=geometries, help="the metric (default: auto)")
 
 
 def _outputs(parser: argparse.ArgumentParser, table: str, plots: str) -> None:

@@ -28,10 +28,12 @@ class ModelSource(NamedTuple):
 def model(text: str) -> ModelSource:
     if text in BUILT_INS:
         return ModelSource(None, text)
+    if text.startswith("power:"):
+        return ModelSource(None, f"power:{positive(text.removeprefix('power:'))}")
     file, _, name = (text, "", "") if text.endswith(".py") else text.rpartition(":")
     if not file.endswith(".py"):
         raise ArgumentTypeError(
-            f"{text!r} is not FILE.py, FILE.py:NAME or one of {', '.join(BUILT_INS)}"
+            f"{text!r} is not FILE.py, FILE.py:NAME or one of {', '.join(BUILT_INS)}, power:A"
         )
     return ModelSource(path(file), name or "model")
 
@@ -48,6 +50,11 @@ def held(text: str) -> tuple[str, Any]:
     if len(set(map(len, rows))) > 1:
         raise ArgumentTypeError(f"the rows of {name} differ in length")
     return name, rows if ";" in values else rows[0] if "," in values else rows[0][0]
+
+
+def limits(text: str) -> Any:
+    """ "smallest", one number, or numbers between commas, of which an empty one is unknown."""
+    return text if text == "smallest" else held(f"limits={text}")[1]
 
 
 def path(text: str) -> Path:

@@ -13,6 +13,13 @@ _NAN = "float('nan')"
 _VALUE = rf"{_STRING}|{_LIST}|{_MAPPING}|{re.escape(_NAN)}|True|False|\d+(?:\.\d+)?(?:e-?\d+)?"
 _CALLS = {
     "fit_counts": "--counts",
+    "fit_likelihood": "--likelihood",
+    "fit_censored": "--censored",
+    "method='posterior'": "--counts with no --weight",
+    "Give other starting values as init=, or leave that out": "Declare other starting values",
+    "or give parameters at which it is one, as init=": "and the declared starting values",
+    "another key": "another --seed",
+    "raise max_steps": "raise --max-steps",
     "fit_path": "jaxscore network",
     "select_parts": "--keep or --top",
     "max_nonzero": "--max-nonzero",

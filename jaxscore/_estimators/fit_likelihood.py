@@ -80,8 +80,8 @@ def fit_likelihood(
             maximum.remarks,
             method="fit_likelihood",
             ridge=ridge,
-            log_likelihood=float(maximum.log_likelihood.value),
-            log_likelihood_error=float(maximum.log_likelihood.error),
+            log_likelihood=maximum.log_likelihood.value,
+            log_likelihood_error=maximum.log_likelihood.error,
             _log_normaliser=maximum.log_normaliser and tuple(maximum.log_normaliser),
         )
     return dataclasses.replace(fit, geometry="none")

@@ -59,6 +59,7 @@ def average_posteriors(
     budget: Budget,
     rng: np.random.Generator,
 ) -> Averaged:
+    observed.check_support()
     guesses = observed.filled, np.arange(len(observed.values)), observed.weights
     problem, warnings = set_up_stand_ins(model, observed, *guesses, weight, geometry)
     if not observed.is_latent.any():

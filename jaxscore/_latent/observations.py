@@ -15,11 +15,13 @@ from jaxscore._data.summary import Summary
 from jaxscore._data.tables import Table, as_table, dense, is_table
 from jaxscore._declare.checks import check_model
 from jaxscore._declare.model import Model
+from jaxscore._engine import region
 from jaxscore._engine.rows import Rows
 from jaxscore._latent.limits import cell_limits, closing_total
 from jaxscore._sampling.blocks import Blocks, take
 from jaxscore._sampling.charts import Censored, Sticks
 from jaxscore._setup.inputs import Inputs, open_rows
+from jaxscore._validity.support import check_inside
 
 # Only starting values use these: Jeffreys' half a count, and the usual fraction of a limit.
 _PSEUDOCOUNT, _OF_LIMIT = 0.5, 0.65
@@ -45,6 +47,19 @@ class Observations:
     total: float = np.inf
     remarks: tuple[str, ...] = ()
 
+    def check_support(self) -> None:
+        """Refuse an exact row outside the support. A latent one is only evidence of a point."""
+        if not self.is_latent.any():
+            check_inside(self.rows.criterion.spec, self.rows.dataset)
+        for row in np.flatnonzero(~self.is_latent & ~self.is_inside(self.filled))[:1]:
+            raise ValueError(
+                f"data is outside the model's support in {self.rows.dataset.row(row)}. Drop such "
+                "rows, or widen the support."
+            )
+
+    def is_inside(self, points: np.ndarray) -> np.ndarray:
+        return region.is_inside(self.rows.criterion.spec, points)
+
     @property
     def weights(self) -> np.ndarray:
         """The sample weights, as fractions."""
@@ -58,7 +73,7 @@ class Observations:
     def is_latent(self) -> np.ndarray:
         """Which rows leave their point unknown."""
         if self.kind == "censored":
-            return ~(self.values > 0).all(axis=1)
+            return ~np.all(self.values > 0, axis=1)
         return np.full(len(self.values), self.kind == "counts")
 
     @functools.cached_property
@@ -120,14 +135,18 @@ class Observations:
     def rows_of(
         self, model: Model, points: np.ndarray, owner: np.ndarray, sample_weight: np.ndarray
     ) -> tuple[Rows, Summary]:
-        """Rows of the engine that stand in for the rows `owner`, with their covariates."""
-        covariates = take(self.covariates, owner)
-        inputs = Inputs(
-            points, sample_weight, covariates, None, self.rows.chunk_size, self.rows.devices
-        )
-        rows, summary = open_rows(model, inputs)
-        named = dataclasses.replace(rows.dataset, parts=self.rows.dataset.parts)
-        return rows.but(dataset=named), summary
+        """Rows of the engine that stand in for the rows `owner`, with their covariates.
+
+        Points outside the support are left out.
+        """
+        inside = self.is_inside(points)
+        if inside.sum() < 2:
+            raise ValueError(
+                "The rows lie outside the model's support. Check the signs of support, or widen it."
+            )
+        table = Table(points[inside], self.rows.dataset.parts)
+        beside = sample_weight[inside], take(self.covariates, owner[inside]), None
+        return open_rows(model, Inputs(table, *beside, self.rows.chunk_size, self.rows.devices))
 
     def _amounts(self, of_limit: float) -> np.ndarray:
         """The values, with a fraction of each limit, and each missing part at its usual share."""
@@ -163,7 +182,7 @@ def observe(
     is_missing = _missing_cells(table, model, may_be_counts=counts is not False and not has_limits)
     if is_missing is not None:
         inputs = dataclasses.replace(inputs, data=_with_zeros_for(is_missing, table))
-    rows, summary = opener(model, inputs)
+    rows, summary = opener(model, inputs, latent=True)
     if not rows.n:
         raise ValueError("data has no rows. Give one row a sample.")
     values, sample_weight, covariates = next(rows.dataset.batches(rows.n))

@@ -21,6 +21,8 @@ _TRIES = 16
 class Posterior:
     """Call `move_to`, and then `draw`. The densities are those of the latent rows, in order."""
 
+    _densities: Densities
+
     def __init__(
         self, spec: Specification, observed: Observations, chains: int, rng: np.random.Generator
     ):

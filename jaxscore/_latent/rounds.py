@@ -116,7 +116,7 @@ def find_root(play: Play, theta: np.ndarray, observed: Observations, budget: Bud
     assert safe is not None
     if not averaged:
         root = _root(Solution(safe, "newton", False), *last[3:], observed)
-    warnings = ()
+    warnings: tuple[str, ...] = ()
     if averaged and _worst(root) > max(_TOO_NOISY, budget.tolerance):
         warnings = (
             f"The Monte Carlo error is up to {_worst(root):.2g} of a standard error, and is "

@@ -61,9 +61,9 @@ def starting_points(
         for name, draw in [("Dirichlet", _dirichlet), ("logistic normal", _logistic_normal)]:
             points = np.exp(draw(observed.points[lenders], rng))
             tables.append((f"the model's nearest to a {name}", points, lenders, np.ones(count)))
-    for name, *table in tables:
+    for name, points, owner, weights in tables:
         try:
-            problem, _ = set_up_stand_ins(model, observed, *table)
+            problem, _ = set_up_stand_ins(model, observed, points, owner, weights)
             solution = solve(problem, Settings(stderr=False))
         except ValueError:  # such as a singular W; the likelihood has its own say on that
             continue

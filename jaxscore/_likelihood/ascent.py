@@ -20,6 +20,7 @@ from jaxscore._sampling.bridge import log_constants
 from jaxscore._sampling.densities import Improper
 from jaxscore._sampling.mixture import Mixture
 from jaxscore._sampling.model_chains import ModelChains
+from jaxscore._support.promotion import standard_promotion
 
 # A pool's maximum has a bias of order q / draws, and a standard error is of order 1 / √n.
 _CHAINS_A_ROW, _CHAINS_A_PARAMETER = 2, 8
@@ -58,6 +59,7 @@ class Ascent:
         self._posterior = (
             Posterior(spec, observed, total, rng) if observed.is_latent.any() else None
         )
+        self.scouts_covariates = take(self.covariates, self.chains.scouts)
         self.share = np.bincount(self.density_of_row, observed.weights)
         self.visits: list[Visit] = []
         self.barrier: Barrier | None = None
@@ -65,8 +67,7 @@ class Ascent:
 
     def play(self, theta: np.ndarray, settled: bool) -> Round:
         if not (self.visits and self._evaluator.affine):
-            scouts = take(self.covariates, self.chains.scouts)
-            self.barrier = barrier_at(self._evaluator, theta, scouts)
+            self.barrier = barrier_at(self._evaluator, theta, self.scouts_covariates)
         if self.barrier and self.barrier.value(theta) == -np.inf:
             raise Improper(
                 "a beta is at or below -1, or its quadratic form in log u is not definite"
@@ -184,4 +185,7 @@ class Ascent:
         return modes.point, np.where(unseen, as_pool.offset[:, 0], -np.inf)
 
 
-_log_densities = jax.jit(jax.vmap(jax.vmap(Mixture.log_density, (None, 0))))
+@jax.jit
+@standard_promotion()
+def _log_densities(mixture: Mixture, x: jax.Array) -> jax.Array:
+    return jax.vmap(jax.vmap(Mixture.log_density, (None, 0)))(mixture, x)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxscore._data import cells
+from jaxscore._data.dataset import covariates_by_name
 from jaxscore._declare.checks import check_model, checked_spec
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import complete_arrays, spec_of
@@ -36,7 +37,9 @@ class Fitted:
         check_model(self.model)
 
     def observe(self, inputs: Inputs, counts: Any, limits: Any) -> Observations:
-        inputs = dataclasses.replace(inputs, covariates=self._by_name(inputs.covariates))
+        inputs = dataclasses.replace(
+            inputs, covariates=covariates_by_name(inputs.covariates, self.covariate_names)
+        )
         return observe(self.model, inputs, counts, limits).in_order(self.parts)
 
     def log_likelihood(self, observed: Observations, key: Any) -> np.ndarray:
@@ -78,7 +81,8 @@ class Fitted:
         """Chains on each distinct density, and the density of each row of `covariates`."""
         which: Any = 0
         if covariates is not None:
-            covariates = np.asarray(cells.per_row_numbers("covariates", self._by_name(covariates)))
+            covariates = covariates_by_name(covariates, self.covariate_names)
+            covariates = np.asarray(cells.per_row_numbers("covariates", covariates))
             cells.check_covariates(covariates, cells.by_position)
             covariates, which = evaluate.distinct(covariates.astype(float), len(covariates))
         shape = None if covariates is None else covariates.shape[1:]
@@ -87,6 +91,3 @@ class Fitted:
             complete_arrays(self.model, self.params),
         )
         return evaluate.settled_chains(spec, arrays, covariates, Blocks(), generator(key)), which
-
-    def _by_name(self, covariates: Any) -> Any:
-        return covariates

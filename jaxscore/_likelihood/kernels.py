@@ -14,6 +14,7 @@ from jaxscore._declare.specification import Specification
 from jaxscore._engine.gram import gram_tiles, join_tiles
 from jaxscore._sampling.blocks import Blocks, take
 from jaxscore._sampling.target import LOG_FLOOR, log_density_at
+from jaxscore._support.promotion import standard_promotion
 from jaxscore._support.runs import add_to_runs
 
 _BLOCK = 4096
@@ -74,12 +75,14 @@ def _continued(spec: Specification, arrays: list[Any], point: jax.Array, covaria
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@standard_promotion()
 def _values(spec: Specification, arrays: list[Any], block: Any) -> jax.Array:
     values = jax.vmap(functools.partial(_continued, spec, arrays))(*block)
     return jnp.where(values < jnp.inf, values, -jnp.inf)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
+@standard_promotion()
 def _statistics(spec: Specification, affine: bool, arrays: list[Any], block: Any) -> Any:
     points, covariates, weights = block
     layout = spec.layout

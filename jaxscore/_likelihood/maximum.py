@@ -35,6 +35,13 @@ class Maximum(NamedTuple):
     remarks: list[str]
 
 
+class Climb(NamedTuple):
+    root: Root
+    ascent: Ascent
+    start: Start
+    warnings: list[str]
+
+
 def maximise(
     model: Model,
     observed: Observations,
@@ -43,15 +50,46 @@ def maximise(
     budget: Budget,
     rng: np.random.Generator,
 ) -> Maximum:
+    """Climb, and then find the likelihood at the top with new chains, which confirm the old."""
+    observed.check_support()
+    root, ascent, start, warnings = climb(model, observed, init, ridge, budget, rng)
+    spec, theta = observed.rows.criterion.spec, root.solution.theta
+    arrays, blocks = arrays_at(model, theta), observed.blocks
+    chains = evaluate.settled_chains(spec, arrays, ascent.covariates, blocks, rng, observed.points)
+    log_z, z_variance = evaluate.log_normalisers(chains)
+    evidence, variance = evaluate.log_evidence(spec, arrays, observed, rng, _ROW_ERROR)
+
+    weights, counted = observed.weights, observed.weights > 0
+    mean = weights[counted] @ evidence[counted] - ascent.share @ log_z
+    error = np.sqrt(weights**2 @ variance + ascent.share**2 @ z_variance)
+    if root.solution.converged:
+        as_climbed = mean - weights @ observed.log_constant - ridge * theta @ theta / 2
+        warnings += _check_agreement(Estimate(as_climbed, error), ascent)
+    log_likelihood = Estimate(float(counted.sum() * mean), float(counted.sum() * error))
+    log_normaliser = None
+    if ascent.covariates is None:
+        value = log_z[0] + evaluate.to_declared_measure(spec)
+        log_normaliser = Estimate(float(value), float(z_variance[0] ** 0.5))
+    remarks = [f"It started from {start.name}."]
+    return Maximum(root, log_likelihood, log_normaliser, warnings, remarks)
+
+
+def climb(
+    model: Model,
+    observed: Observations,
+    init: Mapping[str, Any] | None,
+    ridge: float,
+    budget: Budget,
+    rng: np.random.Generator,
+) -> Climb:
     criterion = observed.rows.criterion
     evaluator = Evaluator(model, criterion.spec, criterion.structure.affine, observed.blocks)
     ascent = Ascent(evaluator, observed, ridge, rng)
-    if init is None:
-        start = choose_start(
-            evaluator, observed, ascent.chains, ascent.density_of_row, ascent.covariates, rng
-        )
-    else:
-        start = Start(model.pack(init), "init")
+    start = (
+        choose_start(evaluator, observed, ascent, rng)
+        if init is None
+        else Start(model.pack(init), "init")
+    )
     try:
         root = find_root(ascent.play, start.theta, observed, budget)
     except Improper as reason:
@@ -60,29 +98,7 @@ def maximise(
             "values as init=, or leave that out."
         ) from None
     root, warnings = _judged(root, ascent, label_parameters(criterion, observed.rows.dataset.parts))
-
-    # New chains, which know nothing of the climb, confirm the constant.
-    arrays = arrays_at(model, root.solution.theta)
-    chains = evaluate.settled_chains(
-        criterion.spec, arrays, ascent.covariates, observed.blocks, rng, observed.points
-    )
-    log_z, z_variance = evaluate.log_normalisers(chains)
-    evidence, variance = evaluate.log_evidence(criterion.spec, arrays, observed, rng, _ROW_ERROR)
-    n = np.count_nonzero(observed.weights)
-    weights, share = n * observed.weights, n * ascent.share
-    total = weights[weights > 0] @ evidence[weights > 0] - share @ log_z
-    log_likelihood = Estimate(total, np.sqrt(weights**2 @ variance + share**2 @ z_variance))
-    if root.solution.converged:
-        unpenalised = total / n - observed.weights @ observed.log_constant
-        value = unpenalised - ridge * root.solution.theta @ root.solution.theta / 2
-        warnings += _check_agreement(Estimate(value, log_likelihood.error / n), ascent)
-    log_normaliser = None
-    if ascent.covariates is None:
-        value = log_z[0] + evaluate.to_declared_measure(criterion.spec)
-        log_normaliser = Estimate(float(value), float(z_variance[0] ** 0.5))
-    return Maximum(
-        root, log_likelihood, log_normaliser, warnings, [f"It started from {start.name}."]
-    )
+    return Climb(root, ascent, start, warnings)
 
 
 def _judged(root: Root, ascent: Ascent, labels: tuple[str, ...]) -> tuple[Root, list[str]]:

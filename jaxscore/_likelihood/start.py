@@ -6,11 +6,10 @@ from scipy.special import logsumexp
 from jaxscore._declare.parameters import arrays_at
 from jaxscore._latent.observations import Observations
 from jaxscore._latent.starts import Start, starting_points
+from jaxscore._likelihood.ascent import Ascent
 from jaxscore._likelihood.barrier import barrier_at
 from jaxscore._likelihood.kernels import Evaluator
-from jaxscore._sampling.blocks import take
 from jaxscore._sampling.densities import Improper
-from jaxscore._sampling.model_chains import ModelChains
 
 _CLEARLY_BETTER = 0.5  # nats a row: about the error of Laplace's approximation
 
@@ -18,22 +17,20 @@ _CLEARLY_BETTER = 0.5  # nats a row: about the error of Laplace's approximation
 def choose_start(
     evaluator: Evaluator,
     observed: Observations,
-    chains: ModelChains,
-    density_of_row: np.ndarray,
-    covariates: np.ndarray | None,
+    ascent: Ascent,
     rng: np.random.Generator,
 ) -> Start:
     """The first candidate that is a density, unless a later one is clearly more likely."""
     best, height, reasons = None, -np.inf, []
     for start in starting_points(evaluator.model, observed, rng):
         try:
-            modes = chains.inspect(arrays_at(evaluator.model, start.theta))
+            modes = ascent.chains.inspect(arrays_at(evaluator.model, start.theta))
         except Improper as reason:
             reasons.append(reason)
             continue
-        barrier = barrier_at(evaluator, start.theta, take(covariates, chains.scouts))
+        barrier = barrier_at(evaluator, start.theta, ascent.scouts_covariates)
         values = evaluator.values(start.theta, observed.points, observed.covariates)
-        values -= logsumexp(modes.log_mass, axis=1)[density_of_row]
+        values -= logsumexp(modes.log_mass, axis=1)[ascent.density_of_row]
         # The guess at a latent row may lie outside the support, where its posterior does not.
         counted = (observed.weights > 0) & ((values > -np.inf) | ~observed.is_latent)
         likelihood = observed.weights[counted] @ values[counted]

@@ -17,6 +17,7 @@ from jaxscore._declare.specification import Specification
 from jaxscore._sampling.blocks import take
 from jaxscore._sampling.densities import Densities, Density, log_target
 from jaxscore._sampling.mixture import Mixture
+from jaxscore._support.promotion import standard_promotion
 
 SWEEP = 4  # transitions in one call of the kernel
 # The chains of a team share a density. With two sizes of team, any n needs two compilations.
@@ -32,9 +33,9 @@ _STEP_RANGE = 1e-3, 1.2  # the leapfrog is unstable on a standard normal at 2
 class Draws(NamedTuple):
     """(densities, chains, transitions, ...). A log-ratio is of the target to the mixture."""
 
-    points: np.ndarray
+    points: Any
     log_ratio: np.ndarray
-    proposals: np.ndarray
+    proposals: Any
     proposal_log_ratio: np.ndarray
 
 
@@ -53,11 +54,14 @@ class _Noise(NamedTuple):
     @classmethod
     def draw(cls, rng: np.random.Generator, chains: tuple[int, ...], d: int) -> "_Noise":
         shape = (*chains, SWEEP)
-        normals, margins = (
-            rng.standard_normal((2, *shape, d)),
-            rng.standard_exponential((2, *shape)),
+        return cls(
+            component=rng.random(shape),
+            proposal=rng.standard_normal((*shape, d)),
+            momentum=rng.standard_normal((*shape, d)),
+            jitter=rng.uniform(0.7, 1.3, shape),
+            jump_margin=rng.standard_exponential(shape),
+            margin=rng.standard_exponential(shape),
         )
-        return cls(rng.random(shape), *normals, rng.uniform(0.7, 1.3, shape), *margins)
 
 
 class Ensemble:
@@ -92,6 +96,7 @@ class Ensemble:
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@standard_promotion()
 def _sweep(spec: Specification, arrays: list[Any], leapfrogs: jax.Array, block: Any) -> Any:
     from blackjax.mcmc import integrators, trajectory  # slow to import
 

@@ -57,8 +57,8 @@ class ModelChains:
         count = self._target.count
         self.chains = chains_each(chains, count)
         self.scouts = np.unique(np.linspace(0, count - 1, _SCOUTS).round().astype(int))
-        self._anchors = np.zeros((0, spec.dim)) if anchors is None else anchors
-        self._known = self._anchors[:0]  # the modes found last
+        interior = self._target.interior  # a support may be too small for other starts to hit
+        self._anchors, self._known = interior if anchors is None else anchors, interior[:_SCATTERED]
         self._ensemble: Ensemble | None = None
         self._points: np.ndarray | None = None
 
@@ -82,8 +82,7 @@ class ModelChains:
         self._known = modes.point[modes.height > -np.inf]
         if scouts.count < densities.count:
             nearest = np.abs(np.arange(densities.count)[:, None] - self.scouts).argmin(axis=1)
-            found = (modes.height > -np.inf).any(axis=0)
-            found[0] = True
+            found = np.any(modes.height > -np.inf, axis=0) | (np.arange(most) == 0)
             modes = heaviest(find_modes(densities, modes.x[:, found][nearest]), most)
         if np.isneginf(modes.height[:, 0]).any():
             raise Improper("log_density is not finite at any point tried")

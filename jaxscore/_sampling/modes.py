@@ -9,6 +9,7 @@ import numpy as np
 from jaxscore._declare.specification import Specification
 from jaxscore._sampling.blocks import take
 from jaxscore._sampling.densities import Densities, Density, log_target
+from jaxscore._support.promotion import standard_promotion
 
 _BLOCK = 128
 _MOST_STEPS = 60
@@ -80,7 +81,8 @@ def find_modes(densities: Densities, starts: np.ndarray) -> Modes:
 def heaviest(modes: Modes, most: int) -> Modes:
     """The distinct modes of each density, heaviest first. Repeats of height -inf fill up."""
     rows = np.arange(len(modes.x))
-    left, chosen, heights = modes.log_mass, [], []
+    left, heights = modes.log_mass, []
+    chosen: list[np.ndarray] = []
     for _ in range(most):
         best, exists = left.argmax(axis=1), left.max(axis=1) > -np.inf
         chosen.append(np.where(exists, best, chosen[0] if chosen else best))
@@ -93,6 +95,7 @@ def heaviest(modes: Modes, most: int) -> Modes:
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@standard_promotion()
 def _derivatives(spec: Specification, arrays: list[Any], block: tuple[Density, jax.Array]) -> Any:
     def at(density: Density, x: jax.Array) -> tuple[jax.Array, ...]:
         def gradient(x: jax.Array) -> Any:

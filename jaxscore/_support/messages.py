@@ -14,6 +14,10 @@ class FitWarning(UserWarning):
     """A result was returned, but there is a stated reason to doubt it."""
 
 
+class NoLimitAtZeros(ValueError):
+    """Score matching cannot take zeros under this model, though a latent estimator can."""
+
+
 def warn(message: str) -> None:
     """Issue a `FitWarning` that points at the user's line, however deep the call is."""
     frame, level = inspect.currentframe(), 1

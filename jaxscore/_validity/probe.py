@@ -13,7 +13,6 @@ from jaxscore._engine.derivatives import derivative
 from jaxscore._engine.points import Points
 from jaxscore._engine.rows import Rows
 
-
 AXES = 64
 
 

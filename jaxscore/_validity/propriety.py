@@ -2,24 +2,85 @@
 
 import numpy as np
 
+from jaxscore._data.dataset import Batch
 from jaxscore._declare.parameters import arrays_at
+from jaxscore._engine import hosts, region
+from jaxscore._engine.criterion import Arrays
 from jaxscore._engine.problem import Problem
+from jaxscore._engine.rows import Rows
+from jaxscore._sampling.tails import is_indefinite, tail_points, tail_precision
 from jaxscore._support.messages import listing
 from jaxscore._validity.boundary import probe_faces
+from jaxscore._validity.probe import probe_all
+
+USE_LIKELIHOOD = "Use fit_likelihood, whose estimate is always a density"
+_MOST_PARTS = 150  # reading a quadratic form takes p² points
 
 
 def check_propriety(problem: Problem, theta: np.ndarray) -> list[str]:
     if not problem.criterion.geometry.has_boundary:
         return []
-    faces = probe_faces(problem.rows, arrays_at(problem.model, theta))
-    parts = [
-        problem.rows.dataset.part(j)
-        + ("" if faces.steeper_than_power[j] else f" ({faces.beta[j]:.3g})")
-        for j in np.flatnonzero(faces.beta <= -1)
-    ]
-    if not parts:
+    rows, arrays = problem.rows, arrays_at(problem.model, theta)
+    faces, ending = (
+        probe_faces(rows, arrays),
+        "so the fitted density cannot be normalised or sampled.",
+    )
+    cause = faces.steeper_than_power.any() and hosts.first_text(_indefinite(rows, arrays))
+    if cause:
+        return [f"{cause}, {ending} {USE_LIKELIHOOD}."]
+    unbounded = faces.beta <= -1
+    if (steep := np.flatnonzero(unbounded & faces.steeper_than_power)).size:
+        parts = listing(map(rows.dataset.part, steep))
+        return [
+            f"log_density grows faster than any power near zero in {parts}, {ending} "
+            f"{USE_LIKELIHOOD}."
+        ]
+    if not unbounded.any():
         return []
+    parts = listing(
+        f"{rows.dataset.part(j)} ({faces.beta[j]:.3g})" for j in np.flatnonzero(unbounded)
+    )
     return [
-        f"The estimated exponent beta is at or below -1 for {listing(parts)}, so the fitted "
-        "density cannot be normalised or sampled. Hold beta above -1 there, or pool rare parts."
+        f"The estimated exponent beta is at or below -1 for {parts}, {ending} {USE_LIKELIHOOD}, "
+        "or hold beta above -1 there."
     ]
+
+
+def log_ratio_density(
+    rows: Rows, arrays: Arrays, points: np.ndarray, covariates: np.ndarray | None
+) -> np.ndarray:
+    """At compositions, the log-density of their log-ratios; at unit vectors, their own.
+
+    `covariates` has one row. A point of no density has -inf.
+    """
+    geometry = rows.criterion.geometry
+    each = None if covariates is None else covariates.repeat(len(points), axis=0)
+    values = probe_all(rows.over(Batch(points, None, each)), arrays).log_density
+    if geometry.has_boundary:
+        values = values + geometry.exponent * np.log(np.maximum(points, rows.floor)).sum(axis=1)
+    exists = np.isfinite(values) & region.is_inside(rows.criterion.spec, points)
+    return np.where(exists, values, -np.inf)
+
+
+def _indefinite(rows: Rows, arrays: Arrays) -> str | None:
+    """What makes the quadratic form in log u indefinite, if it is."""
+    p, layout, covariates = rows.dataset.dim, rows.criterion.spec.layout, rows.some_covariates(1)
+    if p > _MOST_PARTS:
+        return None
+
+    def precision(arrays: Arrays) -> np.ndarray:
+        return tail_precision(
+            log_ratio_density(rows, arrays, np.exp(tail_points(p)), covariates), p
+        )
+
+    fitted = precision(arrays)
+    if not is_indefinite(fitted):
+        return None
+    names = []
+    for i in layout.active:
+        changed = precision([1.1 * array if j == i else array for j, array in enumerate(arrays)])
+        if np.abs(changed - fitted).max() > 1e-6 * np.abs(fitted).max():
+            names.append(layout.blocks[i].label)
+    if len(names) == 1 and np.ndim(arrays[[b.label for b in layout.blocks].index(names[0])]) == 2:
+        return f"The estimated {names[0]} is indefinite: some log-ratio has a negative precision"
+    return f"The quadratic form in log u, from {listing(names) or 'held terms'}, is indefinite"

@@ -1,0 +1,94 @@
+"""Whether the fitted density has a mode far from every row.
+
+Score matching fits the shape of a density where the rows are, and cannot see what it does
+elsewhere. A fit can match every row's gradient, and yet put all of its mass in an empty corner.
+"""
+
+import functools
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from jaxscore._declare.parameters import arrays_at
+from jaxscore._engine import hosts
+from jaxscore._engine.problem import Problem
+from jaxscore._geometry.moves import describe, moved, normalised, random_steps
+from jaxscore._validity.propriety import USE_LIKELIHOOD, log_ratio_density
+
+_DIRECTIONS = 384  # with the rows, these fill one chunk of the probe
+_REACHES = np.array([0.3, 0.6, 0.85, 0.97])  # of the way from the rows' mean to an end
+_FAR = 1.5  # times the distance from a row to its neighbour that one row in twenty exceeds
+_HIGHER = 10.0  # nats above all that is near the rows; then no volume can make up for it
+_CLIMBS, _CLIMBERS, _TRIES = 5, 16, 64
+_BATCH = 8192
+
+
+def check_far_mode(problem: Problem, theta: np.ndarray) -> list[str]:
+    rows, p, on_sphere = problem.rows, problem.model.dim, problem.model.on == "sphere"
+    sample = hosts.concatenate(rows.dataset.sample.rows.ravel()).reshape(-1, p)
+    sample, random = normalised(sample, on_sphere), np.random.default_rng(0)
+    height = functools.partial(
+        log_ratio_density, rows, arrays_at(problem.model, theta), covariates=rows.some_covariates(1)
+    )
+
+    def distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Between unit vectors, which for compositions is Hellinger's distance."""
+        if on_sphere:
+            return cdist(points, others)
+        return cdist(np.sqrt(points), np.sqrt(others))
+
+    @functools.cache
+    def reach() -> float:
+        between = distances(sample, sample)
+        return _FAR * np.quantile(np.where(between > 0, between, 2).min(axis=1), 0.95)
+
+    near, rays = _starts(sample, on_sphere, random)
+    points = np.vstack([near, rays.reshape(-1, p)])
+    heights, gap = height(points), np.full(p + 1, -np.inf)
+    # Nearly always the density only falls along every ray, and then nothing more is needed.
+    outward = heights[len(near) :].reshape(rays.shape[:2])
+    rises = (outward[1:] > outward[:-1]).any() or outward.max() > heights[: len(near)].max() + 1
+    for _ in range(_CLIMBS if rises else 0):
+        far = distances(points, sample).min(axis=1) > reach()
+        if not far.any():
+            break
+        best = [np.argsort(np.where(side, -heights, np.inf))[:_CLIMBERS] for side in (far, ~far)]
+        gap = np.append(heights[best[0][0]] - heights[best[1][0]], points[best[0][0]])
+        steps = random_steps((2 * _CLIMBERS, _TRIES, p), 1e-2, 1, random)
+        points = moved(points[np.concatenate(best), None], steps, on_sphere).reshape(-1, p)
+        heights = height(points)
+
+    (rise,), mode = np.split(max(hosts.gather(gap), key=lambda found: found[0]), [1])
+    if not rise > _HIGHER:
+        return []
+    nearest = [
+        distances(mode[None], normalised(batch.rows, on_sphere)).min()
+        for batch in rows.dataset.batches(_BATCH)
+    ]
+    if min(hosts.gather(min(nearest, default=np.inf))) <= reach():
+        return []
+    return [
+        f"The fitted density has a mode far from every row, near {describe(mode, on_sphere)}, and "
+        f"{rise:.0f} nats above any point near them. So it does not describe the table, and draws "
+        f"from it will not look like the rows. {USE_LIKELIHOOD}."
+    ]
+
+
+def _starts(
+    sample: np.ndarray, on_sphere: bool, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points near the rows, and (reaches, directions, p) points on rays that leave them."""
+    p, mean = sample.shape[1], sample.mean(axis=0)
+    if on_sphere:
+        return sample, normalised(
+            random.normal(size=(1, len(_REACHES) * _DIRECTIONS, p)), on_sphere
+        )
+    # The corners come first, and then points on random edges and on faces of three parts.
+    number = np.arange(_DIRECTIONS)
+    parts = np.column_stack([number % p, random.integers(p, size=(_DIRECTIONS, 2))])
+    used = np.column_stack([number >= 0, number >= p, (number >= p) & (number % 2 > 0)])
+    ends = np.zeros((_DIRECTIONS, p))
+    np.add.at(ends, (number[:, None], parts), used * random.exponential(size=used.shape))
+    rays = mean + _REACHES[:, None, None] * (normalised(ends, on_sphere) - mean)
+    # A step towards the mean takes the rows off the faces, where the log-ratios have no density.
+    return np.vstack([0.9 * sample + 0.1 * mean, mean]), rays
