@@ -23,7 +23,7 @@ from ._estimators.pure import quadratic_form as quadratic_form
 from ._geometry.operators import laplacian as laplacian
 from ._geometry.operators import projected_gradient as projected_gradient
 from ._results.fit import Fit as Fit
-from ._results.fit import load as load
+from ._results.loading import load as load
 from ._results.path import PenaltyPath as PenaltyPath
 from ._sampling.sample import sample as sample
 from ._support.messages import FitWarning as FitWarning

@@ -9,14 +9,20 @@ import numpy as np
 from scipy import stats
 
 from jaxscore._data.dataset import covariates_by_name, open_dataset
+from jaxscore._data.parts import column_order
 from jaxscore._data.summary import summarise_rows
-from jaxscore._declare.checks import check_model, checked_support
+from jaxscore._data.tables import as_table, is_table
+from jaxscore._declare.checks import checked_support
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import spec_of
+from jaxscore._latent.censoring import censored_like, closed
+from jaxscore._latent.observations import Observations
+from jaxscore._likelihood.fitted import Fitted
 from jaxscore._results.display import Sheet, table_cells
-from jaxscore._results.fit import Fit
+from jaxscore._results.fit import Fit, fitted
 from jaxscore._sampling.sample import sample
-from jaxscore._support.messages import listing, unknown, whole_number
+from jaxscore._setup.inputs import Inputs
+from jaxscore._support.messages import unknown, whole_number
 from jaxscore._support.optional import require
 from jaxscore._validity.support import check_inside
 
@@ -30,6 +36,7 @@ _COUNTS = {
     "multinomial": "as multinomial counts with the data's totals",
     "none": "not rounded",
 }
+_CENSORED = {"censored": "with the data's limits and gaps as zeros"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,6 +48,7 @@ class FitCheck:
         observed: The data's rows, as proportions or unit vectors.
         simulated: The draws, on the same scale.
         counts: How the draws were put on the count scale: "rounded", "multinomial" or "none".
+            It is "censored" if they were given the data's limits instead.
         statistic: Each part's two-sample Kolmogorov-Smirnov statistic.
         pvalue: Its asymptotic p-value. Ties, and fitting to the same data, make it too large.
         observed_mean, simulated_mean: Each part's mean.
@@ -81,7 +89,7 @@ class FitCheck:
         above = [
             "Kolmogorov-Smirnov tests and moments, by part",
             f"{len(self.observed)} observed rows; {len(self.simulated)} simulated, "
-            + _COUNTS[self.counts],
+            + (_COUNTS | _CENSORED)[self.counts],
         ]
         cells = table_cells("part", self.parts, self._columns(), range(len(self.parts)))
         return Sheet(above, cells, [])
@@ -96,6 +104,7 @@ def check_fit(
     key: int | jax.Array = 0,
     covariates: Any = None,
     counts: Literal["auto", "rounded", "multinomial", "none"] = "auto",
+    limits: Any = None,
 ) -> FitCheck:
     """Simulate from a fit, and compare each part's distribution with the data's.
 
@@ -113,6 +122,9 @@ def check_fit(
             Multinomial(m, u) / m, and "none" leaves u. "auto" is "none" unless the data are
             counts; then it is "multinomial" for a fit that models a composition behind them, as
             `fit_counts` does, and otherwise "rounded".
+        limits: Detection limits, as for `fit_censored`; by default the table's own, or "smallest"
+            for a fit to censored values. Each draw then borrows the limits and the gaps of one
+            observed row, and on both sides a value below its limit or not measured counts as 0.
 
     >>> from jaxscore import models
     >>> u = np.random.default_rng(0).dirichlet([1, 2, 3], size=500)
@@ -120,13 +132,14 @@ def check_fit(
     >>> (check.pvalue < 0.001).tolist()
     [False, True, True]
     """
-    model, params, parts = _fitted(fit, params)
+    density = fitted(fit, params)
+    model, params = density.model, density.params
     n = whole_number("n", n, 2)
     if counts not in ("auto", *_COUNTS):
         raise unknown("counts option", counts, ["auto", *_COUNTS])
     latent = isinstance(fit, Fit) and fit.is_latent
     covariates = covariates_by_name(covariates, getattr(fit, "covariate_names", None))
-    observed = _observe(data, model, parts, covariates)
+    observed = _observe(fit, density, data, covariates, limits)
     if len(observed.points) < 2:
         raise ValueError("data has one row, which has no spread to compare. Give at least 2.")
     if observed.totals is None and counts not in ("auto", "none"):
@@ -136,6 +149,8 @@ def check_fit(
         )
     if counts == "auto":
         counts = "none" if observed.totals is None else "multinomial" if latent else "rounded"
+    if observed.censored is not None:
+        counts, latent = "censored", True  # type: ignore[assignment]
     if model.support is not None and not latent and counts != "multinomial":
         with jax.enable_x64(True):
             check_inside(checked_support(spec_of(model)), open_dataset(observed.points, model.dim))
@@ -154,6 +169,8 @@ def check_fit(
     if totals is not None:
         m = totals[:, None]
         simulated = (np.round(simulated * m) if counts == "rounded" else simulated) / m
+    if observed.censored is not None:
+        simulated = censored_like(observed.censored, lenders, simulated)
 
     test = stats.ks_2samp(observed.points, simulated, method="asymp")
     return FitCheck(
@@ -170,23 +187,6 @@ def check_fit(
     )
 
 
-def _fitted(
-    fit: Fit | Model, params: Mapping[str, Any] | None
-) -> tuple[Model, Mapping[str, Any], tuple[str, ...] | None]:
-    """The model, parameters and part names of a fit, or of a model given with its parameters."""
-    if isinstance(fit, Model):
-        if params is None:
-            raise ValueError("A Model has no estimates. Give params= with it, or pass a Fit.")
-        return fit, params, None
-    if not isinstance(fit, Fit):
-        raise ValueError(f"Pass a Fit, or a Model with params=, not {type(fit).__name__}.")
-    if params is not None:
-        raise ValueError("A Fit has its own parameters. To use params=, pass fit.model.")
-    check_model(fit.model)
-    assert fit.model is not None
-    return fit.model, fit.params, fit.parts
-
-
 class _Observed(NamedTuple):
     """Checked rows as proportions or unit vectors. `totals` is None unless they were counts."""
 
@@ -194,14 +194,24 @@ class _Observed(NamedTuple):
     points: np.ndarray
     totals: np.ndarray | None
     covariates: np.ndarray | None
+    censored: Observations | None = None
 
 
 def _observe(
-    data: Any, model: Model, parts: tuple[str, ...] | None, covariates: Any = None
+    fit: Fit | Model, density: Fitted, data: Any, covariates: Any = None, limits: Any = None
 ) -> _Observed:
-    """Read `data` as a fit does, with its columns in the order of `parts`."""
+    """Read `data` as the fit did, with its columns in the order of the fit's parts."""
+    model, parts = density.model, density.parts
+    has_limits = limits is not None or (is_table(data) and as_table(data).limits is not None)
+    if has_limits or getattr(fit, "observed", None) == "censored":
+        with jax.enable_x64(True):
+            inputs = Inputs.plain(data, covariates)
+            table = density.observe(inputs, False, limits if has_limits else "smallest")
+        names = table.rows.dataset.parts or _unnamed(model.dim)
+        censored = table if table.kind == "censored" else None
+        return _Observed(names, closed(table.values), None, table.covariates, censored)
     dataset = open_dataset(data, model.dim, covariates=covariates)
-    order = _column_order(dataset.parts, parts)
+    order = column_order(dataset.parts, parts)
     on_sphere = model.on == "sphere"
     summary = summarise_rows(dataset, on_sphere)
     if summary.n == 0:
@@ -219,19 +229,3 @@ def _observe(
 
 def _unnamed(p: int) -> tuple[str, ...]:
     return tuple(f"part {j}" for j in range(p))
-
-
-def _column_order(
-    columns: tuple[str, ...] | None, parts: tuple[str, ...] | None
-) -> list[int] | slice:
-    if columns is None or parts is None or columns == parts:
-        return slice(None)
-    if sorted(columns) != sorted(set(parts)):
-        odd = {
-            name for name in parts + columns if not parts.count(name) == columns.count(name) == 1
-        }
-        raise ValueError(
-            f"The columns of data are not the fit's parts: {listing(map(repr, sorted(odd)))} "
-            "must be in both, once each. Select or rename the columns to match fit.parts."
-        )
-    return [columns.index(part) for part in parts]

@@ -1,14 +1,19 @@
 """Warnings and errors, as single lines on standard error."""
 
+import dataclasses
 import sys
 import traceback
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from jaxscore._cli.wording import with_flags
 from jaxscore._support.messages import FitWarning
+
+if TYPE_CHECKING:
+    from jaxscore import Fit
 
 
 class Console:
@@ -29,9 +34,10 @@ class Console:
             warnings.showwarning = self._warn
             yield
 
-    def unsaid(self, notes: Iterable[str]) -> tuple[str, ...]:
-        """The notes of a fit that were not already shown as warnings."""
-        return tuple(with_flags(note, self._options) for note in notes if note not in self._warned)
+    def without_warnings(self, fit: "Fit") -> "Fit":
+        """The fit, less the notes that were already shown as warnings."""
+        unsaid = [note for note in fit.notes if note not in self._warned]
+        return dataclasses.replace(fit, notes=tuple(with_flags(n, self._options) for n in unsaid))
 
     def explain(self, error: Exception) -> str:
         """The error's message, after the line of the user's model file if it arose there."""

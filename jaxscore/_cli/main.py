@@ -1,5 +1,6 @@
 """The entry point: run a command, and end any failure with one line."""
 
+import importlib
 import io
 import os
 import sys
@@ -25,9 +26,7 @@ def _run(args: Namespace) -> int:
     console = Console(args)
     try:
         with interrupts.never_lost(), console.showing_warnings():
-            from jaxscore._cli import commands
-
-            getattr(commands, args.command)(args, console)
+            importlib.import_module(f"jaxscore._cli.{args.command}").run(args, console)
     except KeyboardInterrupt:
         console.say("error", "Interrupted.")
         return 130

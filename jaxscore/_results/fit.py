@@ -38,6 +38,7 @@ _TITLES = {
     "fit_censored": "Score matching fit to censored values",
     "fit_likelihood": "Maximum likelihood fit",
     "fit_robust": "Robust score matching fit",
+    "fit_network": "Network fit",
     "fit_path": "Penalised score matching fit",
 }
 
@@ -288,15 +289,6 @@ class Fit:
         below += [f"Note: {note}" for note in self.notes]
         columns = estimate_columns(self.theta, self.cov)
         return Sheet(above, table_cells("parameter", self.labels, columns, shown.tolist()), below)
-
-
-def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
-    """Read a fit that `Fit.save` wrote.
-
-    A built-in model is restored, ready to sample from. Code is never saved, so a fit of your own
-    model has only its numbers unless you pass that `model` again.
-    """
-    return Fit(**storage.read(os.path.expanduser(path), model))
 
 
 def fitted(fit: Fit | Model, params: Mapping[str, Any] | None = None) -> Fitted:

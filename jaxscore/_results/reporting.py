@@ -13,6 +13,7 @@ from jaxscore._inference.contrasts import standard_errors
 from jaxscore._results.fit import Fit
 from jaxscore._solvers.solution import Solution
 from jaxscore._support.messages import warn
+from jaxscore._validity.modes import check_far_mode
 from jaxscore._validity.propriety import check_propriety
 
 _FEW_GROUPS = 20
@@ -28,7 +29,7 @@ def report(
 ) -> Fit:
     """`warnings` are issued. They and `remarks` are kept as the fit's notes."""
     model, dataset, layout = problem.model, problem.rows.dataset, problem.criterion.spec.layout
-    warnings = [*warnings, *solution.warnings, *check_propriety(problem, solution.theta)]
+    warnings = [*warnings, *solution.warnings, *_check_density(problem, solution, fields["method"])]
     if dataset.groups is not None and cov is not None:
         count = hosts.add_up(len(dataset.counted_groups()))
         remarks = [*remarks, f"Standard errors are cluster-robust, over {count} groups."]
@@ -57,3 +58,11 @@ def report(
         _part_axes=part_offsets(problem.criterion),
         **fields,
     )
+
+
+def _check_density(problem: Problem, solution: Solution, method: str) -> list[str]:
+    """The likelihood knows where its mass is, and a lasso fit is read only for its zeros."""
+    improper = check_propriety(problem, solution.theta)
+    if improper or method == "fit_likelihood" or solution.solver == "lasso":
+        return improper
+    return check_far_mode(problem, solution.theta)

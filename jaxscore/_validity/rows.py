@@ -9,7 +9,7 @@ from jaxscore._engine import hosts
 from jaxscore._engine.criterion import Arrays
 from jaxscore._engine.problem import RAISED_FLOOR, Tail, Usage
 from jaxscore._engine.rows import Rows
-from jaxscore._support.messages import listing
+from jaxscore._support.messages import NoLimitAtZeros, listing
 from jaxscore._validity.probe import Probe, probe_rows
 
 _UNCHANGED = 1.001  # a row's size has a limit if lowering the floor raises it by less than this
@@ -100,10 +100,11 @@ def _no_limit(rows: Rows, examples: list[int], count: int) -> ValueError:
     (row,) = dataset.take(np.array(examples[:1])).rows
     parts = listing(map(dataset.part, np.flatnonzero(row <= ZERO * row.sum()))) or "a part"
     more = f" and {count - len(examples)} more" if count > len(examples) else ""
-    return ValueError(
+    return NoLimitAtZeros(
         f"The objective has no finite limit at the zeros in {listing(map(dataset.row, examples))}"
         f"{more} (the first is zero in {parts}). A model that gives zeros no probability, such as "
-        "one with squares of log(u), cannot be fitted to them: use models.ppi. If the model's "
+        "one with squares of log(u), cannot be matched to them. For counts use fit_likelihood or "
+        "fit_counts, and for values below a limit fit_censored; or use models.ppi. If the model's "
         "only such terms are log(u) with free coefficients, hold those, or leave weight and "
         'geometry at "auto".'
     )

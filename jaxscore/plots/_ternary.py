@@ -11,11 +11,11 @@ from jaxscore._data.dataset import covariates_by_name
 from jaxscore._declare.checks import checked_spec
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import complete_arrays, spec_of
-from jaxscore._results.fit import Fit
+from jaxscore._results.fit import Fit, fitted
 from jaxscore._sampling.sample import sample
 from jaxscore._sampling.target import Target
 from jaxscore._support.optional import require
-from jaxscore.diagnostics import _fitted, _observe, _unnamed
+from jaxscore.diagnostics import _observe, _unnamed
 from jaxscore.plots._canvas import GREY, PLAIN, label, panels
 
 if TYPE_CHECKING:
@@ -50,7 +50,8 @@ def ternary(
             or a row of a frame, is matched to the fit's columns by name.
         ax: Where to draw.
     """
-    model, params, parts = _fitted(fit, params)
+    density = fitted(fit, params)
+    model, params, parts = density.model, density.params, density.parts
     if model.on == "sphere":
         raise ValueError("A model on the sphere has directions, not compositions. Plot with pairs.")
     if model.dim != 3:
@@ -60,7 +61,7 @@ def ternary(
         )
     points = np.empty((0, 3))
     if data is not None:
-        parts, points, *_ = _observe(data, model, parts)
+        parts, points, *_ = _observe(fit, density, data)
     rows = None if covariates is None else np.repeat(_one_row(covariates, fit), _DRAWS, axis=0)
     draws = sample(model, params, _DRAWS, key=0, covariates=rows)
 

@@ -1,0 +1,42 @@
+"""The flags of `jaxscore fit`."""
+
+import argparse
+
+from jaxscore._cli import values
+from jaxscore._cli.flags import shared
+from jaxscore._cli.flags.shared import COUNT, SEED, Refuse
+
+PURPOSE = "fit a model to a table and print the estimates"
+_CONFLICTS = {
+    "counts": ["ridge", "limits"],
+    "censored": ["ridge"],
+    "likelihood": ["weight", "geometry"],
+}
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    shared.add_problem(parser)
+    route = (
+        "With none of these, no weight and no geometry: score matching, then likelihood if needed."
+    )
+    group = parser.add_argument_group("estimator", route)
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--score-matching", action="store_true", help="score matching alone, with no check")
+    add("--likelihood", action="store_true", help="maximum likelihood")
+    add("--counts", action="store_true", help="score matching, allowing for multinomial noise")
+    add("--censored", action="store_true", help="score matching, with zeros as below detection")
+    add = group.add_argument
+    add("--ridge", type=values.non_negative, help="penalise the squares of the parameters")
+    add("--limits", type=values.limits, help="detection limits: 0.01, 0.01,,5 by part, or smallest")
+    add("--amounts", action="store_true", help="whole numbers are amounts, and not counts")
+    add("--max-steps", **COUNT, help="the most rounds of the likelihood")
+    add("--seed", **SEED, help="the same seed gives the same fit (default: 0)")
+    shared.add_outputs(parser, "the table of estimates", "the diagnostic plots")
+
+
+def check(args: argparse.Namespace, refuse: Refuse) -> None:
+    shared.check_problem(args, refuse)
+    for flag, others in _CONFLICTS.items():
+        for other in others:
+            if getattr(args, flag) and getattr(args, other) is not None:
+                refuse(f"argument --{other}: not allowed with argument --{flag}")

@@ -1,0 +1,50 @@
+"""The flags that several commands have. Each is named after the library's option."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from jaxscore._cli import table, values
+
+Refuse = Callable[[str], NoReturn]
+
+FILE: dict[str, Any] = {"type": values.path, "metavar": "FILE"}
+FOLDER: dict[str, Any] = {"type": values.path, "metavar": "FOLDER"}
+COUNT: dict[str, Any] = {"type": values.count, "metavar": "N"}
+SEED: dict[str, Any] = {"type": values.seed, "metavar": "N", "default": 0}
+
+
+def add_problem(parser: argparse.ArgumentParser) -> None:
+    table.add_flags(parser)
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--model",
+        type=values.model,
+        default="ppi",
+        help=f"{', '.join(values.BUILT_INS)}, power:A, FILE.py or FILE.py:NAME (default: ppi)",
+    )
+    add(
+        "--fix",
+        type=values.held,
+        action="append",
+        default=[],
+        metavar="NAME=VALUES",
+        help="hold a parameter: b=0, beta=-0.5,nan,0 or 'A=nan,0;0,nan'. nan or nothing is free",
+    )
+    weights = ["auto", "none", "minimum", "product"]
+    add("--weight", choices=weights, help="the boundary weight (default: auto)")
+    add("--cap", type=values.positive, help="the cap of a minimum or product weight")
+    geometries = ["auto", "sqrt", "simplex", "alr", "clr"]
+    add("--geometry", choices=geometries, help="the metric (default: auto)")
+
+
+def add_outputs(parser: argparse.ArgumentParser, table: str, plots: str) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--save", **FILE, help="save the fit, for jaxscore sample or jaxscore.load")
+    add("--export", **FILE, help=f"write {table} as .csv, .tsv or .xlsx")
+    add("--plots", **FOLDER, help=f"write {plots} here")
+
+
+def check_problem(args: argparse.Namespace, refuse: Refuse) -> None:
+    if args.cap and args.weight not in ("minimum", "product"):
+        refuse("--cap needs --weight minimum or --weight product")

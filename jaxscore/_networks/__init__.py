@@ -1,0 +1,1 @@
+"""Sparse precisions of latent log abundances."""
