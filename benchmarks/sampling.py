@@ -13,7 +13,7 @@ from blackjax.diagnostics import effective_sample_size
 from scipy.stats import rankdata
 
 import jaxscore as js
-from jaxscore._sampling.hmc import CHAINS
+from jaxscore._sampling.mcmc import count_chains
 
 
 def ppi(A, b, beta):
@@ -35,7 +35,7 @@ def cases(quick):
     ]
     model_1 = ppi(microbiome, 0, [-0.8, -0.85, 0, -0.2, 0])
     model_4 = ppi(-5000 * np.eye(9), 400, 0)
-    many, few = (10**4, 10**3) if quick else (10**6, 10**4)
+    many, few = (10**4, 10**4) if quick else (10**6, 3 * 10**4)
     yield "model 1, p = 5", model_1, "exact", many
     yield "model 4, p = 10", model_4, "exact", many
     yield "model 4, p = 10", model_4, "mcmc", few
@@ -53,8 +53,9 @@ def cases(quick):
 
 
 def effective_size(draws):
-    ranks = rankdata(draws[: len(draws) // CHAINS * CHAINS], axis=0)
-    by_chain = ranks.reshape(-1, CHAINS, draws.shape[1])
+    chains = count_chains(draws.shape[1])
+    ranks = rankdata(draws[: len(draws) // chains * chains], axis=0)
+    by_chain = ranks.reshape(-1, chains, draws.shape[1])
     return float(jax.jit(lambda x: effective_sample_size(x, 1, 0).min())(by_chain))
 
 

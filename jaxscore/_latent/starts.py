@@ -14,7 +14,7 @@ from jaxscore._declare.parameters import starting_theta
 from jaxscore._engine.problem import Problem
 from jaxscore._latent.observations import Observations
 from jaxscore._sampling.dirichlet import log_gammas
-from jaxscore._sampling.target import log_closure
+from jaxscore._sampling.logs import log_closure
 from jaxscore._setup.weighting import is_auto, set_up
 from jaxscore._solvers.choice import Settings, solve
 from jaxscore._validity.soundness import faces_of

@@ -13,7 +13,8 @@ from jaxscore._declare.parameters import arrays_at
 from jaxscore._declare.specification import Specification
 from jaxscore._engine.gram import gram_tiles, join_tiles
 from jaxscore._sampling.blocks import Blocks, take
-from jaxscore._sampling.target import LOG_FLOOR, log_density_at
+from jaxscore._sampling.logs import LOG_FLOOR
+from jaxscore._sampling.target import log_density_at
 from jaxscore._support.promotion import standard_promotion
 from jaxscore._support.runs import add_to_runs
 

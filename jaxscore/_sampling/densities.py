@@ -12,7 +12,10 @@ import numpy as np
 from jaxscore._declare.specification import Specification
 from jaxscore._sampling.blocks import Blocks
 from jaxscore._sampling.charts import Chart
-from jaxscore._sampling.target import LOG_FLOOR, log_density_at
+from jaxscore._sampling.logs import LOG_FLOOR
+from jaxscore._sampling.target import log_density_at
+
+_NEVER = -50.0  # the log of a chance that no run of a proper density would meet
 
 
 class Improper(ValueError):
@@ -51,9 +54,9 @@ class Densities:
 
     def check_escape(self, points: np.ndarray) -> None:
         """Refuse (densities, any, p) points that only the floor keeps from running away."""
-        escaped = (points < 0.9 * LOG_FLOOR) & (points * self.each.alpha[:, None] < -50)
-        for *_, part in np.argwhere(escaped)[:1]:
-            raise Improper(f"it has infinite mass where part {part} tends to 0")
+        is_too_rare = points * self.each.alpha[:, None] < _NEVER
+        for *_, part in np.argwhere((points < 0.9 * LOG_FLOOR) & is_too_rare)[:1]:
+            raise Improper(f"it has infinite mass where u[{part}] tends to 0: chains ran off there")
 
 
 def log_target(

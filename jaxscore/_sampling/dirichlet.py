@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import brentq
 
+from jaxscore._sampling.logs import log_closure
 from jaxscore._sampling.rejection import Envelope
-from jaxscore._sampling.target import log_closure
 
 
 def log_gammas(rng: np.random.Generator, alpha: np.ndarray, size: int) -> np.ndarray:

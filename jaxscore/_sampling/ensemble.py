@@ -70,12 +70,16 @@ class Ensemble:
     def __init__(self, x: np.ndarray, rng: np.random.Generator):
         self.x, self._rng = x, rng
         self._step = np.full(len(x), x.shape[-1] ** -0.25)
+        self.divergent_share = 0.0  # of the last sweep's moves, those with no chance at all
 
     def tune(self, densities: Densities, mixture: Mixture, sweeps: int) -> None:
         """Burn in, and steer each density's acceptance rate by its step size."""
         for _ in range(sweeps):
             acceptance = self._sweep(densities, mixture)[1]
             self._step = np.clip(self._step * np.exp(acceptance - _ACCEPTANCE), *_STEP_RANGE)
+
+    def halve_steps(self) -> None:
+        self._step = self._step / 2
 
     def draw(self, densities: Densities, mixture: Mixture, sweeps: int) -> Draws:
         runs = [self._sweep(densities, mixture)[0] for _ in range(sweeps)]
@@ -92,6 +96,7 @@ class Ensemble:
         items = *given, self.x.reshape(-1, team, d), noise
         results = densities.map(_sweep, items, leapfrogs, size=_BLOCK, points_each=team)
         self.x, acceptance, *drawn = (r.reshape(count, chains, *r.shape[2:]) for r in results)
+        self.divergent_share = float(np.mean(acceptance == 0))
         return Draws(*drawn), acceptance.mean(axis=(1, 2))
 
 

@@ -13,8 +13,9 @@ from jaxscore._sampling.angular_gaussian import angular_gaussian
 from jaxscore._sampling.dirichlet import scaled_dirichlet
 from jaxscore._sampling.gaussian import truncated_gaussian
 from jaxscore._sampling.logistic_normal import check_precision, logistic_normal
+from jaxscore._sampling.logs import log_closure
 from jaxscore._sampling.rejection import Envelope
-from jaxscore._sampling.target import RowFunction, Target, log_closure
+from jaxscore._sampling.target import RowFunction, Target
 from jaxscore._sampling.von_mises_fisher import von_mises_fisher
 
 

@@ -4,6 +4,7 @@ A mode far from the bulk can hold any share of the mass, and local moves never f
 modes are sought afresh from the corners and edges whenever the parameters change.
 """
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ from jaxscore._sampling.bridge import log_constants
 from jaxscore._sampling.charts import Shell, Sticks
 from jaxscore._sampling.densities import Densities, Density, Improper
 from jaxscore._sampling.ensemble import LARGE_TEAM, SMALL_TEAM, Draws, Ensemble
-from jaxscore._sampling.modes import Modes, find_modes, heaviest
+from jaxscore._sampling.modes import Modes, find_modes, heaviest, most_starts
 from jaxscore._sampling.supremum import scatter
-from jaxscore._sampling.tails import is_indefinite, tail_points, tail_precision
+from jaxscore._sampling.tails import MOST_PARTS, is_indefinite, tail_points, tail_precision
 from jaxscore._sampling.target import Target
 
 _SCOUTS = 4  # densities that are searched in full; the others start from what those found
@@ -42,7 +43,10 @@ def chains_each(total: int, densities: int) -> int:
 
 
 class ModelChains:
-    """Call `move_to`, and then `draw`. `anchors` are points where the density is positive."""
+    """Call `move_to`, and then `draw`.
+
+    `anchors` are typical points, such as the rows. `peaks` are points that may be near modes.
+    """
 
     def __init__(
         self,
@@ -52,15 +56,22 @@ class ModelChains:
         blocks: Blocks,
         rng: np.random.Generator,
         anchors: np.ndarray | None = None,
+        peaks: np.ndarray | None = None,
     ):
         self._target, self._blocks, self._rng = Target(spec, [], covariates), blocks, rng
         count = self._target.count
         self.chains = chains_each(chains, count)
         self.scouts = np.unique(np.linspace(0, count - 1, _SCOUTS).round().astype(int))
         interior = self._target.interior  # a support may be too small for other starts to hit
-        self._anchors, self._known = interior if anchors is None else anchors, interior[:_SCATTERED]
+        self._anchors = interior if anchors is None else anchors
+        self._known = interior[:_SCATTERED] if peaks is None else peaks
         self._ensemble: Ensemble | None = None
         self._points: np.ndarray | None = None
+
+    @property
+    def ensemble(self) -> Ensemble:
+        assert self._ensemble is not None, "call move_to first"
+        return self._ensemble
 
     def restart(self) -> None:
         """Forget the chains, which may have gone where the next density has no mass."""
@@ -76,14 +87,22 @@ class ModelChains:
         """The modes at these parameters, in the present chart. Raises `Improper`."""
         densities = self._densities(self._checked_target(arrays))
         starts = self._chart.coordinates(self._starts(densities))
-        scouts = Densities(densities.spec, arrays, take(densities.each, self.scouts), self._blocks)
-        most = _MODES if self.chains % LARGE_TEAM == 0 else _MODES_OF_MANY
-        modes = heaviest(find_modes(scouts, np.tile(starts, (scouts.count, 1, 1))), most)
+        most = min(_MODES if self.chains % LARGE_TEAM == 0 else _MODES_OF_MANY, len(starts))
+
+        def search(which: np.ndarray) -> Modes:
+            some = dataclasses.replace(densities, each=take(densities.each, which))
+            return heaviest(find_modes(some, np.tile(starts, (len(which), 1, 1))), most)
+
+        modes = search(self.scouts)
         self._known = modes.point[modes.height > -np.inf]
-        if scouts.count < densities.count:
+        if len(self.scouts) < densities.count:
             nearest = np.abs(np.arange(densities.count)[:, None] - self.scouts).argmin(axis=1)
             found = np.any(modes.height > -np.inf, axis=0) | (np.arange(most) == 0)
             modes = heaviest(find_modes(densities, modes.x[:, found][nearest]), most)
+            # Covariates may move the region where a function is finite away from those modes.
+            if len(lost := np.flatnonzero(np.isneginf(modes.height[:, 0]))):
+                for array, again in zip(modes, search(lost), strict=True):
+                    array[lost] = again
         if np.isneginf(modes.height[:, 0]).any():
             raise Improper("log_density is not finite at any point tried")
         densities.check_escape(modes.point[:, :1])
@@ -106,8 +125,7 @@ class ModelChains:
             self._propose_around(modes, take(self.mixture, np.s_[:, :1]))
 
     def draw(self, sweeps: int) -> Draws:
-        assert self._ensemble is not None
-        draws = self._ensemble.draw(self.densities, self.mixture, sweeps)
+        draws = self.ensemble.draw(self.densities, self.mixture, sweeps)
         self._points = draws.points[:, :, -1]
         return draws
 
@@ -123,16 +141,18 @@ class ModelChains:
         target = Target(self._target.spec, arrays, self._target.covariates)
         if target.on_sphere:
             return target
-        points = tail_points(target.dim)
-        scouts = (
-            target if target.covariates is None else target.given(target.covariates[self.scouts])
-        )
-        values = scouts.log_density(points.repeat(scouts.count, axis=0)).reshape(len(points), -1)
-        if is_indefinite(tail_precision(values.T, target.dim)).any():
+        if target.dim <= MOST_PARTS and self._is_indefinite(target):
             raise Improper("its quadratic form in log u is indefinite")
         for _, part in np.argwhere(target.alpha < 1e-9)[:1]:
             raise Improper(f"its exponent (beta) is at or below -1 in part {part}")
         return target
+
+    def _is_indefinite(self, target: Target) -> bool:
+        points = tail_points(target.dim)
+        if target.covariates is not None:
+            target = target.given(target.covariates[self.scouts])
+        values = target.log_density(points.repeat(target.count, axis=0)).reshape(len(points), -1)
+        return bool(is_indefinite(tail_precision(values.T, target.dim)).any())
 
     def _chart_for(self, target: Target) -> Sticks | Shell:
         """One chart for all the densities, with the longest tails that any of them has."""
@@ -158,7 +178,8 @@ class ModelChains:
             large = rng.permuted(np.arange(p) <= np.arange(_SCATTERED)[:, None] % 4, axis=1)
             depths = rng.uniform(*_CORNER_DEPTHS, (_SCATTERED, 1))
             far = [np.zeros((1, p)), _CORNER_DEPTHS[0] * 2 * np.eye(p), depths * large]
-        return np.concatenate([self._known, anchors, *map(self._target.normalise, far)])
+        starts = np.concatenate([self._known, anchors, *map(self._target.normalise, far)])
+        return starts[: most_starts(p)]
 
     def _among(self, modes: Modes) -> np.ndarray:
         """A start for each chain: a mode, chosen by its mass."""
@@ -186,12 +207,11 @@ class ModelChains:
         return x.reshape(-1, self.chains, x.shape[-1])
 
     def _bulk(self, modes: Modes) -> mixture.Mixture:
-        assert self._ensemble is not None
         laplace = take(mixture.at_modes(modes), np.s_[:, :1]).widened(_WIDER_MODES)
         if self.chains < _DRAWS_A_DIMENSION * self._target.dim:
             return laplace
         covariance = laplace.root[:, 0] @ laplace.root[:, 0].swapaxes(1, 2)
-        return mixture.matching(self._ensemble.x, ridge=covariance / self.chains)
+        return mixture.matching(self.ensemble.x, ridge=covariance / self.chains)
 
     def _propose_around(self, modes: Modes, bulk: mixture.Mixture) -> None:
         exists = modes.height > -np.inf

@@ -12,6 +12,7 @@ from jaxscore._sampling.densities import Densities, Density, log_target
 from jaxscore._support.promotion import standard_promotion
 
 _BLOCK = 128
+_MOST_ENTRIES = 2_000_000  # in the Hessians of one search, each of which is factorised every step
 _MOST_STEPS = 60
 _SETTLED = 0.01  # Newton's decrement, which is twice the height still to gain
 _FIRST_RADIUS, _LEAST_RADIUS = 2.0, 1e-4
@@ -38,15 +39,21 @@ class Modes(NamedTuple):
         return self.height + self.log_volume
 
 
+def most_starts(d: int) -> int:
+    """How many climbs are affordable in d dimensions: two at the least."""
+    return max(_MOST_ENTRIES // d**2, 2)
+
+
 def find_modes(densities: Densities, starts: np.ndarray) -> Modes:
     """Climb from (densities, starts, d) coordinates. A start of no density stays at -inf."""
     count, tries, d = starts.shape
     owner, x = np.arange(count).repeat(tries), starts.reshape(-1, d).copy()
+    block = min(_BLOCK, most_starts(d))
     least_curvature = (_WIDEST_ON_SPHERE if densities.on_sphere else _WIDEST) ** -2
 
     def evaluate(which: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
         items = take(densities.each, owner[which]), x
-        height, point, gradient, hessian = densities.map(_derivatives, items, size=_BLOCK)
+        height, point, gradient, hessian = densities.map(_derivatives, items, size=block)
         usable = np.isfinite(height + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
         curvatures, axes = np.linalg.eigh(np.where(usable[:, None, None], -hessian, 0))
         # Taking the size of a negative curvature turns a saddle into a way uphill.

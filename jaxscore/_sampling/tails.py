@@ -6,12 +6,14 @@ that form is negative. Both are read from differences, whatever the function is.
 
 import numpy as np
 
-from jaxscore._sampling.target import LOG_FLOOR, log_closure
+from jaxscore._sampling.logs import LOG_FLOOR, log_closure
 
-# Depths in log u, relative to the last part. A true quadratic has the same second differences at
-# both, and a small power of u has not. The deepest point is above the floor under zeros.
-_DEPTHS, _STEP = (20.0, 50.0), 40.0
+# Depths in log u, relative to the last part, and a step for each. A true quadratic has the same
+# second differences at both. A small power of u has not, nor has the log of a sum of parts, which
+# is piecewise linear there. The deepest point is above the floor under zeros.
+_DEPTHS, _STEPS = np.array([20.0, 50.0]), np.array([25.0, 40.0])
 _AGREEMENT = 1e-3
+MOST_PARTS = 150  # reading a quadratic form takes p² points
 _ROUNDING = 1e-12  # of the function's values
 
 
@@ -33,7 +35,8 @@ def tail_points(p: int) -> np.ndarray:
     axes = np.eye(p - 1, p)
     row, column = np.triu_indices(p - 1)
     steps = np.concatenate([np.zeros((1, p)), axes, axes[row] + axes[column]])
-    return log_closure(np.concatenate([-depth * axes.sum(0) - _STEP * steps for depth in _DEPTHS]))
+    points = -_DEPTHS[:, None, None] * axes.sum(axis=0) - _STEPS[:, None, None] * steps
+    return log_closure(points.reshape(-1, p))
 
 
 def tail_precision(values: np.ndarray, p: int) -> np.ndarray:
@@ -46,12 +49,12 @@ def tail_precision(values: np.ndarray, p: int) -> np.ndarray:
     base, single, double = np.split(by_depth, [1, p], axis=-1)
     with np.errstate(invalid="ignore"):
         differences = single[..., row] + single[..., column] - double - base
-        shallow, deep = np.moveaxis(differences, -2, 0)
+        shallow, deep = np.moveaxis(differences / _STEPS[:, None] ** 2, -2, 0)
         size = np.abs(deep).max(axis=-1)
         is_quadratic = np.abs(deep - shallow).max(axis=-1) < _AGREEMENT * size
-        is_quadratic &= size > _ROUNDING * np.abs(values).max(axis=-1)
+        is_quadratic &= size * _STEPS[-1] ** 2 > _ROUNDING * np.abs(values).max(axis=-1)
     precision = np.zeros((*values.shape[:-1], p - 1, p - 1))
-    entries = np.where(is_quadratic[..., None], deep, 0) / _STEP**2
+    entries = np.where(is_quadratic[..., None], deep, 0)
     precision[..., row, column] = precision[..., column, row] = entries
     return precision
 

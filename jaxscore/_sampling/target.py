@@ -16,10 +16,9 @@ import numpy as np
 
 from jaxscore._declare.specification import Specification
 from jaxscore._engine import region
+from jaxscore._sampling.logs import LOG_FLOOR, log_closure
+from jaxscore._sampling.tails import face_exponents, face_points
 from jaxscore._support.promotion import standard_promotion
-
-# The user's function never sees a part below 1e-100. Beyond that it is taken to be a power law.
-LOG_FLOOR = -230.0
 
 RowFunction = Callable[[np.ndarray], np.ndarray]
 
@@ -109,13 +108,8 @@ class Target:
         """(count, p): the density falls as u_j^alpha_j near each face; 1 where that is unclear."""
         if self.on_sphere:
             return np.ones((self.count, self.dim))
-        faces = np.eye(self.dim, dtype=bool).repeat(self.count, axis=0)
-        near, nearer = (
-            self.log_density(np.where(faces, depth, -np.log(self.dim - 1)))
-            for depth in (LOG_FLOOR / 2, LOG_FLOOR)
-        )
-        with np.errstate(invalid="ignore"):
-            slopes = (nearer - near).reshape(self.dim, self.count).T / (LOG_FLOOR / 2)
+        values = self.log_density(face_points(self.dim).repeat(self.count, axis=0))
+        slopes = face_exponents(values.reshape(-1, self.count).T)
         return np.where(np.isfinite(slopes), slopes, 1.0)
 
     @functools.cached_property
@@ -136,23 +130,8 @@ class Target:
                 "above -1."
             )
 
-    def check_escape(self, points: np.ndarray) -> None:
-        """Refuse draws, shaped (..., count, p), that only the floor keeps from running away."""
-        escaped = (points < 0.9 * LOG_FLOOR) & (points * self.alpha < -50)
-        for *_, part in np.argwhere(escaped)[:1]:
-            raise ValueError(
-                f"The density cannot be normalised, or has mass where u[{part}] is below 1e-90: "
-                "the Markov chains ran off there. Check how it behaves as several parts near 0."
-            )
-
     def normalise(self, vectors: np.ndarray) -> np.ndarray:
         """The points that these vectors stand for."""
         if self.on_sphere:
             return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
         return log_closure(vectors)
-
-
-def log_closure(logs: np.ndarray) -> np.ndarray:
-    """The logs of the proportions, from the logs of amounts."""
-    logs = logs - logs.max(axis=-1, keepdims=True)
-    return logs - np.log(np.exp(logs).sum(axis=-1, keepdims=True))

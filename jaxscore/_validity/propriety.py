@@ -8,13 +8,12 @@ from jaxscore._engine import hosts, region
 from jaxscore._engine.criterion import Arrays
 from jaxscore._engine.problem import Problem
 from jaxscore._engine.rows import Rows
-from jaxscore._sampling.tails import is_indefinite, tail_points, tail_precision
+from jaxscore._sampling.tails import MOST_PARTS, is_indefinite, tail_points, tail_precision
 from jaxscore._support.messages import listing
 from jaxscore._validity.boundary import probe_faces
 from jaxscore._validity.probe import probe_all
 
 USE_LIKELIHOOD = "Use fit_likelihood, whose estimate is always a density"
-_MOST_PARTS = 150  # reading a quadratic form takes p² points
 
 
 def check_propriety(problem: Problem, theta: np.ndarray) -> list[str]:
@@ -65,7 +64,7 @@ def log_ratio_density(
 def _indefinite(rows: Rows, arrays: Arrays) -> str | None:
     """What makes the quadratic form in log u indefinite, if it is."""
     p, layout, covariates = rows.dataset.dim, rows.criterion.spec.layout, rows.some_covariates(1)
-    if p > _MOST_PARTS:
+    if p > MOST_PARTS:
         return None
 
     def precision(arrays: Arrays) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import jaxscore as js
 from jaxscore import models
-from jaxscore._sampling.hmc import CHAINS
+from jaxscore._sampling.mcmc import CHAINS
 from jaxscore._sampling.rejection import reject
 from jaxscore._sampling.target import Target
 
@@ -47,6 +47,9 @@ BUMP = js.Model(
 )
 SPIKE = js.Model(spike, {"width": 1.0}, 3, on="simplex")
 REGRESSION = js.Model(regression, {"slope": np.zeros(3)}, 3, on="simplex")
+NESTED = js.Model(
+    lambda params, u: params["power"] * jnp.log(u[0] + u[1]), {"power": 0.0}, 3, on="simplex"
+)
 SLOPE = np.array([2.0, -1.0, 1.5])
 
 
@@ -211,11 +214,11 @@ def test_a_narrow_mode_gets_its_weight():
     assert_share((np.abs(u[:, :2] - 0.3) < 0.015).all(axis=1), 0.5 + 0.03**2)
 
 
-def test_a_mode_too_narrow_to_weigh_is_not_silently_missed():
+def test_a_mode_too_narrow_for_rejection_gets_its_weight_from_the_chains():
     with pytest.raises(ValueError, match="No exact method"):
         js.sample(SPIKE, {"width": 0.001}, 5000, key=0, method="exact")
-    with pytest.warns(js.FitWarning, match="mixed poorly: R-hat"):
-        js.sample(SPIKE, {"width": 0.001}, 5000, key=0)
+    u = js.sample(SPIKE, {"width": 0.001}, 5000, key=0)
+    assert_share((np.abs(u[:, :2] - 0.3) < 0.005).all(axis=1), 0.5 + 0.01**2)
 
 
 def test_draws_made_under_too_low_a_bound_are_discarded():
@@ -229,10 +232,25 @@ def test_draws_made_under_too_low_a_bound_are_discarded():
     assert_share(points[:, 0] < 0.5, special.expit(2))
 
 
-def test_separate_modes_warn_under_mcmc():
+def test_separate_modes_get_their_weights_under_mcmc():
     params = {"A": np.diag([-40, -40, 80]), "eta": [0, 0, 1]}
-    with pytest.warns(js.FitWarning, match="effective sample size"):
-        js.sample(FISHER_BINGHAM, params, 100, key=0, method="mcmc")
+    z = js.sample(FISHER_BINGHAM, params, 5000, key=0, method="mcmc")
+    points, probabilities = quadrature(FISHER_BINGHAM, params)
+    assert_share(z[:, 2] > 0, probabilities @ (points[:, 2] > 0))
+
+
+def test_chains_that_cannot_cross_between_many_modes_warn():
+    def comb(params, u):
+        return params["depth"] * jnp.cos(200 * u[:2]).sum()
+
+    model = js.Model(comb, {"depth": 0.0}, 3, on="simplex")
+    with pytest.warns(js.FitWarning, match="mixed poorly: R-hat.*effective sample size"):
+        js.sample(model, {"depth": 100}, 100, key=0, method="mcmc")
+
+
+def test_the_log_of_a_sum_of_parts_is_not_taken_for_an_indefinite_quadratic():
+    u = js.sample(NESTED, {"power": 3}, 5000, key=0, method="mcmc")
+    assert stats.kstest(u[:, 0] + u[:, 1], stats.beta(5, 1).cdf).pvalue > 1e-3
 
 
 @pytest.mark.parametrize(
@@ -311,11 +329,8 @@ def test_bad_densities_are_refused(model, params, message):
 
 
 def test_infinite_mass_in_a_corner_is_refused():
-    model = js.Model(
-        lambda params, u: params["power"] * jnp.log(u[0] + u[1]), {"power": 0.0}, 3, on="simplex"
-    )
     with pytest.raises(ValueError, match=r"cannot be normalised.*ran off"):
-        js.sample(model, {"power": -3}, 10, key=0)
+        js.sample(NESTED, {"power": -3}, 10, key=0)
 
 
 @pytest.mark.parametrize(
