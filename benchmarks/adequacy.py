@@ -2,7 +2,8 @@
 
 KS is the mean over parts of the Kolmogorov-Smirnov distance between the fitted rows and draws from
 the fit. Gain is the held-out log-likelihood, in nats a row, over that of the Dirichlet or the
-Dirichlet-multinomial. The tables are in the folder `adequacy` of JAXSCORE_DATA.
+Dirichlet-multinomial. The tables are in the folder `adequacy` of JAXSCORE_DATA. Then come
+thirty parts, and the efficiency of the likelihood on two simulated models.
 """
 
 import multiprocessing
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import peak_megabytes, print_table, start
+from monte_carlo import LIKELIHOOD, study
 from scipy import stats
 
 import jaxscore as js
@@ -111,3 +113,4 @@ if __name__ == "__main__":
     size = (200, 4) if quick else (2000, 30)
     header = ["n", "p", "Seconds", "Peak MB", "Converged", "Monte Carlo error / SE"]
     print_table(header, [in_new_process(many_parts, *size)])
+    study(LIKELIHOOD, quick)

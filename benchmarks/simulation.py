@@ -3,6 +3,7 @@
 Estimators: 1 capped minimum, 2 capped product, 3 product, 4 minimum, 5 product with factorial
 moments, 6 Dirichlet moments, 7 Dirichlet likelihood, 8 Dirichlet-multinomial likelihood. Ours
 alone: "none" has no weight (under clr if beta is free), and "counts" adds factorial moments.
+The full study ends with maximum likelihood.
 """
 
 import csv
@@ -14,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from common import print_table, start
+from monte_carlo import LIKELIHOOD, study
 from paper_models import MODELS
 from tqdm import tqdm
 
@@ -65,7 +67,7 @@ def score_matching(model, samples, weight, geometry="sqrt"):
 
 
 def factorial_moments(model, samples, product, geometry):
-    """`fit_counts` for every replicate at once: its polynomials serve them all."""
+    """The moments of `fit_counts` for every replicate at once: its polynomials serve them all."""
     q, metric = len(model.names), GEOMETRIES[geometry]
     expansion = expand(open_rows(model, Inputs.plain(samples[0]))[0], arrays_at(model, np.zeros(q)))
     moments = moments_of(expansion, metric, product)
@@ -81,7 +83,7 @@ def factorial_moments(model, samples, product, geometry):
     thetas = -np.linalg.solve(system[..., :q], system[..., q:])[..., 0]
     weight = js.weights.product() if product else js.weights.none()
     with warnings.catch_warnings(action="ignore", category=js.FitWarning):
-        first = js.fit_counts(model, samples[0], weight=weight, geometry=geometry)
+        first = js.fit_counts(model, samples[0], method="moments", weight=weight, geometry=geometry)
     np.testing.assert_allclose(thetas[0], first.theta, rtol=1e-5)
     return thetas
 
@@ -176,3 +178,5 @@ if __name__ == "__main__":
         large
     ):  # 100 replicates are three times as noisy
         raise SystemExit("Too few cells agree with the published study.")
+    if not quick:
+        study(LIKELIHOOD, quick)

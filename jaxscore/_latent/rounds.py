@@ -23,6 +23,7 @@ from jaxscore._support.progress import progress
 TOLERANCE = 0.07  # of a standard error; 0.3 is then over four Monte Carlo errors away
 _MOST_ROUNDS = 100
 _MOST_AVERAGED = 24  # by default; the error falls only as the root of their number
+_STILL_NOISY, _OVERTIME = 0.2, 2.5  # an error above the first earns this many times the rounds
 _TOO_NOISY = 1 / 3  # of a standard error, which adds a ninth to the variance
 _MOST_RETREATS = 8
 _FLAT = 1e-11  # a singular value at a unit diagonal, below which there is only rounding
@@ -82,8 +83,9 @@ def find_root(play: Play, theta: np.ndarray, observed: Observations, budget: Bud
     total: list[np.ndarray] = []
     averaged = retreats = 0
     most_averaged = _MOST_AVERAGED * max(1, TOLERANCE / budget.tolerance) ** 2
+    most_steps = budget.max_steps or _MOST_ROUNDS + int(_OVERTIME * most_averaged)
     with progress("Monte Carlo", unit="round") as bar:
-        for step in range(1, (budget.max_steps or _MOST_ROUNDS + int(most_averaged)) + 1):
+        for step in range(1, most_steps + 1):
             try:
                 last = play(theta, settled)
             except Improper:
@@ -107,10 +109,10 @@ def find_root(play: Play, theta: np.ndarray, observed: Observations, budget: Bud
             averaged += 1
             theta, scores, jacobian, residuals = (term / averaged for term in total)
             root = _root(Solution(theta, "newton"), scores, jacobian, residuals, observed)
-            bar.set_postfix_str(f"error {_worst(root):.2f} SE", refresh=False)
-            if _worst(root) <= budget.tolerance or (
-                averaged >= most_averaged and not budget.max_steps
-            ):
+            error = _worst(root)
+            bar.set_postfix_str(f"error {error:.2f} SE", refresh=False)
+            allowed = most_averaged * (_OVERTIME if error > _STILL_NOISY else 1)
+            if error <= budget.tolerance or (averaged >= allowed and not budget.max_steps):
                 break
     assert last is not None
     assert safe is not None

@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxscore as js
 from jaxscore._cli import values
-from jaxscore._cli.main import main
 from jaxscore._cli.wording import with_flags
 
 MODEL = js.models.ppi(3, b=0, beta=[0, 1, 2])
@@ -50,20 +49,6 @@ def table(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def run(capsys):
-    def run(command, status=0):
-        try:
-            found = main(shlex.split(command))
-        except SystemExit as stop:
-            found = stop.code
-        printed = capsys.readouterr()
-        assert found == status, printed.err
-        return printed
-
-    return run
-
-
-@pytest.fixture
 def fits(monkeypatch):
     """The arguments of each call to `fit`, which is stopped there."""
     calls = []
@@ -93,7 +78,9 @@ def test_each_command_has_help(command, run):
 
 def test_every_built_in_model_has_a_name():
     converters = {"ppi_from_symmetric", "ppi_to_symmetric"}
-    assert set(values.BUILT_INS) == set(js.models.__all__) - converters
+    assert {*values.BUILT_INS, values.model("power:0.5").name.split(":")[0]} == set(
+        js.models.__all__
+    ) - converters
 
 
 def test_the_papers_table(real_data, run):
@@ -109,7 +96,7 @@ def test_the_default_is_ppi_and_ctrl_c_is_one_line(run, fits, table):
     assert run("fit counts.csv", 130) == ("", READ + "jaxscore: error: Interrupted.\n")
     (call,) = fits
     assert call["model"]._spec == js.models.ppi(3)._spec
-    assert (call["weight"], call["geometry"], call["ridge"]) == ("auto", "auto", 0)
+    assert set(call) == {"model", "data"}
     pd.testing.assert_frame_equal(call["data"], table)
 
 
@@ -128,7 +115,8 @@ def test_ctrl_c_in_a_finaliser_is_not_lost(run, monkeypatch):
 
 
 def test_fit_prints_saves_exports_and_plots(run, table):
-    printed = run(f"fit counts.csv {HELD} --save out/fit.npz --export fit.tsv --plots out")
+    outputs = "--save out/fit.npz --export fit.tsv --plots out"
+    printed = run(f"fit counts.csv {HELD} --geometry auto {outputs}")
     expected = js.fit(MODEL, table)
     assert printed.out == expected.summary() + "\n"
     assert_array_equal(js.load("out/fit.npz").theta, expected.theta)
@@ -222,7 +210,7 @@ def test_a_warning_is_one_line_with_flags(run, table):
     random = np.random.default_rng(0)
     rows = random.multinomial(4, random.dirichlet([1, 2, 3], size=200))
     pd.DataFrame(rows, columns=table.columns).to_csv("few.csv", index=False)
-    out, err = run(f"fit few.csv {HELD} --save fit.npz")
+    out, err = run(f"fit few.csv {HELD} --score-matching --save fit.npz")
     assert err.startswith(READ + "jaxscore: warning: These data are counts")
     assert err.endswith(" --counts removes this multinomial bias.\n")
     assert err.count("\n") == 2
@@ -262,7 +250,7 @@ def test_sample(run, table):
 
 
 def test_a_model_from_the_users_file(run, table):
-    out, err = run("fit counts.csv --model own.py --fix b=,1 --save fit.npz")
+    out, err = run("fit counts.csv --model own.py --fix b=,1 --score-matching --save fit.npz")
     assert out.startswith("Score matching fit of tilt: 1 free")
     assert err == READ + "reading\n"
     assert "--model FILE.py" in run("sample fit.npz", 1).err
@@ -301,7 +289,10 @@ def test_parts_without_names_are_numbered(run, table):
         ("fit counts.csv --keep cla", 1, "Did you mean 'clay'?"),
         ("fit counts.csv --fix B=0", 1, "Unknown parameter 'B'"),
         ("fit counts.csv --fix beta=0,0", 1, "beta has shape (3,)"),
-        ("fit counts.csv --counts --geometry simplex", 1, "--counts works under --geometry sqrt"),
+        ("fit counts.csv --likelihood --weight none", 2, "not allowed with"),
+        ("fit counts.csv --model power:x", 2, "not a positive number"),
+        ("fit counts.csv --limits x", 2, "not numbers"),
+        ("fit counts.csv --censored --limits 1,2", 1, "Give one number, 3 (one a part)"),
         ("fit counts.csv --model absent.py", 1, "no file absent.py"),
         ("fit counts.csv --model own.py:four", 1, "does not define 'four'"),
         ("fit counts.csv --model own.py:tilt", 1, "must be a Model"),

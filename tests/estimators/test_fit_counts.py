@@ -82,15 +82,15 @@ def test_free_beta_goes_to_clr_and_rivals_maximum_likelihood():
 
 def test_rows_with_small_totals_are_reported():
     with pytest.warns(js.FitWarning, match="1 rows have a total below 4.*row 0.*left out"):
-        fit = js.fit_counts(MODEL, np.vstack([[1, 0, 2, 0], COUNTS]))
+        fit = js.fit_counts(MODEL, np.vstack([[1, 0, 2, 0], COUNTS]), method="moments")
     assert (fit.n_used, fit.n) == (250, 251)
-    assert_close(fit.theta, js.fit_counts(MODEL, COUNTS).theta, 1e-10)
+    assert_close(fit.theta, js.fit_counts(MODEL, COUNTS, method="moments").theta, 1e-10)
 
 
-def test_an_indefinite_w_points_to_fit():
+def test_an_indefinite_w_points_to_the_posterior():
     counts = np.random.default_rng(0).multinomial(8, dirichlet_rows(15, [20] * 4))
-    with pytest.warns(js.FitWarning, match="indefinite.*use fit"):
-        js.fit_counts(MODEL, counts)
+    with pytest.warns(js.FitWarning, match="indefinite.*use method='posterior'"):
+        js.fit_counts(MODEL, counts, method="moments")
 
 
 def _one_term(term):
@@ -118,4 +118,4 @@ def _one_term(term):
 )
 def test_refusals_give_the_reason(model, data, options, message):
     with pytest.raises(ValueError, match=message):
-        js.fit_counts(model, data, **options)
+        js.fit_counts(model, data, method="moments", **options)

@@ -104,3 +104,17 @@ def test_every_way_to_give_the_same_limits_gives_the_same_fit():
 def test_bad_limits(limits, message):
     with pytest.raises(ValueError, match=message):
         js.fit_censored(DIRICHLET, TABLE, limits=limits)
+
+
+def test_a_check_censors_its_draws_as_the_table_was():
+    table = TABLE.copy()
+    table.iloc[::10, 1] = np.nan
+    options = {"limits": {"Hf": 100 * LIMIT}, "n": 20_000}
+    right = js.diagnostics.check_fit(DIRICHLET, TABLE, params={"alpha": ALPHA}, **options)
+    below = stats.beta.cdf(LIMIT, ALPHA[0], ALPHA[1:].sum())
+    assert np.mean(right.simulated[:, 0] == 0) == pytest.approx(below, abs=0.015)
+    gaps = js.diagnostics.check_fit(DIRICHLET, table, params={"alpha": ALPHA}, **options)
+    assert np.mean(gaps.simulated[:, 1] == 0) == pytest.approx(0.1, abs=0.002)
+    assert min(right.pvalue.min(), gaps.pvalue.min()) > 0.01
+    wrong = js.diagnostics.check_fit(DIRICHLET, table, params={"alpha": [1.2, 2, 3]}, **options)
+    assert wrong.pvalue[0] < 1e-6

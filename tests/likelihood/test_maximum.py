@@ -94,6 +94,19 @@ def test_generalised_dirichlet():
     assert_allclose(js.log_likelihood(fit, 100 * U), rows(fit.theta), atol=0.03)
 
 
+def test_a_declared_support():
+    def log_density(params, u):
+        return (params["a"] - 1) * jnp.log(u[0]) + (params["b"] - 2) * jnp.log(u[1] + u[2])
+
+    model = js.Model(
+        log_density, {"a": 1.0, "b": 2.0}, 3, on="simplex", support=lambda u: u[0] - 0.1
+    )
+    u = U[U[:, 0] > 0.1]
+    fit = js.fit_likelihood(model, u)
+    assert_is_the_maximum(fit, lambda t: stats.beta.logpdf(u[:, 0], *t) - stats.beta.logsf(0.1, *t))
+    assert js.log_likelihood(fit, [[0.05, 0.5, 0.45]]).tolist() == [-np.inf]
+
+
 def test_a_logistic_normal_that_is_not_affine():
     ratios = np.log(U[:, :2] / U[:, 2:])
     fit = js.fit_likelihood(exact.NORMAL, U)

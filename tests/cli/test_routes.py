@@ -1,0 +1,73 @@
+"""With no estimator named, `jaxscore fit` goes on to the likelihood only when it must."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
+
+import jaxscore as js
+from jaxscore._cli import routes
+
+RANDOM = np.random.default_rng(0)
+U = RANDOM.dirichlet([1, 2, 3], 400)
+FIT = "fit table.csv --model dirichlet --save fit.npz"
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(rows):
+    pd.DataFrame(rows, columns=["sand", "silt", "clay"]).to_csv("table.csv", index=False)
+
+
+def test_a_fit_that_describes_the_table_is_kept(run):
+    write(U)
+    assert "Score matching was enough" in run(FIT).out
+    assert_allclose(js.load("fit.npz").theta, js.fit(js.models.dirichlet(3), U).theta, rtol=1e-8)
+
+
+def test_a_poor_fit_goes_on_to_the_likelihood_unless_told_not_to(run):
+    u = special.softmax(np.random.default_rng(1).standard_t(3, (400, 3)) * [1.5, 0.3, 0.3], axis=1)
+    write(u)
+    out, err = run(FIT)
+    assert "Going on to the likelihood; --score-matching stops before it." in err
+    assert out.startswith("Maximum likelihood fit")
+    fit = js.load("fit.npz")
+    assert "so this is the likelihood fit" in fit.notes[0]
+    assert (np.abs(fit.theta - js.baselines.dirichlet_mle(u)) < 0.3 * fit.stderr["beta"]).all()
+
+    run(f"{FIT} --likelihood")
+    assert_array_equal(js.load("fit.npz").theta, fit.theta)
+    for flags in ["--score-matching", "--weight auto", "--geometry sqrt"]:
+        assert run(f"{FIT} {flags}").out.startswith("Score matching fit")
+
+
+def test_a_table_too_large_to_check_says_so(run, monkeypatch):
+    write(U)
+    monkeypatch.setattr(routes, "_MOST_CELLS", U.size - 1)
+    assert "This is score matching alone" in run(FIT).out
+
+
+@pytest.mark.parametrize(
+    ("flags", "method"), [("--plots out", "fit_likelihood"), ("--censored", "fit_censored")]
+)
+def test_limits_in_the_file_need_no_flag(flags, method, run):
+    write(np.where(U < 0.05, "<5", (100 * U).round(3).astype(str)))
+    run(f"{FIT} {flags}")
+    fit = js.load("fit.npz")
+    assert (fit.method, fit.observed) == (method, "censored")
+    assert (np.abs(fit.theta - [0, 1, 2]) < 3 * fit.stderr["beta"]).all()
+
+
+def test_zeros_that_a_log_ratio_model_cannot_match_go_to_the_likelihood(run, monkeypatch):
+    def stop(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setitem(vars(js), "fit_likelihood", stop)
+    write(np.random.default_rng(1).multinomial(10, U))
+    assert "cannot fit this model to zeros" in run("fit table.csv --model aitchison", 130).err
+    error = run("fit table.csv --model aitchison --score-matching", 1).err
+    assert "For counts use --likelihood or --counts" in error
