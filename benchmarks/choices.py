@@ -105,13 +105,9 @@ def coverage(replicates):
         ],
         ["The same without `groups`", covered(fits_of(model, visits, **options), truth)],
     ]
-    for title, number, total, options in [
-        ("`fit_counts`, model 14, n = 1000", 14, 2000, {"call": js.fit_counts}),
-        ("`fit_robust`, model 3, n = 1000, c = 0.5", 3, None, {"call": js.fit_robust, "c": 0.5}),
-    ]:
-        paper = MODELS[number]
-        fits = fits_of(paper.model, paper.replicates(replicates, 1000, total), **options)
-        rows.append([title, covered(fits, paper.theta)])
+    paper = MODELS[3]
+    fits = fits_of(paper.model, paper.replicates(replicates, 1000), call=js.fit_robust, c=0.5)
+    rows.append(["`fit_robust`, model 3, n = 1000, c = 0.5", covered(fits, paper.theta)])
     print_table(["Estimator", "Coverage"], rows)
 
 

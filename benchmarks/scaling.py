@@ -56,6 +56,7 @@ def counts(n, p, beta_free):
     js.fit_counts(
         js.models.ppi(p, beta=None if beta_free else 1),
         np.random.default_rng(0).multinomial(2000, u),
+        method="moments",
     )
     return [n, p, "free" if beta_free else "held", time.perf_counter() - began]
 

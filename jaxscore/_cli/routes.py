@@ -27,19 +27,21 @@ _KS_BY_CHANCE, _KS_SLIGHT = 1.36, 0.03
 def fit(model: js.Model, table: "pd.DataFrame", args: Namespace, console: Console) -> js.Fit:
     if args.likelihood:
         return _likelihood(model, table, args)
+    matching = {"key": args.seed, "max_steps": args.max_steps, **inputs.weighting(args)}
     if args.counts:
-        return js.fit_counts(model, table, key=args.seed, **inputs.weighting(args))
+        return js.fit_counts(model, table, **matching)
     is_censored = _is_censored(table, args)
+    only_for_fit = args.ridge or args.solver or args.starts
     is_named = args.score_matching or args.weight or args.geometry or args.ridge is not None
     is_small = len(model.names) <= _MOST_PARAMETERS and table.size <= _MOST_CELLS
-    if args.censored or (is_censored and (is_named or not is_small) and not args.ridge):
-        limits = _limits(table, args)
-        return js.fit_censored(model, table, limits=limits, key=args.seed, **inputs.weighting(args))
-    if is_named:
-        return js.fit(model, table, ridge=args.ridge or 0.0, **inputs.weighting(args))
+    if args.censored or (is_censored and (is_named or not is_small) and not only_for_fit):
+        return js.fit_censored(model, table, limits=_limits(table, args), **matching)
+    if is_named or only_for_fit:
+        solving = {"solver": args.solver or "auto", "starts": args.starts or "auto"}
+        return js.fit(model, table, ridge=args.ridge or 0.0, **solving, **matching)
     if not is_small:
         return _noted(
-            js.fit(model, table),
+            js.fit(model, table, **matching),
             "This is score matching alone. The table is too large to check the fit and go on to "
             "the likelihood unasked: --likelihood does that, and --top makes it faster.",
         )
@@ -50,7 +52,7 @@ def fit(model: js.Model, table: "pd.DataFrame", args: Namespace, console: Consol
         if matched is not None:
             return matched
     console.say("note", f"{fault}. Going on to the likelihood; --score-matching stops before it.")
-    return _noted(_likelihood(model, table, args), f"{fault}, so this is the likelihood fit.")
+    return _noted(_likelihood(model, table, args), f"{fault}. So this is the likelihood fit.")
 
 
 def _checked_score_matching(

@@ -134,7 +134,7 @@ def test_the_counts_estimator(run, table):
 def test_model_options_reach_the_fit(run, fits):
     run(
         "fit counts.csv --fix 'A=nan,-2;-2,' --fix beta=-0.5,, --fix beta=,,1e-1 --fix b=-3 "
-        "--weight product --cap 0.02 --geometry alr --ridge 0.5",
+        "--weight product --cap 0.02 --geometry alr --ridge 0.5 --solver cg --starts 3",
         130,
     )
     (call,) = fits
@@ -146,7 +146,12 @@ def test_model_options_reach_the_fit(run, fits):
         "beta": [-0.5, 9, 0.1],
     }
     assert call["weight"] == js.weights.product(0.02)
-    assert (call["geometry"], call["ridge"]) == ("alr", 0.5)
+    assert [call[name] for name in ("geometry", "ridge", "solver", "starts")] == [
+        "alr",
+        0.5,
+        "cg",
+        3,
+    ]
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def test_a_poor_fit_goes_on_to_the_likelihood_unless_told_not_to(run):
     assert "Going on to the likelihood; --score-matching stops before it." in err
     assert out.startswith("Maximum likelihood fit")
     fit = js.load("fit.npz")
-    assert "so this is the likelihood fit" in fit.notes[0]
+    assert "So this is the likelihood fit" in fit.notes[0]
     assert (np.abs(fit.theta - js.baselines.dirichlet_mle(u)) < 0.3 * fit.stderr["beta"]).all()
 
     run(f"{FIT} --likelihood")

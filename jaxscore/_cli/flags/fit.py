@@ -8,9 +8,9 @@ from jaxscore._cli.flags.shared import COUNT, SEED, Refuse
 
 PURPOSE = "fit a model to a table and print the estimates"
 _CONFLICTS = {
-    "counts": ["ridge", "limits"],
-    "censored": ["ridge"],
-    "likelihood": ["weight", "geometry"],
+    "counts": ["ridge", "limits", "solver", "starts"],
+    "censored": ["ridge", "solver", "starts"],
+    "likelihood": ["weight", "geometry", "solver", "starts"],
 }
 
 
@@ -27,9 +27,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--censored", action="store_true", help="score matching, with zeros as below detection")
     add = group.add_argument
     add("--ridge", type=values.non_negative, help="penalise the squares of the parameters")
+    add("--solver", choices=["direct", "cg", "lbfgs"], help="for score matching (default: by cost)")
+    add("--starts", **COUNT, help="for score matching of a non-linear model, the runs to make")
     add("--limits", type=values.limits, help="detection limits: 0.01, 0.01,,5 by part, or smallest")
     add("--amounts", action="store_true", help="whole numbers are amounts, and not counts")
-    add("--max-steps", **COUNT, help="the most rounds of the likelihood")
+    add("--max-steps", **COUNT, help="the most steps of a solver, or rounds of Monte Carlo")
     add("--seed", **SEED, help="the same seed gives the same fit (default: 0)")
     shared.add_outputs(parser, "the table of estimates", "the diagnostic plots")
 
