@@ -6,20 +6,27 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxscore._declare.specification import Specification
+from jaxscore._engine.lifting import lifted_metric
 from jaxscore._engine.memory import Cost
+from jaxscore._engine.points import Points
+from jaxscore._engine.scalars import evaluate_given, scalars_at
 from jaxscore._engine.structure import Structure, analyse
-from jaxscore._geometry.metrics import Geometry
+from jaxscore._geometry.metrics import Geometry, Metric
 
 Arrays = Sequence[Any]
 
 
 @dataclasses.dataclass(frozen=True)
 class Criterion:
+    """If it `is_lifted`, x is followed by the model's shared scalars: see `lifting`."""
+
     spec: Specification
     geometry: Geometry
     covariate_shape: tuple[int, ...] | None = None
+    is_lifted: bool = False
 
     @property
     def structure(self) -> Structure:
@@ -33,10 +40,40 @@ class Criterion:
             merged = list(arrays)
             for i, array in zip(active, moving, strict=True):
                 merged[i] = array
-            value = self.spec.evaluate(merged, self.geometry.point(x, on), covariates)
+            if self.is_lifted:
+                x, scalars = x[: self.spec.dim], x[self.spec.dim :]
+                given = dict(zip(self.structure.shared, scalars, strict=True))
+                point = self.geometry.point(x, on)
+                value = evaluate_given(self.spec, merged, point, covariates, given)
+            else:
+                value = self.spec.evaluate(merged, self.geometry.point(x, on), covariates)
             return jnp.asarray(value + self.geometry.log_jacobian(x, on), x.dtype)
 
         return [arrays[i] for i in active], f
+
+    def metric(self, x: jax.Array) -> Metric:
+        if not self.is_lifted:
+            return self.geometry.metric(x)
+        x = x[: self.spec.dim]
+        return lifted_metric(self.geometry.metric(x), self._shared_scalars, x)
+
+    def lift(self, points: Points) -> tuple["Criterion", Points]:
+        """The same rows in the coordinates that `structure.compression` is about."""
+        if not self.structure.shared:
+            return self, points
+        scalars = jax.vmap(self._shared_scalars)(points.x)
+        return dataclasses.replace(self, is_lifted=True), points._replace(
+            x=jnp.hstack([points.x, scalars]),
+            weight_gradient=jnp.hstack([points.weight_gradient, jnp.zeros_like(scalars)]),
+        )
+
+    def holding_scalars(self, directions: np.ndarray) -> np.ndarray:
+        """Directions of the parts, as directions of x."""
+        return np.pad(directions, [(0, 0), (0, self.is_lifted * len(self.structure.shared))])
+
+    def _shared_scalars(self, x: jax.Array) -> jax.Array:
+        scalars = scalars_at(self.spec, self.covariate_shape, self.geometry.point(x, self.spec.on))
+        return jnp.stack([scalars[i] for i in self.structure.shared])
 
     @property
     def light_cost(self) -> Cost:
@@ -56,7 +93,8 @@ class Criterion:
     @property
     def row_cost(self) -> Cost:
         """Of a kernel in which each row has its own vector of q statistics."""
-        statistics = 4 * self.spec.layout.size + self.spec.dim * self.structure.n_wide
+        each = 4 + 2 * len(self.structure.shared)
+        statistics = each * self.spec.layout.size + self.spec.dim * self.structure.n_wide
         return Cost(self.gradient_cost.numbers + statistics, least_rows=16)
 
     @property

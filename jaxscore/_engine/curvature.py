@@ -1,7 +1,8 @@
 """W = Σ w (∇t)'M(∇t) on a chunk of points: whole, by blocks, or times a vector.
 
 Projecting a gradient fills it in, so M is applied last. Its diagonal gives one small block for
-each part, and only its factors, of which there are one or two, need a q-by-q product.
+each part, and only its factors, of which there are one or two, need a q-by-q product. Each scalar
+that the statistics share adds two factors.
 """
 
 from collections.abc import Callable
@@ -11,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscore._engine.compression import Compression
 from jaxscore._engine.criterion import Arrays, Criterion
 from jaxscore._engine.derivatives import derivative
 from jaxscore._engine.gram import gram_tiles, join_tiles
 from jaxscore._engine.points import Points
-from jaxscore._engine.structure import Compression
 
 
 class Pieces(NamedTuple):
@@ -25,13 +26,17 @@ class Pieces(NamedTuple):
     narrow: Any = None
     cross: Any = None
     wide: Any = None
+    of_scalars: Any = 0.0  # the part of the factors' diagonal that is not the geometry's own
 
 
 def pieces(criterion: Criterion, points: Points, arrays: Arrays) -> Pieces:
+    criterion, points = criterion.lift(points)
     row_weight = points.row_weight
     along, signs = _along_factors(criterion, points, arrays)
     # Σ w sign (a'∇t)(a'∇t)' for the factors a, and then Σ_k w e_k (∂t/∂x_k)(∂t/∂x_k)' by kind.
-    result = Pieces(gram_tiles(along * (signs * row_weight).reshape(-1), along))
+    weighted = along * (signs * row_weight).reshape(-1)
+    of_scalars = _split_diagonal(criterion, points, weighted * along)[0]
+    result = Pieces(gram_tiles(weighted, along), of_scalars=of_scalars)
     narrow, wide = (
         _narrow_derivatives(criterion, points, arrays),
         _wide_derivatives(criterion, points, arrays),
@@ -65,9 +70,10 @@ def assemble(criterion: Criterion, summed: Pieces) -> Any:
 
 def diagonal(criterion: Criterion, points: Points, arrays: Arrays) -> tuple[jax.Array, jax.Array]:
     """The diagonal of W in two parts: that from the diagonal of M, and that from its factors."""
+    criterion, points = criterion.lift(points)
     structure, row_weight = criterion.structure, points.row_weight
     along, signs = _along_factors(criterion, points, arrays)
-    plain = jnp.zeros(len(along), along.dtype)
+    plain, factors = _split_diagonal(criterion, points, along**2 * (signs * row_weight).reshape(-1))
     if structure.compression is not None:
         members = np.flatnonzero(structure.narrow)[structure.compression.members]
         plain = plain.at[members].add(
@@ -76,7 +82,7 @@ def diagonal(criterion: Criterion, points: Points, arrays: Arrays) -> tuple[jax.
     if structure.n_wide:
         squares = (_wide_derivatives(criterion, points, arrays) ** 2 * row_weight).sum(axis=(1, 2))
         plain = plain.at[np.flatnonzero(~structure.narrow)].add(squares)
-    return plain, (along**2 * (signs * row_weight).reshape(-1)).sum(axis=1)
+    return plain, factors
 
 
 def local_pieces(
@@ -89,6 +95,7 @@ def local_pieces(
     Then (single, narrow): the factors' term of W between statistics of one part and all others.
     Last, the two parts of the diagonal, as `diagonal` gives them, for the narrow statistics.
     """
+    criterion, points = criterion.lift(points)
     structure, root = criterion.structure, scale * jnp.sqrt(points.row_weight)
     along, signs = _along_factors(criterion, points, arrays)
     along = jnp.float32(along * jnp.tile(root, len(signs)))
@@ -106,8 +113,8 @@ def local_pieces(
 
     blocks, plain = jax.lax.map(block, (compression.members, np.float32(unmix.swapaxes(0, 1))))
     coupling = (along[structure.single[structure.narrow]] * signs) @ along.T
-    plain = jnp.zeros(len(along), plain.dtype).at[compression.members].add(plain)
-    return blocks, coupling, plain, (along**2 * signs).sum(axis=1)
+    of_scalars, factors = _split_diagonal(criterion, points, along**2 * signs)
+    return blocks, coupling, of_scalars.at[compression.members].add(plain), factors
 
 
 def times(criterion: Criterion, points: Points, arrays: Arrays, step: Arrays) -> jax.Array:
@@ -141,10 +148,18 @@ def _along_factors(
     criterion: Criterion, points: Points, arrays: Arrays
 ) -> tuple[jax.Array, jax.Array]:
     """a'∇t for the factors a of M, (q, rank * rows), and their signs, (rank, rows)."""
-    metric = jax.vmap(criterion.geometry.metric, out_axes=-1)(points.x)
+    metric = jax.vmap(criterion.metric, out_axes=-1)(points.x)
     t = _statistics_at(criterion, points, arrays, None)
     along = [derivative(t, points.x, factor.T) for factor in metric.factors]
     return jnp.concatenate(along, axis=1), metric.signs
+
+
+def _split_diagonal(
+    criterion: Criterion, points: Points, terms: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Sums of (q, rank * rows) terms: over the shared scalars' factors, and the geometry's own."""
+    first = terms.shape[1] - 2 * len(criterion.structure.shared) * len(points.x)
+    return terms[:, first:].sum(axis=1), terms[:, :first].sum(axis=1)
 
 
 def _narrow_derivatives(criterion: Criterion, points: Points, arrays: Arrays) -> Any:
@@ -162,10 +177,9 @@ def _compressed_derivatives(
     compression, x = criterion.structure.compression, points.x
     assert compression is not None
     t = _statistics_at(criterion, points, arrays, criterion.structure.narrow)
-    derivatives = [
-        derivative(t, x, jnp.broadcast_to(v, x.shape)) for v in compression.first_directions
-    ]
-    unmix = compression.unmix * criterion.geometry.diagonal(x.shape[1])[:, None]
+    directions = criterion.holding_scalars(compression.first_directions)
+    derivatives = [derivative(t, x, jnp.broadcast_to(v, x.shape)) for v in directions]
+    unmix = compression.unmix * criterion.geometry.diagonal(criterion.spec.dim)[:, None]
     return compression, derivatives, unmix.astype(x.dtype)
 
 
@@ -174,7 +188,7 @@ def _wide_derivatives(criterion: Criterion, points: Points, arrays: Arrays) -> A
     if not criterion.structure.n_wide:
         return None
     t, x = _statistics_at(criterion, points, arrays, ~criterion.structure.narrow), points.x
-    directions = np.diag(criterion.geometry.diagonal(x.shape[1]))
+    directions = criterion.holding_scalars(np.diag(criterion.geometry.diagonal(criterion.spec.dim)))
     return jax.vmap(lambda v: derivative(t, x, jnp.broadcast_to(v, x.shape)), out_axes=1)(
         directions
     )

@@ -34,7 +34,8 @@ def whole(problem: Problem, theta: np.ndarray) -> tuple[np.ndarray, Diagonal]:
     pieces, unit = _product(problem, curvature.pieces, cost, theta, label="W")
     W = curvature.assemble(problem.criterion, pieces)
     W *= unit
-    factors = unit * np.concatenate([tile.diagonal() for tile in pieces.factors])
+    factors = np.concatenate([tile.diagonal() for tile in pieces.factors])
+    factors = unit * (factors - pieces.of_scalars)
     return W, _judged(problem, W.diagonal() - factors, factors, theta, in_single=problem.single)
 
 

@@ -113,7 +113,7 @@ def _row_value(criterion: Criterion, log_density: LogDensity, point: Points) -> 
 
 def _first_order(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.Array:
     """w g'Mg / 2 + w drift'g + (∇w)'Mg."""
-    metric = criterion.geometry.metric(point.x)
+    metric = criterion.metric(point.x)
     g = jax.grad(log_density)(point.x)
     Mg = metric.times(g)
     return (point.weight * g * (Mg / 2 + metric.drift) + point.weight_gradient * Mg).sum()
@@ -121,16 +121,15 @@ def _first_order(criterion: Criterion, log_density: LogDensity, point: Points) -
 
 def _trace(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.Array:
     """w tr MH = w Σ_k e_k H_kk + w Σ_r sign_r a_r'H a_r."""
-    metric = criterion.geometry.metric(point.x)
-    directions = jnp.concatenate([jnp.diag(metric.diagonal), metric.factors])
-    signs = jnp.concatenate([metric.diagonal, metric.signs])
+    metric = criterion.metric(point.x)
+    directions, signs = metric.outer_products()
     curvatures = jax.vmap(lambda v: second_derivative(log_density, point.x, v))(directions)
     return point.weight * (signs * curvatures).sum()
 
 
 def _all_but_diagonal(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.Array:
     """J without w Σ_k e_k H_kk, the one term that takes a derivative for each part."""
-    metric = criterion.geometry.metric(point.x)
+    metric = criterion.metric(point.x)
     along_factors = sum(
         sign * second_derivative(log_density, point.x, factor)
         for sign, factor in zip(metric.signs, metric.factors, strict=True)
@@ -159,6 +158,7 @@ def _row_changes(criterion: Criterion, points: Points, start: Arrays, end: Array
 
 def _gradient(criterion: Criterion, points: Points, arrays: Arrays, per_row: bool) -> jax.Array:
     """For the narrow statistics, Σ_k e_k H_kk comes from the few directions of `Compression`."""
+    criterion, points = criterion.lift(points)
     moving, f = criterion.split(arrays)
     structure, compression = criterion.structure, criterion.structure.compression
 
@@ -181,6 +181,7 @@ def _gradient(criterion: Criterion, points: Points, arrays: Arrays, per_row: boo
 
     narrow = in_theta(functools.partial(_all_but_diagonal, criterion), structure.narrow)
     directions = compression.second_directions * criterion.geometry.diagonal(criterion.spec.dim)
+    directions = criterion.holding_scalars(directions)
     for direction, mix in zip(directions, compression.mix.astype(narrow.dtype), strict=True):
         along = in_theta(functools.partial(_along, direction), structure.narrow)
         narrow += (mix[:, None] if per_row else mix) * along

@@ -1,9 +1,4 @@
-"""What the engine learns about a log-density before it sees any data.
-
-The statistics t = ∂(log f)/∂θ usually involve few parts each. Then a handful of directional
-derivatives of the whole vector t determine all of its gradients and second derivatives: two and
-three for pairwise terms, whatever p is. Statistics with many parts take one direction a part.
-"""
+"""What the engine learns about a log-density before it sees any data."""
 
 import dataclasses
 import functools
@@ -13,36 +8,22 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, Var
+from jax.extend.core import Var
 
 from jaxscore._declare.basis import is_traced
 from jaxscore._declare.jaxprs import CUSTOM_RULES, equations
 from jaxscore._declare.specification import Specification
+from jaxscore._engine.compression import (
+    FEWEST_PARTS_TO_COMPRESS,
+    Compression,
+    choose_narrow,
+    compress,
+)
 from jaxscore._engine.dependence import Marked, propagate
+from jaxscore._engine.scalars import evaluate_given, scalars_at
 from jaxscore._support.promotion import standard_promotion
 
-_MOST_NARROW_PARTS = 5
-_FEWEST_PARTS_TO_COMPRESS = 7  # below this, one direction a part is as fast and compiles sooner
-
-
-@dataclasses.dataclass(frozen=True)
-class Compression:
-    """How to recover derivatives of the narrow statistics from directional ones.
-
-    Attributes:
-        members: (p, degree). The narrow statistics that involve each part, padded with -1.
-        first_directions: (R, p). Directions for first derivatives.
-        unmix: (R, p, degree). ∂t[members[k, d]]/∂x_k is Σ_r unmix[r, k, d] times its r-th
-            first derivative.
-        second_directions: (S, p). Directions for second derivatives.
-        mix: (S, narrow). Σ_k ∂²t_a/∂x_k² is Σ_s mix[s, a] times its s-th second derivative.
-    """
-
-    members: np.ndarray
-    first_directions: np.ndarray
-    unmix: np.ndarray
-    second_directions: np.ndarray
-    mix: np.ndarray
+_MOST_SHARED = 4  # scalars; each adds two q-by-q products
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,20 +33,24 @@ class Structure:
     Attributes:
         affine: Whether the log-density is affine in the free parameters.
         support: (q, p). The parts that each statistic can depend on.
+        shared: The positions, among `scalars_at`, of the scalars that many statistics share.
+        own_parts: (q, p). `support`, with those scalars held.
         narrow: (q,). The statistics that `compression` serves. The others are wide.
         width: The most numbers that the log-density holds at once for one point.
     """
 
     affine: bool
     support: np.ndarray
+    shared: tuple[int, ...]
+    own_parts: np.ndarray
     narrow: np.ndarray
     compression: Compression | None
     width: int
 
     @property
     def single(self) -> np.ndarray:
-        """(q,). The statistics that involve one part."""
-        return self.support.sum(axis=1) == 1
+        """(q,). The statistics that have one part of their own."""
+        return self.own_parts.sum(axis=1) == 1
 
     @property
     def n_wide(self) -> int:
@@ -76,21 +61,69 @@ class Structure:
 @standard_promotion()
 def analyse(spec: Specification, covariate_shape: tuple[int, ...] | None = None) -> Structure:
     """The structure of a declaration. It holds for all held values, covariates and geometries."""
-    layout, real = spec.layout, jnp.result_type(float)
-    covariates = None if covariate_shape is None else jax.ShapeDtypeStruct(covariate_shape, real)
-    if layout.size == 0:
-        return Structure(True, np.zeros((0, spec.dim), bool), np.zeros(0, bool), None, spec.dim)
+    p, q = spec.dim, spec.layout.size
+    if q == 0:
+        support = np.zeros((0, p), bool)
+        return Structure(True, support, (), support, np.zeros(0, bool), None, p)
+    reach = _reach(spec, covariate_shape, ())
+    support = np.ascontiguousarray(reach[:p].T)
+    shared, own_parts = _choose_shared(spec, covariate_shape, support)
+    narrow = choose_narrow(own_parts.sum(axis=1), p)
+    compression = compress(own_parts[narrow]) if narrow.any() else None
+    width = _width(spec, covariate_shape)
+    return Structure(not reach[-1].any(), support, shared, own_parts, narrow, compression, width)
+
+
+def _choose_shared(
+    spec: Specification, covariate_shape: tuple[int, ...] | None, support: np.ndarray
+) -> tuple[tuple[int, ...], np.ndarray]:
+    """The scalars that are worth holding, and the parts that each statistic then involves."""
+    q, p = support.shape
+    # If one part or scalar reaches k statistics, W costs p k² a row. Holding it costs 2 q² instead,
+    # and the compiling is repaid only if that is at most half as much, and k is not small.
+    crowd = max(2 * q / np.sqrt(p), p)
+    if p < FEWEST_PARTS_TO_COMPRESS or support.sum(axis=0).max() <= crowd:
+        return (), support
+    point = _examples(spec, covariate_shape)[0]
+    count = len(jax.eval_shape(functools.partial(scalars_at, spec, covariate_shape), point))
+    if not count:
+        return (), support
+    reach = _reach(spec, covariate_shape, tuple(range(count)))
+    shared = tuple(np.flatnonzero(reach[p:-1].sum(axis=1) > crowd).tolist())
+    if not 0 < len(shared) <= _MOST_SHARED:
+        return (), support
+    if len(shared) < count:
+        reach = _reach(spec, covariate_shape, shared)
+    own_parts = np.ascontiguousarray(reach[:p].T)
+    is_sparse = own_parts.sum(axis=0).max() <= crowd and choose_narrow(own_parts.sum(1), p).any()
+    return (shared, own_parts) if is_sparse else ((), support)
+
+
+def _examples(spec: Specification, covariate_shape: tuple[int, ...] | None) -> tuple[Any, ...]:
+    """The shapes of a point, the parameters and a row of covariates."""
+    like = functools.partial(jax.ShapeDtypeStruct, dtype=jnp.result_type(float))
+    arrays = [like(block.basis.shape) for block in spec.layout.blocks]
+    return like((spec.dim,)), arrays, None if covariate_shape is None else like(covariate_shape)
+
+
+def _trace_statistics(
+    spec: Specification, covariate_shape: tuple[int, ...] | None, held: tuple[int, ...]
+) -> Any:
+    """t as a function of the point followed by the `held` scalars, the arrays and covariates."""
+    point, arrays, covariates = _examples(spec, covariate_shape)
+    example = jax.ShapeDtypeStruct((spec.dim + len(held),), point.dtype), arrays, covariates
 
     def log_density(point: jax.Array, arrays: list[jax.Array], covariates: Any) -> jax.Array:
-        return jnp.asarray(spec.evaluate(arrays, point, covariates), real)
+        if not held:
+            return jnp.asarray(spec.evaluate(arrays, point, covariates), point.dtype)
+        given = dict(zip(held, point[spec.dim :], strict=True))
+        value = evaluate_given(spec, arrays, point[: spec.dim], covariates, given)
+        return jnp.asarray(value, point.dtype)
 
     def statistics(point: jax.Array, arrays: list[jax.Array], covariates: Any) -> jax.Array:
         gradients = jax.grad(log_density, argnums=1)(point, arrays, covariates)
-        return layout.pull([gradients[i] for i in layout.active])
+        return spec.layout.pull([gradients[i] for i in spec.layout.active])
 
-    arrays = [jax.ShapeDtypeStruct(block.basis.shape, real) for block in layout.blocks]
-    example = (jax.ShapeDtypeStruct((spec.dim,), real), arrays, covariates)
-    jaxpr = jax.make_jaxpr(log_density)(*example).jaxpr
     try:
         traced = jax.make_jaxpr(statistics)(*example)
         if any(e.primitive.name in CUSTOM_RULES for e in equations(traced.jaxpr)):
@@ -100,11 +133,7 @@ def analyse(spec: Specification, covariate_shape: tuple[int, ...] | None = None)
             f"JAX cannot differentiate log_density: {error} Give a loop a fixed number of steps, "
             "or give the operation a derivative with jax.custom_jvp."
         ) from error
-    reach = _reach(spec, traced)
-    support = np.ascontiguousarray(reach[:-1].T)
-    narrow = _choose_narrow(support.sum(axis=1), spec.dim)
-    compression = _compress(support[narrow]) if narrow.any() else None
-    return Structure(not reach[-1].any(), support, narrow, compression, _width(jaxpr))
+    return traced
 
 
 def _with_derivative(statistics: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
@@ -120,16 +149,19 @@ def _with_derivative(statistics: Callable[..., jax.Array]) -> Callable[..., jax.
     return both
 
 
-def _reach(spec: Specification, traced: Any) -> np.ndarray:
-    """(p + 1, q): the statistics that each part can reach, then those that θ can."""
+def _reach(
+    spec: Specification, covariate_shape: tuple[int, ...] | None, held: tuple[int, ...]
+) -> np.ndarray:
+    """The statistics that each part can reach, then each `held` scalar, and last θ."""
+    traced, theta = _trace_statistics(spec, covariate_shape, held), spec.dim + len(held)
     constants = [Marked(None if is_traced(value) else value) for value in traced.consts]
 
     def follow(source: jax.Array) -> jax.Array:
-        inputs = [Marked(None, jnp.float32(jnp.arange(spec.dim) == source))]
+        inputs = [Marked(None, jnp.float32(jnp.arange(theta) == source))]
         for block in spec.layout.blocks:
             free = block.moving.touched()
             inputs.append(
-                Marked(None, jnp.float32(free & (source == spec.dim)) if free.any() else None)
+                Marked(None, jnp.float32(free & (source == theta)) if free.any() else None)
             )
         inputs += [Marked()] * (len(traced.jaxpr.invars) - len(inputs))
         (result,) = propagate(traced.jaxpr, constants, inputs)
@@ -137,54 +169,15 @@ def _reach(spec: Specification, traced: Any) -> np.ndarray:
 
     # Compiled ahead of time, this runs on the spot even when the caller is being traced.
     compiled = jax.jit(lambda sources: jax.lax.map(follow, sources))
-    sources = np.arange(spec.dim + 1, dtype=np.int32)
+    sources = np.arange(theta + 1, dtype=np.int32)
     return np.asarray(compiled.lower(sources).compile()(sources))
 
 
-def _choose_narrow(sizes: np.ndarray, p: int) -> np.ndarray:
-    """The split between narrow and wide that takes the fewest derivatives in all."""
-    best, least = np.zeros(len(sizes), bool), p * len(sizes)
-    for limit in range(1, _MOST_NARROW_PARTS + 1) if p >= _FEWEST_PARTS_TO_COMPRESS else ():
-        narrow = sizes <= limit
-        cost = _direction_counts(limit)[1] * narrow.sum() + p * (~narrow).sum()
-        if cost < least and sizes[narrow].any():
-            best, least = narrow, cost
-    return best
+def _width(spec: Specification, covariate_shape: tuple[int, ...] | None) -> int:
+    def log_density(point: jax.Array, arrays: list[jax.Array], covariates: Any) -> Any:
+        return spec.evaluate(arrays, point, covariates)
 
-
-def _direction_counts(size: int) -> tuple[int, int]:
-    spare = 0 if size <= 2 else 3  # random directions need spares to be well conditioned
-    return size + spare, size * (size + 1) // 2 + spare
-
-
-def _directions(count: int, size: int, p: int) -> np.ndarray:
-    if size == 1:
-        return np.ones((1, p))
-    if size == 2:  # a distinct angle for each part keeps every pair as independent as can be
-        return np.cos(np.pi * (np.arange(p) / p + np.arange(count)[:, None] / count))
-    return np.random.default_rng(count).normal(size=(count, p))
-
-
-def _compress(support: np.ndarray) -> Compression:
-    q, p = support.shape
-    sizes = support.sum(axis=1)
-    first, second = (_directions(n, sizes.max(), p) for n in _direction_counts(sizes.max()))
-    position = np.cumsum(support, axis=0, dtype=np.int32) - 1
-    members = np.full((p, position.max() + 1), -1, np.int32)
-    unmix, mix = np.zeros((len(first), *members.shape)), np.zeros((len(second), q))
-    for size in np.unique(sizes[sizes > 0]):
-        chosen = np.flatnonzero(sizes == size)
-        parts = np.nonzero(support[chosen])[1].reshape(-1, size)
-        slots = position[chosen[:, None], parts]
-        members[parts, slots] = chosen[:, None]
-        unmix[:, parts, slots] = np.linalg.pinv(first.T[parts]).transpose(1, 0, 2)
-        j, k = np.triu_indices(size)
-        products = second.T[parts[:, j]] * second.T[parts[:, k]]
-        mix[:, chosen] = (np.linalg.pinv(products) @ (1.0 * (j == k))).T
-    return Compression(members, first, unmix, second, mix)
-
-
-def _width(jaxpr: Jaxpr) -> int:
+    jaxpr = jax.make_jaxpr(log_density)(*_examples(spec, covariate_shape)).jaxpr
     varying: set[Any] = {jaxpr.invars[0]}
     for equation in jaxpr.eqns:
         if any(isinstance(atom, Var) and atom in varying for atom in equation.invars):

@@ -27,6 +27,11 @@ class Metric(NamedTuple):
     signs: jax.Array
     drift: jax.Array
 
+    def outer_products(self) -> tuple[jax.Array, jax.Array]:
+        """Vectors v and numbers c with M = Σ c v v'. Each entry of the diagonal is 0 or 1."""
+        vectors = jnp.concatenate([jnp.diag(self.diagonal), self.factors])
+        return vectors, jnp.concatenate([self.diagonal, self.signs])
+
     def times(self, g: jax.Array) -> jax.Array:
         along = self.signs * (self.factors * g).sum(axis=1)
         return self.diagonal * g + (along[:, None] * self.factors).sum(axis=0)

@@ -68,12 +68,12 @@ def precondition(problem: Problem, ridge: float) -> Preconditioner:
         is_single,
         np.flatnonzero(is_single),
     )
-    most_own = int(structure.support[structure.single].sum(axis=0).max())
+    most_own = int(structure.own_parts[structure.single].sum(axis=0).max())
     levels = _factorise(*jax.device_put(pieces, problem.rows.devices[0]), most_own=most_own)
     del blocks, coupling, pieces
     if not ridge:
         _check_flattest(problem, levels, narrow, scale)
-    served = structure.support.sum(axis=1)[narrow] > 0
+    served = structure.own_parts.sum(axis=1)[narrow] > 0
 
     def improve(residual: np.ndarray) -> np.ndarray:
         scaled = scale * residual
@@ -94,7 +94,7 @@ def _exact_scale(problem: Problem, ridge: float) -> np.ndarray:
 
 def _affordable(problem: Problem) -> bool:
     structure = problem.criterion.structure
-    degree = structure.support[structure.narrow].sum(axis=0).max()
+    degree = structure.own_parts[structure.narrow].sum(axis=0).max()
     numbers = problem.model.dim * int(degree) ** 2 + int(structure.single.sum()) * problem.size
     return 3 * 4 * numbers <= min(hosts.gather(available_bytes(problem.rows.devices[0])))
 
