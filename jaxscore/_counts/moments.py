@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxscore._counts.expansion import Expansion
-from jaxscore._engine.memory import host_bytes
+from jaxscore._support.host_memory import host_bytes
 from jaxscore._geometry.metrics import Geometry
 
 _BYTES_AN_ENTRY = 120

@@ -1,26 +1,26 @@
 """Combining what the hosts of a `jax.distributed` job find. With one host, nothing happens."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding
+from jax.sharding import PartitionSpec as P
 
 
 def gather(tree: Any) -> list[Any]:
-    """Every host's `tree`, in the same order on all of them."""
+    """Every host's `tree`, in the same order on all of them. It is for small results."""
     if jax.process_count() == 1:
         return [tree]
-    stacked = multihost_utils.process_allgather(tree)
-    return [
-        jax.tree.map(lambda x, i=i: np.asarray(x)[i], stacked) for i in range(jax.process_count())
-    ]
+    stacked = _across_hosts(_stacked, tree)
+    return [jax.tree.map(lambda x, i=i: x[i], stacked) for i in range(jax.process_count())]
 
 
 def add_up(tree: Any) -> Any:
-    return jax.tree.map(lambda first, *rest: sum(rest, first), *gather(tree))
+    """The sum of every host's `tree`, by an all-reduce: no host holds the others' terms."""
+    return tree if jax.process_count() == 1 else _across_hosts(_summed, tree)
 
 
 def concatenate(values: np.ndarray) -> np.ndarray:
@@ -57,3 +57,27 @@ def own_rows(array: Any) -> Any:
         raise ValueError("An array that spans hosts must be sharded by rows only. Reshard it.")
     shards.sort(key=lambda shard: shard.index[0].start or 0)
     return np.concatenate([np.empty((0, *array.shape[1:])), *(shard.data for shard in shards)])
+
+
+def _across_hosts(combine: Callable[[jax.Array], jax.Array], tree: Any) -> Any:
+    """`combine` of each leaf, stacked by host. One device a host takes part, whatever each has."""
+    firsts = [jax.local_devices(process_index=i)[0] for i in range(jax.process_count())]
+    mesh = Mesh(np.array(firsts), ("hosts",))
+    by_host, everywhere = (NamedSharding(mesh, P(*axes)) for axes in (["hosts"], []))
+
+    def leaf(own: Any) -> Any:
+        own = jax.device_put(np.asarray(own)[None], firsts[jax.process_index()])
+        shape = len(firsts), *own.shape[1:]
+        stacked = jax.make_array_from_single_device_arrays(shape, by_host, [own])
+        combined = jax.jit(combine, out_shardings=everywhere)(stacked)
+        return np.array(combined.addressable_data(0))[()]
+
+    return jax.tree.map(leaf, tree)
+
+
+def _stacked(by_host: jax.Array) -> jax.Array:
+    return by_host
+
+
+def _summed(by_host: jax.Array) -> jax.Array:
+    return by_host.sum(axis=0)

@@ -1,10 +1,10 @@
-"""How much memory there is, and how many rows to take at a time."""
+"""How much memory a device has, and how many rows to take at a time."""
 
-import os
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from jaxscore._support.host_memory import host_bytes
 
 _CACHE_NUMBERS = 2**21  # a CPU is fastest when a chunk stays in its cache
 _CPU_NUMBERS = 2**27
@@ -38,17 +38,3 @@ def chunk_rows(cost: Cost, n: int, device: Any) -> int:
 
 def device_bytes(device: Any) -> int:
     return (device.memory_stats() or {}).get("bytes_limit") or host_bytes()
-
-
-def host_bytes() -> int:
-    """Physical memory, or the container's limit if that is lower."""
-    try:
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    except (AttributeError, ValueError):  # Windows
-        limits = [8 * 2**30]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return min(limits)

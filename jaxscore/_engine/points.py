@@ -34,6 +34,7 @@ class Points(NamedTuple):
 
 
 @standard_promotion()
+@jax.default_matmul_precision("highest")  # a weight may hold products too
 def locate(geometry: Geometry, batch: Batch, weight: Weight, floor: Any) -> Points:
     x = jax.vmap(geometry.locate, (0, None))(batch.rows, floor)
     w, gradient = jax.vmap(jax.value_and_grad(lambda x: weight(geometry.z(x))))(x)

@@ -108,8 +108,7 @@ class Rows:
                 # Waiting for the last chunk, once this one is under way, bounds the memory.
                 running = add(jax.block_until_ready(running), points, placed)
                 bar.update(count)
-        sums = jax.tree.map(np.asarray, running)
-        return hosts.add_up(jax.tree.map(lambda x: x[0] if len(x) == 1 else x.sum(axis=0), sums))
+        return hosts.add_up(jax.tree.map(_over_devices, running))
 
     def each(self, kernel: Kernel, cost: Cost, *arguments: Any) -> Iterator[np.ndarray]:
         """Chunk by chunk, a kernel's result whose last axis is this host's rows."""
@@ -194,3 +193,8 @@ def _padded(batch: Batch, size: int) -> Batch:
 
 def _trimmed(result: jax.Array, count: int) -> np.ndarray:
     return np.concatenate(list(np.asarray(result)), axis=-1)[..., :count]
+
+
+def _over_devices(sums: jax.Array) -> np.ndarray:
+    """They are added where they are, so that one total goes to the host."""
+    return np.asarray(sums)[0] if len(sums) == 1 else np.asarray(sums.sum(axis=0))

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.sharding import PartitionSpec as P
 
 from jaxscore._data.dataset import Batch
 from jaxscore._declare.weight import Weight
@@ -16,7 +17,28 @@ from jaxscore._engine.points import FLOORS, locate
 def traced_total(
     kernel: Kernel, cost: Cost, criterion: Criterion, batch: Batch, weight: Weight, *arguments: Any
 ) -> Any:
-    """The sum of `kernel` over the rows of `batch`, in chunks."""
+    """The sum of `kernel` over the rows of `batch`. On a mesh, each device sums its own."""
+    sharding = jax.typeof(batch.rows).sharding
+    if not any(sharding.spec):
+        return _in_chunks(kernel, cost, criterion, batch, weight, *arguments)
+    axis = sharding.spec[0]
+
+    def on_each_device(batch: Batch, rest: Any) -> Any:
+        return jax.lax.psum(_in_chunks(kernel, cost, criterion, batch, *rest), axis or ())
+
+    specs = P(axis), P()
+    placed = [
+        jax.reshard(tree, sharding.update(spec=spec))
+        for tree, spec in zip((batch, (weight, *arguments)), specs, strict=True)
+    ]
+    return jax.shard_map(
+        on_each_device, mesh=sharding.mesh, in_specs=specs, out_specs=P(), check_vma=False
+    )(*placed)
+
+
+def _in_chunks(
+    kernel: Kernel, cost: Cost, criterion: Criterion, batch: Batch, weight: Weight, *arguments: Any
+) -> Any:
     n = len(batch.rows)
     count = -(-n // chunk_rows(cost, n, jax.local_devices()[0]))
     size = -(-n // count)

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from jaxscore._engine import matrix
-from jaxscore._engine.memory import device_bytes, host_bytes
+from jaxscore._engine.memory import device_bytes
 from jaxscore._engine.problem import Problem
 from jaxscore._solvers.cholesky import Cholesky, factorise, undetermined
 from jaxscore._solvers.refinement import USE_DOUBLE, refine
 from jaxscore._solvers.solution import Solution
+from jaxscore._support.host_memory import host_bytes
 from jaxscore._validity.identification import check_diagonal, not_identified
 
 _SINGLE_ERROR = 0.01

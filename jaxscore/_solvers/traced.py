@@ -1,5 +1,6 @@
 """A linear solve that works under `jit`, `vmap` and `grad`."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +19,8 @@ def traced_solve(W: jax.Array, right: jax.Array) -> jax.Array:
     def solve(_: Any, right: jax.Array) -> jax.Array:
         return scale * _one_at_a_time(lambda L, b: cho_solve((L, True), b))(factor, scale * right)
 
-    solution = jax.lax.custom_linear_solve(lambda x: W @ x, right, solve, symmetric=True)
+    times = functools.partial(jnp.matmul, W, precision="highest")
+    solution = jax.lax.custom_linear_solve(times, right, solve, symmetric=True)
     return jnp.where(regular, solution, jnp.nan)
 
 

@@ -17,7 +17,7 @@ def results(own, **options):
     fits = [
         js.fit(model, u[own], groups=(np.arange(1003) // 7)[own], **options),
         js.fit(model, u[own], weight=js.weights.minimum(), solver="cg", **options),
-        js.fit_counts(model.fix(A=0), counts[own], **options),
+        js.fit_counts(model.fix(A=0), counts[own], method="moments", **options),
     ]
     return [
         [*f.theta / np.abs(f.theta).max(), *f.cov.ravel() / f.cov.max(), f.n_used] for f in fits
@@ -27,6 +27,7 @@ def results(own, **options):
 if __name__ == "__main__":
     if len(sys.argv) > 1:
         address, host = sys.argv[1], int(sys.argv[2])
+        jax.config.update("jax_num_cpu_devices", 1 + host)  # the hosts are unequal
         jax.distributed.initialize(
             address, 2, host, coordinator_bind_address=address, initialization_timeout=60
         )

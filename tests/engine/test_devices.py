@@ -1,14 +1,17 @@
 """Several devices, several hosts, and what can be proved of a GPU without one."""
 
+import ctypes
 import json
 import os
 import re
 import socket
+import struct
 import subprocess
 import sys
 from types import SimpleNamespace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -16,6 +19,8 @@ import jaxscore as js
 from jaxscore._engine import compiling, rows
 from jaxscore._engine.memory import Cost, chunk_rows
 from jaxscore._solvers import schwarz
+from jaxscore._support import eager
+from jaxscore._support.host_memory import host_bytes
 from tests.engine.sharded_fits import results
 from tests.helpers import ROOT, dirichlet_rows, pairwise, run_python
 
@@ -53,6 +58,52 @@ def test_four_devices_and_two_hosts_agree_with_one_device():
             np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-10)
     assert "Host 1 refused its rows" in hosts[0]["refusal"]
     assert "negative" in hosts[1]["refusal"]
+
+
+def test_calls_on_a_mesh():
+    script = SCRIPT.with_name("on_a_mesh.py")
+    assert "agreed" in run_python(script, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"})
+
+
+def test_a_default_device_with_no_float64_gives_way_to_the_cpu(monkeypatch):
+    apple, u = SimpleNamespace(device_kind="Metal"), dirichlet_rows(200, [2] * 4)
+    expected, real = js.fit(pairwise(4), u), eager.default_devices
+
+    def default_devices():
+        return real() if jax.config.values["jax_default_device"] else (apple,)
+
+    monkeypatch.setattr(eager, "default_devices", default_devices)
+    monkeypatch.setattr(eager, "has_float64", lambda device: device is not apple)
+    with pytest.warns(js.FitWarning, match="Metal has no float64, so this ran on the CPU"):
+        np.testing.assert_array_equal(js.fit(pairwise(4), u).theta, expected.theta)
+
+
+@pytest.mark.parametrize(
+    ("own", "files"),
+    [
+        ("0::/slurm/job/step", {"slurm/job/memory.max": 1000, "slurm/job/step/memory.max": "max"}),
+        ("4:cpu,memory:/job\n0::/", {"memory/job/memory.limit_in_bytes": 1000}),
+        ("0::/not/mounted/here", {"memory.max": 1000}),
+    ],
+)
+def test_the_limit_of_any_enclosing_cgroup_binds(own, files, tmp_path):
+    files = {f"sys/fs/cgroup/{name}": limit for name, limit in files.items()}
+    for name, text in (files | {"proc/self/cgroup": own}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert host_bytes(tmp_path) == 1000
+
+
+def test_windows_is_asked_for_its_memory(tmp_path, monkeypatch):
+    def fill(status):
+        length, _, *_ = struct.unpack("<IIQ48x", status)
+        assert length == 64
+        struct.pack_into("<Q", status, 8, 3 * 2**35)
+
+    windll = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill))
+    monkeypatch.setattr(ctypes, "windll", windll, raising=False)
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    assert host_bytes(tmp_path) == 3 * 2**35
 
 
 def test_the_launch_example():
@@ -114,6 +165,19 @@ def test_the_pure_functions_lower_for_cuda():
         return js.objective(model, params, u, **options), js.covariance(model, u, **options)
 
     assert_lowers_for_cuda(jax.jit(everything), jax.ShapeDtypeStruct((10**5, 8), float))
+
+
+def test_no_float32_product_is_left_to_tf32():
+    C = np.abs(np.random.default_rng(0).normal(size=(4, 4)))
+
+    def estimate(u, cap):
+        def weight(z):
+            return jnp.minimum(jnp.prod(z**2) * (z @ C @ z), cap)
+
+        return js.estimate(pairwise(4), u, weight=weight)["b"].sum()
+
+    shapes = jax.ShapeDtypeStruct((300, 4), np.float32), jax.ShapeDtypeStruct((), np.float32)
+    assert_lowers_for_cuda(jax.jit(jax.value_and_grad(estimate, 1)), *shapes)
 
 
 def test_chunks_follow_the_memory_of_an_accelerator():
