@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from common import dirichlet_rows, gram_seconds, log_density, pairwise, print_table, seconds, start
+from scipy.linalg import helmert
 
 import jaxscore as js
 
@@ -85,6 +87,30 @@ def compare(n, p, recipe_chunks=()):
     )
 
 
+def spellings(n, p):
+    """Pairwise terms in other coordinates, with errors, over the time of the plain spelling."""
+    contrasts = helmert(p).T
+    coordinates = {
+        "u": lambda u: u[:-1],
+        "`u / u.sum()`": lambda u: u[:-1] / u.sum(),
+        "alr": lambda u: jnp.log(u[:-1] / u[-1]),
+        "clr": lambda u: jnp.log(u[:-1]) - jnp.log(u).mean(),
+        "ilr, by a matrix": lambda u: jnp.log(u) @ contrasts,
+    }
+    u, times = dirichlet_rows(np.full(p, 4.0), n), {}
+    for name, to_coordinates in coordinates.items():
+
+        def density(params, u, to_coordinates=to_coordinates):
+            v = to_coordinates(u)
+            return v @ params["A"] @ v + params["b"] @ v
+
+        model = js.Model(density, {"A": js.Symmetric(p - 1), "b": np.zeros(p - 1)}, p, on="simplex")
+        with warnings.catch_warnings(action="ignore", category=js.FitWarning):
+            times[name] = seconds(lambda model=model: js.fit(model, u, weight=weight).theta)
+    rows = [[name, time, time / times["u"]] for name, time in times.items()]
+    print_table([f"Pairs in, n = {n}, p = {p}", "Seconds", "× plain"], rows)
+
+
 def cold_fit():
     command = [sys.executable, "-W", "ignore", "-c", COLD_FIT]
     output = subprocess.check_output(command, cwd=Path(__file__).parent, timeout=120)
@@ -97,4 +123,5 @@ if __name__ == "__main__":
     if not quick:
         compare(10_000, 50)
     compare(2000 if quick else 200_000, 10, [1000] if quick else [1000, 5000, 20_000])
+    spellings(*((500, 8) if quick else (5000, 40)))
     cold_fit()

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from jaxscore._counts.expansion import Expansion
-from jaxscore._support.host_memory import host_bytes
 from jaxscore._geometry.metrics import Geometry
+from jaxscore._support.host_memory import host_bytes
 
 _BYTES_AN_ENTRY = 120
 
