@@ -86,7 +86,7 @@ def _as_index(index: Any) -> Any:
 
 def _with_forward_mode(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
     """A `custom_vjp` as a `custom_jvp`, whose rule is the transpose of the user's."""
-    is_real = [jnp.issubdtype(atom.aval.dtype, jnp.inexact) for atom in equation.invars]
+    is_real = [jnp.issubdtype(jnp.result_type(x), jnp.inexact) for x in operands]
     constants = equation.params["num_consts"]
     moving = [i for i in range(constants, len(operands)) if is_real[i]]
 

@@ -26,7 +26,8 @@ def is_inside(spec: Specification, rows: np.ndarray) -> np.ndarray:
     """For rows with any leading axes. With no support, every row is."""
     if spec.support is None:
         return np.ones(rows.shape[:-1], bool)
-    return (margins(spec, rows.reshape(-1, spec.dim)) > 0).all(axis=1).reshape(rows.shape[:-1])
+    least = margins(spec, rows.reshape(-1, spec.dim)).min(axis=1)
+    return least.reshape(rows.shape[:-1]) > 0
 
 
 def interior_points(spec: Specification) -> np.ndarray:

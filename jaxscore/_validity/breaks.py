@@ -22,6 +22,7 @@ from jaxscore._engine.problem import Problem
 from jaxscore._geometry.moves import moved
 from jaxscore._validity.lines import COUNT, Lines, lines_through
 from jaxscore._validity.probe import Probe, probe_around, tilt
+from jaxscore._validity.singularities import HEAVY
 
 # A jump between the middle two of six knots is their fifth difference over 6. For a smooth
 # function, that falls as the fifth power of their spacing.
@@ -34,7 +35,7 @@ _LEAST_FIRST_ZOOM, _MOST_ZOOMS = 3, 16
 _ROWS_IN_PIECE = 2
 # In standard errors, and only to within a factor of a few. So a break that stays as sharp at a
 # 500th of that width, and is surely real, counts at far less than a bend that is merely narrow.
-_MATERIAL_IF_NARROW, _MATERIAL_IF_SHARP, _SHARP = 6, 0.05, 500
+_MATERIAL_IF_NARROW, _MATERIAL_IF_SHARP, _SHARP = 6.0, 0.05, 500
 _ROUGH = 0.02  # a jump's least share of all the change over its stencil
 _ROUNDING = 1e-5  # of a value; float32 leaves less
 _TRIMMED = 16  # knots that fall on a spike, which a sample would seldom hold
@@ -122,15 +123,19 @@ class _Search:
         self._set_scales(windows, probe, counted)
         has_edge = bool((counted & np.isneginf(probe.log_density)).any())
         findings = Findings(None, has_edge, self._is_faithful())
+        is_heavy, if_narrow = self.problem.usage.tail.tail_index < HEAVY, _MATERIAL_IF_NARROW
         for depth in range(_MOST_ZOOMS):
             pieces = self._pieces(windows, probe, counted)
             fineness = windows.fineness[:, None]
             resolved = (fineness > 0) | ((pieces.rows < 1.5 * _ROWS_IN_PIECE) & (depth > 0))
             bias = np.where(resolved & ~pieces.is_rough, 0, pieces.bias)
-            material = np.where(fineness > _SHARP, _MATERIAL_IF_SHARP, _MATERIAL_IF_NARROW)
+            material = np.where(fineness > _SHARP, _MATERIAL_IF_SHARP, if_narrow)
             found = np.where(resolved & (bias > material), bias, 0)
             if found.any():
-                return findings._replace(worst=self._describe(windows, found))
+                worst = self._describe(windows, found)
+                if worst.kind != "singularity" or is_heavy or (found * (fineness > _SHARP)).any():
+                    return findings._replace(worst=worst)
+                if_narrow = np.inf  # the density vanishes there fast enough, as the rows show
             window, piece = _largest(bias)
             if not len(window):
                 break

@@ -49,7 +49,7 @@ class Lines:
         """Whether no part is far below the least that the data hold."""
         if self.least is None:
             return np.ones(points.shape[:-1], bool)
-        return (points >= self.least).all(axis=-1)
+        return np.asarray((points >= self.least).all(axis=-1))
 
 
 def lines_through(rows: Rows, summary: Summary) -> Lines:

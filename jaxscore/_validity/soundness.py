@@ -28,6 +28,7 @@ SINGULAR = (
     "weight that vanishes there like the square of the distance, or use fit_likelihood."
 )
 _REMEDY = 'Use weight="auto", or one that vanishes like z_j**2 (z_j**4 if geometry="simplex").'
+_FEWEST_FOR_TAIL = 160  # with fewer rows, the 32 largest terms are the bulk and not a tail
 
 
 def check_soundness(problem: Problem, at_estimate: bool = False) -> list[str]:
@@ -128,7 +129,7 @@ def _face_warnings(problem: Problem, arrays: Arrays, faces: Faces) -> list[str]:
 
 def _cancelled_too_late(problem: Problem, arrays: Arrays, faces: Faces) -> np.ndarray:
     """The faces whose term vanishes in the limit, but has not begun to where the rows end."""
-    is_heavy = problem.usage.tail.tail_index < HEAVY
+    is_heavy = problem.usage.tail.tail_index < HEAVY and problem.usage.n_used >= _FEWEST_FOR_TAIL
     suspects = faces.steep_before_limit | (faces.steep & is_heavy)
     late = heavy_faces(problem.rows, arrays, suspects) if suspects.any() else suspects
     return np.any(hosts.gather(late), axis=0)

@@ -19,7 +19,8 @@ def check_inside(spec: Specification, dataset: Dataset) -> None:
     """Refuse this host's rows if any is outside the support."""
     if spec.support is None:
         return
-    outside, offset, first = [], 0, ""
+    outside: list[int] = []
+    offset, first = 0, ""
     for batch in dataset.batches(region.BATCH):
         margins = region.margins(spec, batch.rows)
         if not outside:

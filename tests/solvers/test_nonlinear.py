@@ -76,10 +76,12 @@ def test_a_factored_matrix_on_zeros_finds_the_fit_and_names_the_rotation():
     assert_close(fit.stderr["b"], linear.stderr["b"], 1e-5)
     assert np.isinf(fit.stderr["L"]).all()
 
+    at_saddle = js.Model(low_rank, {"L": np.zeros((3, 3)), "b": np.zeros(3)}, 4)
     with pytest.warns(js.FitWarning, match="saddle"):
-        assert not js.fit(
-            js.Model(low_rank, {"L": np.zeros((3, 3)), "b": np.zeros(3)}, 4), counts
-        ).converged
+        assert not js.fit(at_saddle, counts, starts=1).converged
+    with pytest.warns(js.FitWarning, match="Not identified"):
+        rescued = js.fit(at_saddle, counts)
+    assert_close(-rescued.params["L"] @ rescued.params["L"].T, linear.params["A"], 1e-6)
 
 
 def test_a_mixture_on_the_sphere():
