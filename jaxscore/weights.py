@@ -89,7 +89,9 @@ def _inside(z: jax.Array, faces: Weight, support: Static, cap: Any, point: Any =
                 f"cap needs one number, or {len(margins)}: one for each entry of support."
             )
         margins = jnp.minimum(margins / cap, 1)
-    nearest = margins.min()
+    # The gradient of `min` is 0 / 0 if the compiler rounds g in two ways, as fused operations do.
+    is_least = (margins <= margins.min()) | (jnp.arange(len(margins)) == margins.argmin())
+    nearest = jnp.where(is_least, margins, 0).sum() / is_least.sum(dtype=margins.dtype)
     return faces(z) * jnp.where(nearest > 0, nearest, 0) ** 2
 
 

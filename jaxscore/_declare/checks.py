@@ -34,7 +34,7 @@ def takes_covariates(spec: Specification) -> bool:
 def checked_spec(
     spec: Specification, covariate_shape: tuple[int, ...] | None = None
 ) -> Specification:
-    """`spec`, with snapshots of its functions as they are now."""
+    """`spec`, with snapshots of its functions as they are now, unless it has them already."""
     if not _accepts(spec.log_density, 2 if covariate_shape is None else 3):
         raise ValueError(
             "log_density cannot be called as log_density(params, point). If it takes a row's "
@@ -46,6 +46,8 @@ def checked_spec(
     params = spec.layout.nest([_real(block.basis.shape) for block in spec.layout.blocks])
     extra = () if covariate_shape is None else (_real(covariate_shape),)
     point = _real((spec.dim,))
+    if spec.density_snapshot and spec.density_snapshot.has_shapes_of(params, point, *extra):
+        return checked_support(spec)
     density = _snapshot("log_density", spec.log_density, spec.dim, params, point, *extra)
     _check_scalar("log_density", density.result)
     return dataclasses.replace(checked_support(spec), density_snapshot=density)
@@ -63,7 +65,7 @@ def checked_weight(weight: object, dim: int) -> Weight:
 
 def checked_support(spec: Specification) -> Specification:
     """`spec`, with a snapshot of its support."""
-    if spec.support is None:
+    if spec.support is None or spec.support_snapshot:
         return spec
     if not _accepts(spec.support, 1):
         raise ValueError(

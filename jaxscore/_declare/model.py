@@ -100,7 +100,8 @@ class Model:
         >>> northern = models.von_mises_fisher(3).restrict(lambda z: z[2])
         """
         _check_support(support)
-        return _rebuild(dataclasses.replace(self._spec, support=support), self._coordinates)
+        spec = dataclasses.replace(self._spec, support=support, support_snapshot=None)
+        return _rebuild(spec, self._coordinates)
 
     def pack(self, params: Mapping[str, Any]) -> Any:
         """The free entries of `params` as a vector, in the order of `names`."""

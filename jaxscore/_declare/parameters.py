@@ -54,6 +54,12 @@ def starting_at(model: Model, arrays: list[Any]) -> Model:
     return _rebuild(model._spec, [b.basis.read(a) for b, a in zip(blocks, arrays, strict=True)])
 
 
+def as_called(model: Model, checked: Specification) -> Model:
+    """`model`, with its functions kept as they were when `checked` took their snapshots."""
+    spec = dataclasses.replace(checked, layout=model._spec.layout)
+    return _rebuild(spec, model._coordinates)
+
+
 def per_parameter(model: Model, name: str, value: Any) -> np.ndarray:
     """A value for each entry of theta, from a number or a dict where a missing key is 0."""
     layout, pieces = model._spec.layout, []

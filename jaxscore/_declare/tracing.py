@@ -28,10 +28,16 @@ class Snapshot:
 
     program: ClosedJaxpr
     result: Any
+    # The same function in other precisions, kept from the first use, so that later work agrees.
+    others: dict[Hashable, "Snapshot"] = dataclasses.field(default_factory=dict)
 
-    def accepts(self, *arguments: Any) -> bool:
-        given = [(jnp.shape(x), jnp.result_type(x)) for x in jax.tree.leaves(arguments)]
-        return given == [(aval.shape, aval.dtype) for aval in self.program.in_avals]
+    @property
+    def signature(self) -> tuple[Any, ...]:
+        return tuple((aval.shape, aval.dtype) for aval in self.program.in_avals)
+
+    def has_shapes_of(self, *arguments: Any) -> bool:
+        given = [jnp.shape(x) for x in jax.tree.leaves(arguments)]
+        return given == [shape for shape, _ in self.signature]
 
     def __call__(self, *arguments: Any) -> Any:
         results = jaxpr_as_fun(self.program)(*jax.tree.leaves(arguments))
@@ -60,10 +66,16 @@ def take_snapshot(function: Callable[..., Any], *arguments: Any) -> Snapshot:
 
 
 def call(function: Callable[..., Any], snapshot: Snapshot | None, *arguments: Any) -> Any:
-    """`function(*arguments)`: by its snapshot, unless that was taken in another precision."""
-    if snapshot is None or not snapshot.accepts(*arguments):
-        snapshot = take_snapshot(function, *arguments)
-    return snapshot(*arguments)
+    """`function(*arguments)`, by its snapshot if it has one."""
+    if snapshot is None:
+        return take_snapshot(function, *arguments)(*arguments)
+    given = tuple((jnp.shape(x), jnp.result_type(x)) for x in jax.tree.leaves(arguments))
+    if given == snapshot.signature:
+        return snapshot(*arguments)
+    key = given, jnp.result_type(float)
+    if key not in snapshot.others:
+        snapshot.others[key] = take_snapshot(function, *arguments)
+    return snapshot.others[key](*arguments)
 
 
 def _trace_afresh(function: Callable[..., Any], arguments: Any) -> tuple[ClosedJaxpr, Any]:

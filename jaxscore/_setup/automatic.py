@@ -87,8 +87,9 @@ def _cancelled_nearby(model: Model, rows: Rows) -> bool:
         return True
     start = starting_theta(model)
     shift = np.random.default_rng(0).uniform(0.4, 0.6, len(start)) * (1 + np.abs(start))
-    nearby = [arrays_at(model, theta) for theta in (start - shift, start + shift, start / 10)]
-    return all(probe_faces(rows, arrays).cancelled_in_limit for arrays in nearby)
+    # An exponent may be the parameter itself, or its exp or softplus, which is small only below 0.
+    trials = start - shift, start + shift, start / 10, -start - shift, shift - start
+    return all(probe_faces(rows, arrays_at(model, theta)).cancelled_in_limit for theta in trials)
 
 
 def _without_singularity(problem: Problem) -> Problem:

@@ -121,7 +121,8 @@ def _measure(rows: Rows, arrays: Arrays) -> Faces:
         kept = np.where(limit.weight[..., 0] == 0, np.nan, 1)
         beta = kept * (limit.score * _DEPTHS / stretch)[..., 1] - (1 - geometry.exponent)
         free = (kept[..., None] * np.abs(limit.free_score * _DEPTHS / stretch))[:-1]
-        of_weight = np.fmax(exponent(limit.weight, _SHALLOW), exponent(limit.weight, _DEEP))
+        of_any_weight = np.fmax(exponent(limit.weight, _SHALLOW), exponent(limit.weight, _DEEP))
+        of_weight = np.where(np.isnan(limit.log_density[..., 0]), np.nan, of_any_weight)
         shallow, deep = (exponent(limit.flux * stretch, pair) for pair in (_SHALLOW, _DEEP))
         order = np.where(np.abs(deep - shallow) < _SAME_POWER, deep, shallow) + of_weight
         on_faces = least(order)
@@ -132,7 +133,7 @@ def _measure(rows: Rows, arrays: Arrays) -> Faces:
             beta_is_free=(free[..., 1] > 1e-6).any(axis=0),
             steeper_than_power=(free[..., 1] > 1.1 * free[..., 0] + 1e-6).any(axis=0),
             steep=grows(np.zeros(p)),
-            steep_before_limit=grows(least(of_weight)) & (on_faces >= 1 - _SLACK),
+            steep_before_limit=grows(least(of_any_weight)) & (on_faces >= 1 - _SLACK),
             steep_corner=(order[-1] < min(1, on_faces.min()) - 2 * _SLACK).any(),
         )
 
@@ -165,6 +166,5 @@ def _approach(rows: Rows, arrays: Arrays, ends: np.ndarray, depths: np.ndarray) 
     probe = probe_around(rows, arrays, u, rows.some_covariates(len(u)))
     exists = np.isfinite(probe.log_density) & region.is_inside(spec, u)
     # The weight is wanted at depths where the log-density may have rounded to nothing.
-    weight = np.where(exists[:, :1], probe.weight, np.nan)
-    masked = Probe._make(np.where(exists, probe, np.nan))._replace(weight=weight)
+    masked = Probe._make(np.where(exists, probe, np.nan))._replace(weight=probe.weight)
     return Probe._make(np.reshape(masked, (len(masked), len(ends), p, -1)))

@@ -13,7 +13,7 @@ from jaxscore._engine.derivatives import derivative
 from jaxscore._engine.points import Points
 from jaxscore._engine.rows import Rows
 
-AXES = 64
+AXES = 64  # directions in which a flux is followed; with more parts, each moves several
 
 
 class Probe(NamedTuple):
@@ -27,6 +27,7 @@ class Probe(NamedTuple):
     statistic: Any
     density_derivative: Any  # along `tilt`
     statistic_derivative: Any
+    statistic_curvature: Any  # the derivative of that, if the probe is `along_tilt`
     density_field: Any  # M∇(log f), as a velocity of log u or of z, along the row's axis
     statistic_field: Any  # M∇t likewise
     smallest: Any
@@ -50,16 +51,23 @@ def random_step(size: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(0.5, 1.5, size)
 
 
-def probe_rows(rows: Rows, arrays: Arrays, step: np.ndarray | None = None) -> Any:
-    """A `Probe` of each chunk in turn. `step` is the direction in θ."""
-    layout = rows.criterion.spec.layout
+def probe_rows(
+    rows: Rows, arrays: Arrays, step: np.ndarray | None = None, along_tilt: bool = False
+) -> Any:
+    """A `Probe` of each chunk in turn. `step` is the direction in θ.
+
+    One second derivative is taken: as the Laplacian takes them, or else `along_tilt`.
+    """
+    layout, cost = rows.criterion.spec.layout, rows.criterion.light_cost
     pushed = layout.push(random_step(layout.size) if step is None else step)
-    return map(Probe._make, rows.each(probe, rows.criterion.light_cost, arrays, pushed))
+    return map(Probe._make, rows.each(probe, cost, arrays, pushed, np.bool_(along_tilt)))
 
 
-def probe_all(rows: Rows, arrays: Arrays, step: np.ndarray | None = None) -> Probe:
+def probe_all(
+    rows: Rows, arrays: Arrays, step: np.ndarray | None = None, along_tilt: bool = False
+) -> Probe:
     """One `Probe` of all the rows, for when they are few."""
-    return Probe._make(np.hstack(list(probe_rows(rows, arrays, step))))
+    return Probe._make(np.hstack(list(probe_rows(rows, arrays, step, along_tilt))))
 
 
 def probe_around(
@@ -69,22 +77,27 @@ def probe_around(
     covariates: Any,
     step: np.ndarray | None = None,
     axes: np.ndarray | None = None,
+    along_tilt: bool = False,
 ) -> Probe:
     """A `Probe` of (rows, k, p) points, each with the covariates and the axis of its row."""
     count, each, p = points.shape
     # Made-up points have no use for a sample weight, so that carries the number of the axis.
     beside = [None if axes is None else axes + 1.0, covariates]
     batch = Batch(points.reshape(-1, p), *(x if x is None else x.repeat(each, 0) for x in beside))
-    return Probe._make(np.reshape(probe_all(rows.over(batch), arrays, step), (-1, count, each)))
+    flat = probe_all(rows.over(batch), arrays, step, along_tilt)
+    return Probe._make(field.reshape(count, each) for field in flat)
 
 
-def probe(criterion: Criterion, points: Points, arrays: Arrays, step: Arrays) -> jax.Array:
+def probe(
+    criterion: Criterion, points: Points, arrays: Arrays, step: Arrays, along_tilt: jax.Array
+) -> jax.Array:
     moving, f = criterion.split(arrays)
     geometry, direction = criterion.geometry, tilt(criterion.spec.dim)
 
     def tangent(x: jax.Array) -> jax.Array:
-        """A second derivative along this has the same orders of magnitude as the Laplacian."""
-        return geometry.metric(x).times(jnp.asarray(np.sign(direction), x.dtype))
+        # A second derivative along this has the same orders of magnitude as the Laplacian.
+        as_laplacian = geometry.metric(x).times(jnp.asarray(np.sign(direction), x.dtype))
+        return jnp.where(along_tilt, geometry.velocity(x, direction), as_laplacian)
 
     def row(point: Points) -> jax.Array:
         x, metric = point.x, geometry.metric(point.x)
@@ -112,6 +125,7 @@ def probe(criterion: Criterion, points: Points, arrays: Arrays, step: Arrays) ->
             statistic=statistic,
             density_derivative=(g * velocity).sum(),
             statistic_derivative=(free * velocity).sum(),
+            statistic_curvature=curvature,
             density_field=(metric.times(g) * covector).sum(),
             statistic_field=(raised * covector).sum(),
             smallest=x.min(),

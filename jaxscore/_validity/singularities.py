@@ -25,6 +25,7 @@ WORTH_A_WEIGHT = 3.0
 
 _TRIES, _ROUNDS = 256, 5
 _LEAST_FIRST_GROWTH, _LEAST_GROWTH = 4, 100  # after one round of the search, and after all
+_LEAST_STEEPENING = 10  # of the gradient, over that search
 _REACH = 0.5  # of a search: in log u, or as a fraction of the data's spread on the sphere
 
 # For an index k, the 8 most extreme of 32 rows exceed the 8 least by a factor of about exp(2 / k).
@@ -65,6 +66,11 @@ def find_singularity(problem: Problem, arrays: Arrays, index: float) -> Singular
     # A term that is merely steep goes on growing beyond the reach of the search.
     beyond = sizes(2 * steps)[:, 0]
     singular = (summits > _LEAST_GROWTH * first) & ~(beyond > summits / 10)
+    # At the tip of a cone only the curvature grows, and that leaves no boundary term.
+    pairs = moved(starts, np.concatenate([0 * steps, steps], axis=1), on_sphere)
+    probe = probe_around(rows, arrays, pairs, heaviest.covariates)
+    before, after = (np.abs(probe.density_derivative) + np.abs(probe.statistic_derivative)).T
+    singular &= after > _LEAST_STEEPENING * np.median(before)
     if singular.sum() < 2:
         return None
     best = singular.argmax()

@@ -42,13 +42,23 @@ def check_edge(rows: Rows) -> None:
     if spec.support is None:
         return
     point = uncancelled_edge(rows, lambda x: region.is_inside(spec, x), rows.dataset.sample.rows)
-    if where := hosts.first_text(None if point is None else describe(point, spec.on == "sphere")):
-        raise ValueError(
-            f"The weight {rows.weight!r} does not vanish at the edge of the support, as at "
-            f'{where}, so the estimate would be wrong. Use weight="auto", or '
-            "weights.inside(model, faces=weight). Each entry of support must pass through 0 "
-            "continuously."
+    if refusal := hosts.first_text(None if point is None else _refusal(rows, point)):
+        raise ValueError(refusal)
+
+
+def _refusal(rows: Rows, point: np.ndarray) -> str:
+    spec = rows.criterion.spec
+    where = describe(point, spec.on == "sphere")
+    typical = np.median(region.margins(spec, rows.dataset.sample.rows), axis=0)
+    if (region.margins(spec, point[None])[0] > _VANISHED * typical).all():
+        return (
+            f"support ends abruptly at {where}, so no weight built from it can vanish there. An "
+            "entry must pass through 0 continuously: write u[0] - 0.1, not a jnp.where of it."
         )
+    return (
+        f"The weight {rows.weight!r} does not vanish at the edge of the support, as at {where}, "
+        'so the estimate would be wrong. Use weight="auto", or weights.inside(model, faces=weight).'
+    )
 
 
 def uncancelled_edge(

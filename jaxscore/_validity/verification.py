@@ -11,17 +11,24 @@ from jaxscore._engine.criterion import Arrays
 from jaxscore._engine.problem import Problem
 from jaxscore._geometry.moves import describe
 from jaxscore._support.messages import listing
-from jaxscore._validity.breaks import Break, Findings, find_breaks
+from jaxscore._validity.breaks import Break, find_break, has_edge
+from jaxscore._validity.differences import unfaithful_order
+from jaxscore._validity.flux import Flux
+from jaxscore._validity.lines import lines_through
 from jaxscore._validity.probe import random_step
 from jaxscore._validity.soundness import DECLARE_SUPPORT, SINGULAR, edge_warning
 
 _ROUGH = 1e-3  # a statistic's fourth difference over its range, across a break that it has
 
-_UNFAITHFUL = (
-    "The derivatives that JAX gives for log_density are not those of its values, so the estimate "
-    "is not that of this density. Look for stop_gradient, a custom rule that is only approximate, "
-    "or rounding to many small steps."
-)
+_UNFAITHFUL = {
+    1: "The derivatives that JAX gives for log_density are not those of its values, so the "
+    "estimate is not that of this density. Look for stop_gradient, a custom rule that is only "
+    "approximate, or rounding to many small steps.",
+    2: "log_density has many small kinks in terms with free parameters, as jnp.interp and a "
+    "network of relu give, or a custom rule with a wrong second derivative. The objective misses "
+    "their curvature, so the estimate is biased. Use smooth pieces (a cubic spline, softplus), or "
+    "use fit_likelihood.",
+}
 
 
 def check_estimate(
@@ -36,17 +43,23 @@ def check_estimate(
     keenest with `cov` too, the covariance of `theta`.
     """
     arrays = arrays_at(problem.model, theta)
-    findings = find_breaks(problem, arrays, *_direction(problem.size, inverse, cov))
-    warning = hosts.first_text(_warning(problem, arrays, findings))
-    if hosts.add_up(int(findings.has_edge)) and not warning:
+    found, ends = None, False
+    if len(problem.rows.dataset.sample.rows):  # a host may have no rows
+        with np.errstate(all="ignore"):
+            flux = _flux(problem, arrays, *_direction(problem.size, inverse, cov))
+            found, ends = _warning(flux), has_edge(flux)
+    warning = hosts.first_text(found)
+    if hosts.add_up(int(ends)) and not warning:
         return [], [f"log_density is -inf on part of the domain. {DECLARE_SUPPORT}"]
     return [warning] if warning else [], []
 
 
 def check_objective(problem: Problem, theta: np.ndarray) -> list[str]:
     """Warnings about the objective's value, which takes in the held terms too."""
-    arrays = arrays_at(problem.model, theta)
-    worst = find_breaks(problem, arrays, None).worst
+    worst = None
+    if len(problem.rows.dataset.sample.rows):
+        with np.errstate(all="ignore"):
+            worst = find_break(_flux(problem, arrays_at(problem.model, theta), None, None))
     on_sphere = not problem.criterion.geometry.has_boundary
     where = hosts.first_text(None if worst is None else describe(worst.point, on_sphere))
     if not where:
@@ -56,6 +69,10 @@ def check_objective(problem: Problem, theta: np.ndarray) -> list[str]:
         "its value cannot be compared with another model's. Smooth it, declare its support, or "
         "name a weight that vanishes there."
     ]
+
+
+def _flux(problem: Problem, arrays: Arrays, step: np.ndarray | None, stderr: float | None) -> Flux:
+    return Flux(problem, arrays, lines_through(problem.rows, problem.summary), step, stderr)
 
 
 def _direction(size: int, inverse: Any, cov: np.ndarray | None) -> tuple[np.ndarray, float | None]:
@@ -76,10 +93,11 @@ def _direction(size: int, inverse: Any, cov: np.ndarray | None) -> tuple[np.ndar
     return step, None if cov is None else 1.0
 
 
-def _warning(problem: Problem, arrays: Arrays, findings: Findings) -> str | None:
-    worst = findings.worst
+def _warning(flux: Flux) -> str | None:
+    problem, arrays, worst = flux.problem, flux.arrays, find_break(flux)
     if worst is None:
-        return None if findings.faithful else _UNFAITHFUL
+        order = unfaithful_order(problem.rows, arrays, flux.lines, flux.step)
+        return None if order is None else _UNFAITHFUL[order]
     where = describe(worst.point, not problem.criterion.geometry.has_boundary)
     if worst.kind == "edge":
         return edge_warning(problem, where, f"{worst.beyond:g}")
