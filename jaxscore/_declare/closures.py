@@ -1,8 +1,8 @@
 """A copy of a function that JAX has not seen before.
 
-JAX caches by identity: the trace of a helper or a loop's body, and the precision in which it
-converted a NumPy array. A copy that refers to new functions and arrays meets none of those entries,
-and leaves them in place for the user's own programs.
+JAX remembers, by identity, the precision in which it converted a NumPy array. A copy that refers
+to new views of its arrays meets none of those entries, and leaves them in place for the user's own
+programs.
 """
 
 import contextlib

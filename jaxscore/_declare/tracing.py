@@ -6,13 +6,14 @@ compiled code is cached.
 """
 
 import dataclasses
+import itertools
 import weakref
 from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun
 
 from jaxscore._declare.closures import unseen_copy
 from jaxscore._declare.jaxprs import CUSTOM_RULES, calls_user_code, equations, fingerprint
@@ -20,6 +21,8 @@ from jaxscore._declare.replay import replay
 
 _MOST_UNROLLED_STEPS = 256  # a longer loop would take too long to compile step by step
 _HIGHEST_DERIVATIVE = 4  # twice in the point, and twice in θ
+_REWRITTEN = ("get", "swap", "addupdate", "custom_vjp_call")  # by `replay`
+_AXIS_NUMBERS = itertools.count()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,9 +53,7 @@ _IN_USE: weakref.WeakValueDictionary[Hashable, Snapshot] = weakref.WeakValueDict
 def take_snapshot(function: Callable[..., Any], *arguments: Any) -> Snapshot:
     """`function` for arguments of these shapes, in the precision now in force."""
     traced, result = _trace_afresh(function, arguments)
-    has_rules = any(
-        e.primitive.name in CUSTOM_RULES and calls_user_code(e) for e in equations(traced.jaxpr)
-    )
+    has_rules = any(e.primitive.name in CUSTOM_RULES for e in equations(traced.jaxpr))
     program = _replayed(traced) if has_rules else traced
     # A custom rule is no part of the program until that is differentiated.
     programs = [program, _derivative(program)] if has_rules else [program]
@@ -81,35 +82,36 @@ def call(function: Callable[..., Any], snapshot: Snapshot | None, *arguments: An
 def _trace_afresh(function: Callable[..., Any], arguments: Any) -> tuple[ClosedJaxpr, Any]:
     """Trace again, past JAX's caches, if the first trace may have taken anything from them."""
 
-    def trace(function: Callable[..., Any]) -> tuple[ClosedJaxpr, Any]:
-        return jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*arguments)
+    def trace(function: Callable[..., Any], **options: Any) -> tuple[ClosedJaxpr, Any]:
+        return jax.make_jaxpr(lambda *a: function(*a), return_shape=True, **options)(*arguments)
 
-    if isinstance(function, jax.stages.Wrapped):
-        function = getattr(function, "__wrapped__", function)
     try:
         first = trace(function)
     except TypeError:  # as when an array of indices was last converted in the other precision
         first = trace(function := unseen_copy(function))
     found = list(equations(first[0].jaxpr))
-    steps = sum(e.params["length"] for e in found if e.primitive.name == "scan")
-    has_loops = any(e.primitive.name in ("scan", "while") for e in found)
-    if not (has_loops or any(map(calls_user_code, found)) or _has_other_precision(first[0])):
+    if not (any(map(_may_be_cached, found)) or _has_other_precision(first[0])):
         return first
-    # Without jit, helpers that the copy cannot reach are traced again too, and loops unroll,
-    # which brings the references and reverse-mode rules inside them within reach of `replay`.
-    unroll = steps <= _MOST_UNROLLED_STEPS and any(map(_needs_unrolling, found))
+    # Without jit, loops unroll, which brings the references and reverse-mode rules inside them
+    # within reach of `replay`.
+    steps = sum(e.params["length"] for e in found if e.primitive.name == "scan")
+    unroll = steps <= _MOST_UNROLLED_STEPS and any(e.primitive.name in _REWRITTEN for e in found)
     try:
         with jax.disable_jit(unroll):
-            return trace(unseen_copy(function))
-    except Exception:  # the function works as it was given, and does not bear being copied
-        return first
+            return trace(unseen_copy(function), axis_env=_unused_axis())
+    except Exception:  # the function works as it was given, but not as a copy or without jit
+        return trace(function, axis_env=_unused_axis())
 
 
-def _needs_unrolling(equation: Any) -> bool:
-    name = equation.primitive.name
-    if name == "jit":
-        return calls_user_code(equation)
-    return name in ("get", "swap", "addupdate", "custom_vjp_call")
+def _unused_axis() -> list[tuple[Hashable, int]]:
+    """JAX caches a trace under the named axes about it, so under a new one it finds none."""
+    return [(f"jaxscore_{next(_AXIS_NUMBERS)}", 1)]
+
+
+def _may_be_cached(equation: JaxprEqn) -> bool:
+    # JAX wraps a loop's body in a function of its own, which hides whose it is.
+    is_control = equation.primitive.name in ("scan", "while", "cond")
+    return is_control or calls_user_code(equation)
 
 
 def _has_other_precision(traced: ClosedJaxpr) -> bool:
@@ -134,4 +136,4 @@ def _derivative(program: ClosedJaxpr) -> ClosedJaxpr:
 
         return jax.jvp(scaled, (jnp.ones(()),), (jnp.ones(()),))[1]
 
-    return jax.make_jaxpr(along_itself)(*program.in_avals)
+    return jax.make_jaxpr(along_itself, axis_env=_unused_axis())(*program.in_avals)

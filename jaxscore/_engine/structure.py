@@ -92,6 +92,7 @@ def analyse(spec: Specification, covariate_shape: tuple[int, ...] | None = None)
     example = (jax.ShapeDtypeStruct((spec.dim,), real), arrays, covariates)
     jaxpr = jax.make_jaxpr(log_density)(*example).jaxpr
     try:
+        jax.eval_shape(jax.grad(log_density), *example)
         traced = jax.make_jaxpr(statistics)(*example)
         if any(e.primitive.name in CUSTOM_RULES for e in equations(traced.jaxpr)):
             traced = jax.make_jaxpr(_with_derivative(_with_derivative(statistics)))(*example)

@@ -30,7 +30,7 @@ class Probe(NamedTuple):
     statistic_curvature: Any  # the derivative of that, if the probe is `along_tilt`
     density_field: Any  # M∇(log f), as a velocity of log u or of z, along the row's axis
     statistic_field: Any  # M∇t likewise
-    smallest: Any
+    smallest_u: Any
     ties: Any
     score: Any  # ∂(log f)/∂x
     free_score: Any  # ∂t/∂x
@@ -128,7 +128,7 @@ def probe(
             statistic_curvature=curvature,
             density_field=(metric.times(g) * covector).sum(),
             statistic_field=(raised * covector).sum(),
-            smallest=x.min(),
+            smallest_u=geometry.z(x.min()) ** 2 if geometry.has_boundary else jnp.ones((), x.dtype),
             ties=lowest.sum(),
             score=jnp.where(lowest, g, 0).sum(),
             free_score=jnp.where(lowest, free, 0).sum(),

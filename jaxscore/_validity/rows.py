@@ -1,6 +1,7 @@
 """Checking every row against the model and the weight, and counting those that inform the fit."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,44 +11,86 @@ from jaxscore._engine.criterion import Arrays
 from jaxscore._engine.problem import RAISED_FLOOR, Tail, Usage
 from jaxscore._engine.rows import Rows
 from jaxscore._support.messages import NoLimitAtZeros, listing
-from jaxscore._validity.probe import Probe, probe_rows
+from jaxscore._validity.probe import Probe, probe_all, probe_rows
 
 _UNCHANGED = 1.001  # a row's size has a limit if lowering the floor raises it by less than this
+_NEGLIGIBLE = 1e-12  # of the weight: a size that is only rounding error
+_MANY_ROWS = 8192  # from here, a pass over the rows costs more than probing a few
 _EXAMPLES = 5
 _TAIL_ROWS, _HEAVIEST = 33, 8  # the first gives the tail's index to about a sixth
 
 
+class _Tally(NamedTuple):
+    """`sums` are the first fields of `Usage`. The others are as `_largest` gives them."""
+
+    sums: np.ndarray
+    heaviest: np.ndarray
+    lightest_at_zero: np.ndarray
+
+
 def check_rows(rows: Rows, arrays: Arrays, has_zeros: bool) -> Usage:
+    with hosts.together(), np.errstate(all="ignore"):
+        tally = _in_one_pass(rows, arrays) if has_zeros and rows.n > _MANY_ROWS else None
+        tally = tally or _tally(rows, arrays, has_zeros)
+    used, tied, weight = hosts.add_up(tally.sums)
+    return Usage(int(used), int(tied), float(weight), _tail(*tally.heaviest))
+
+
+def _in_one_pass(rows: Rows, arrays: Arrays) -> _Tally | None:
+    """The tally, if the floor under zeros matters to no row, which spares a second pass.
+
+    A size that the floor decides is vast or tiny. So if the floor leaves alone a random sample
+    and the most extreme rows, it leaves alone the rest.
+    """
+    if _depends_on_floor(rows.over(rows.dataset.sample), arrays):
+        return None
+    try:
+        tally = _tally(rows, arrays, raise_floor=False)
+    except ValueError:  # two passes will name the cause
+        return None
+    numbers = np.concatenate([tally.heaviest[1], tally.lightest_at_zero[1]]).astype(int)
+    if not len(numbers) or _depends_on_floor(rows.over(rows.dataset.take(numbers)), arrays):
+        return None
+    return tally
+
+
+def _depends_on_floor(rows: Rows, arrays: Arrays) -> bool:
+    low, raised = (probe_all(r, arrays).size for r in (rows, rows.but(floor=RAISED_FLOOR)))
+    return not ((low <= _UNCHANGED * raised) & (raised <= _UNCHANGED * low)).all()
+
+
+def _tally(rows: Rows, arrays: Arrays, raise_floor: bool) -> _Tally:
+    """Refuse any row that cannot be fitted. With `raise_floor`, each is probed at both floors."""
     low = probe_rows(rows, arrays)
-    if has_zeros:
+    if raise_floor:
         pairs = zip(low, probe_rows(rows.but(floor=RAISED_FLOOR), arrays), strict=True)
     else:
         pairs = zip(*itertools.tee(low), strict=True)
-    sums, offset = np.zeros(3), 0
+    sums, heaviest, lightest = np.zeros(3), np.zeros((2, 0)), np.zeros((2, 0))
     unbounded: list[int] = []
-    count, heaviest = 0, np.zeros((2, 0))
-    with hosts.together(), np.errstate(all="ignore"):
-        for probe, raised in pairs:
-            at_zero = probe.smallest < raised.smallest
-            grows = at_zero & ~(
-                probe.size <= _UNCHANGED * raised.size + 1e-12 * np.abs(probe.weight)
-            )
-            _check_finite(rows, probe, offset, skip=grows & np.isfinite(raised.size))
-            unbounded += (offset + np.flatnonzero(grows)[: _EXAMPLES - len(unbounded)]).tolist()
-            count += int(grows.sum())
-            used = probe.size > raised.size / 2
-            sums += [used.sum(), (used & at_zero & (probe.ties > 1)).sum(), probe.weight.sum()]
-            heaviest = _largest(heaviest, probe.size, offset)
-            offset += len(used)
-        if count:
-            raise _no_limit(rows, unbounded, count)
-    used, tied, weight = hosts.add_up(sums)
-    return Usage(int(used), int(tied), float(weight), _tail(*heaviest))
+    count = offset = 0
+    for probe, raised in pairs:
+        at_zero = probe.smallest_u < RAISED_FLOOR
+        has_limit = probe.size <= _UNCHANGED * raised.size + _NEGLIGIBLE * np.abs(probe.weight)
+        grows = at_zero & ~has_limit
+        _check_finite(rows, probe, offset, skip=grows & np.isfinite(raised.size))
+        unbounded += (offset + np.flatnonzero(grows)[: _EXAMPLES - len(unbounded)]).tolist()
+        count += int(grows.sum())
+        used = probe.size > raised.size / 2
+        sums += [used.sum(), (used & at_zero & (probe.ties > 1)).sum(), probe.weight.sum()]
+        heaviest = _largest(heaviest, probe.size, offset)
+        lightest = _largest(lightest, np.where(used & at_zero, 1 / probe.size, 0), offset)
+        offset += len(used)
+    if count:
+        raise _no_limit(rows, unbounded, count)
+    return _Tally(sums, heaviest, lightest)
 
 
 def _largest(so_far: np.ndarray, sizes: np.ndarray, offset: int) -> np.ndarray:
     """(2, k): the largest sizes yet, in descending order, and the numbers of their rows."""
     larger = np.flatnonzero(sizes > (so_far[0, -1] if so_far.shape[1] == _TAIL_ROWS else 0))
+    if not len(larger):
+        return so_far
     joined = np.hstack([so_far, [sizes[larger], offset + larger]])
     return joined[:, np.argsort(-joined[0])[:_TAIL_ROWS]]
 
@@ -64,6 +107,9 @@ def _check_finite(rows: Rows, probe: Probe, offset: int, skip: np.ndarray) -> No
     def first(bad: np.ndarray) -> list[tuple[int, str]]:
         return [(i, rows.dataset.row(offset + i)) for i in np.flatnonzero(bad)[:1].tolist()]
 
+    sums = probe.weight_gradient + probe.log_density + probe.size
+    if np.isfinite(sums + probe.weight).all() and probe.weight.min(initial=0) >= 0:
+        return
     rounding = 1e-14 * np.fmax.reduce(np.abs(probe.weight), initial=0)
     for i, row in first(~(np.isfinite(probe.weight) & (probe.weight >= -rounding))):
         fault = "negative" if probe.weight[i] < 0 else "not finite"

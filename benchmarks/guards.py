@@ -1,0 +1,93 @@
+"""How often the guards miss a wrong answer or raise a false alarm, and what they cost."""
+
+import contextlib
+import sys
+import time
+import warnings
+
+import jax
+import numpy as np
+from common import dirichlet_rows, print_table, start
+from grammar import outcome, random_case
+from tqdm import tqdm
+
+import jaxscore as js
+
+SIZES = [300, 3000, 30_000]
+# What a fit calls to judge the declaration. Checking each row is counted apart.
+GUARDS = ["check_soundness", "is_singular", "check_estimate", "check_count_bias"]
+GUARDS += ["check_propriety", "check_far_mode"]
+
+
+def rates(seeds):
+    print(f"{len(seeds)} random declarations, fitted to rows drawn from them")
+    results = {n: [] for n in SIZES}
+    for seed in tqdm(seeds, disable=None, leave=False):
+        case = random_case(seed)
+        for n in SIZES:
+            found = outcome(case, n)
+            results[n].append([case.is_sound, found.is_right, bool(found.said)])
+            if bool(found.said) if case.is_sound else not (found.is_right or found.said):
+                print(f"seed {seed}, n = {n}, {case.title}: {found}", flush=True)
+        if seed % 20 == 19:
+            jax.clear_caches()  # each declaration is met once
+    rows = []
+    for n, table in results.items():
+        sound, right, said = np.array(table).T
+        shares = [(right | said, sound | ~sound), (~said, sound), (right, sound), (~right, ~sound)]
+        rows.append([n, *(f"{good[among].sum()} of {among.sum()}" for good, among in shares)])
+    print_table(["n", "Right or warned", "Sound: quiet", "Sound: right", "Faulty: wrong"], rows)
+
+
+@contextlib.contextmanager
+def timing(names):
+    """A list that holds the processor time spent in the package's functions of these names."""
+    spent, modules = [0.0], [m for name, m in sys.modules.items() if name.startswith("jaxscore._")]
+    found = [(m, name, vars(m)[name]) for m in modules for name in names if name in vars(m)]
+
+    def timed(function):
+        def call(*arguments, **options):
+            began = time.process_time()
+            result = function(*arguments, **options)
+            spent[0] += time.process_time() - began
+            return result
+
+        return call
+
+    for module, name, function in found:
+        setattr(module, name, timed(function))
+    yield spent
+    for module, name, function in found:
+        setattr(module, name, function)
+
+
+def cost(sizes, repeats=3):
+    print("Shares of the processor time of a warm fit of ppi, with errors")
+    warnings.simplefilter("ignore", js.FitWarning)
+    rows = []
+    for n, p, beta, total in sizes:
+        model, u = js.models.ppi(p, beta=beta), dirichlet_rows(np.full(p, 2.0), n)
+        data = np.random.default_rng(0).multinomial(total, u) if total else u
+        js.fit(model, data)
+        with timing(GUARDS) as guards, timing(["check_rows"]) as checking:
+            began = time.process_time()
+            for _ in range(repeats):
+                js.fit(model, data)
+            whole = time.process_time() - began
+        kind = f"{'counts' if total else 'proportions'}, beta {'held' if beta else 'free'}"
+        rows.append([n, p, kind, whole / repeats, guards[0] / whole, checking[0] / whole])
+    print_table(["n", "p", "Data", "Seconds", "Guards", "Checking rows"], rows)
+
+
+if __name__ == "__main__":
+    arguments = start(
+        __doc__,
+        only={"choices": ["rates", "cost"]},
+        seeds={"type": int, "nargs": 2, "default": [1000, 1200], "metavar": ("FIRST", "END")},
+    )
+    if arguments.only != "cost":
+        rates(range(2) if arguments.quick else range(*arguments.seeds))
+    if arguments.only != "rates":
+        large = [(10**6, 5, 1, None), (200_000, 10, 1, None), (200_000, 10, None, None)]
+        large += [(200_000, 10, 1, 100), (10_000, 40, 1, None), (10_000, 40, 1, 1000)]
+        cost([(20_000, 10, 1, None)] if arguments.quick else large)
