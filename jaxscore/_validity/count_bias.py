@@ -17,6 +17,8 @@ _FEWEST_ROWS, _MOST_ENTRIES = 2000, 2**17
 # benchmarks/choices.py shows how the measure follows the true bias with these two.
 _THRESHOLD = 0.8
 _SMALL_SAMPLE = 35
+# Two repeats settle a bias this large, if the noise is pooled over this many parameters.
+_BEYOND_DOUBT, _ENOUGH_TO_POOL = 2 * _THRESHOLD, 16
 
 
 def check_count_bias(
@@ -62,11 +64,20 @@ def _largest_bias(
         counts = np.maximum(counts, least)
         return np.where(region.is_inside(rows.criterion.spec, counts)[:, None], counts, some.rows)
 
-    redrawn = [gradient(redraw()) for _ in range(_REPEATS)]
-    with np.errstate(all="ignore"):
-        shifts = (redrawn - gradient(some.rows)) @ inverse / stderr
-        noise = np.sqrt(shifts.var(axis=0, ddof=1).mean() / _REPEATS)
-        largest = np.abs(shifts.mean(axis=0)).max() - noise * np.sqrt(2 * np.log(2 * len(theta)))
     # With few equations a parameter, the sandwich is too small and the bootstrap overshoots.
-    largest /= 1 + _SMALL_SAMPLE * len(theta) / (problem.usage.n_used * (rows.dataset.dim - 1))
+    overshoot = 1 + _SMALL_SAMPLE * len(theta) / (problem.usage.n_used * (rows.dataset.dim - 1))
+    observed, shifts = gradient(some.rows), []
+    with np.errstate(all="ignore"):
+        for repeat in range(_REPEATS):
+            shifts.append((gradient(redraw()) - observed) @ inverse / stderr)
+            largest = _beyond_noise(np.array(shifts)) / overshoot if repeat else 0.0
+            if largest > _BEYOND_DOUBT and len(theta) >= _ENOUGH_TO_POOL:
+                break
     return float(largest) if np.isfinite(largest) else 0.0
+
+
+def _beyond_noise(shifts: np.ndarray) -> float:
+    """The largest mean of (repeats, q) shifts, less the largest that noise alone would give."""
+    repeats, q = shifts.shape
+    noise = np.sqrt(shifts.var(axis=0, ddof=1).mean() / repeats)
+    return np.abs(shifts.mean(axis=0)).max() - noise * np.sqrt(2 * np.log(2 * q))

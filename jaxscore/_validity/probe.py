@@ -1,6 +1,7 @@
 """A few numbers for each row, along one random direction in θ, from which faults are diagnosed."""
 
 import functools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -8,33 +9,35 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._data.dataset import Batch
+from jaxscore._engine.compiling import Kernel
 from jaxscore._engine.criterion import Arrays, Criterion
 from jaxscore._engine.derivatives import derivative
 from jaxscore._engine.points import Points
 from jaxscore._engine.rows import Rows
 
 AXES = 64  # directions in which a flux is followed; with more parts, each moves several
+_WORTH_COMPILING = 2**17  # rows, from which they get a kernel of their own: it saves two fifths
 
 
 class Probe(NamedTuple):
-    """t is the statistic of the direction. The last five describe the row's smallest part."""
+    """t is the statistic of the direction. Checking a row of data needs only the first six."""
 
     log_density: Any
     weight: Any
     weight_gradient: Any
     size: Any  # of the row's terms in W and d
-    equation: Any  # about the row's term in ∇J
-    statistic: Any
-    density_derivative: Any  # along `tilt`
-    statistic_derivative: Any
-    statistic_curvature: Any  # the derivative of that, if the probe is `along_tilt`
-    density_field: Any  # M∇(log f), as a velocity of log u or of z, along the row's axis
-    statistic_field: Any  # M∇t likewise
     smallest_u: Any
-    ties: Any
-    score: Any  # ∂(log f)/∂x
-    free_score: Any  # ∂t/∂x
-    flux: Any  # M∇t
+    ties: Any  # how many parts are that small
+    equation: Any = None  # about the row's term in ∇J
+    statistic: Any = None
+    density_derivative: Any = None  # along `tilt`
+    statistic_derivative: Any = None
+    statistic_curvature: Any = None  # the derivative of that, if the probe is `along_tilt`
+    density_field: Any = None  # M∇(log f), as a velocity of log u or of z, along the row's axis
+    statistic_field: Any = None  # M∇t likewise
+    score: Any = None  # ∂(log f)/∂x in the smallest part
+    free_score: Any = None  # ∂t/∂x there
+    flux: Any = None  # M∇t there
 
 
 def tilt(p: int) -> np.ndarray:
@@ -51,23 +54,20 @@ def random_step(size: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(0.5, 1.5, size)
 
 
-def probe_rows(
-    rows: Rows, arrays: Arrays, step: np.ndarray | None = None, along_tilt: bool = False
-) -> Any:
-    """A `Probe` of each chunk in turn. `step` is the direction in θ.
-
-    One second derivative is taken: as the Laplacian takes them, or else `along_tilt`.
-    """
-    layout, cost = rows.criterion.spec.layout, rows.criterion.light_cost
-    pushed = layout.push(random_step(layout.size) if step is None else step)
-    return map(Probe._make, rows.each(probe, cost, arrays, pushed, np.bool_(along_tilt)))
+def probe_rows(rows: Rows, arrays: Arrays) -> Iterator[Probe]:
+    """Enough of a `Probe` to check each chunk in turn."""
+    kernel = _short_kernel if rows.n > _WORTH_COMPILING else _kernel
+    return (Probe(*chunk) for chunk in _chunks(kernel, rows, arrays, None, False))
 
 
 def probe_all(
     rows: Rows, arrays: Arrays, step: np.ndarray | None = None, along_tilt: bool = False
 ) -> Probe:
-    """One `Probe` of all the rows, for when they are few."""
-    return Probe._make(np.hstack(list(probe_rows(rows, arrays, step, along_tilt))))
+    """One `Probe` of all the rows, for when they are few. `step` is the direction in θ.
+
+    One second derivative is taken: as the Laplacian takes them, or else `along_tilt`.
+    """
+    return Probe._make(np.hstack(list(_chunks(_kernel, rows, arrays, step, along_tilt))))
 
 
 def probe_around(
@@ -88,9 +88,28 @@ def probe_around(
     return Probe._make(field.reshape(count, each) for field in flat)
 
 
-def probe(
-    criterion: Criterion, points: Points, arrays: Arrays, step: Arrays, along_tilt: jax.Array
+def _chunks(
+    kernel: Kernel, rows: Rows, arrays: Arrays, step: np.ndarray | None, along_tilt: bool
+) -> Iterator[np.ndarray]:
+    layout = rows.criterion.spec.layout
+    pushed = layout.push(random_step(layout.size) if step is None else step)
+    return rows.each(kernel, rows.criterion.light_cost, arrays, pushed, np.bool_(along_tilt))
+
+
+def _kernel(criterion: Criterion, points: Points, *arguments: Any) -> jax.Array:
+    return jnp.stack(_measure(criterion, points, *arguments))
+
+
+def _short_kernel(
+    criterion: Criterion, points: Points, arrays: Arrays, step: Arrays, _: Any
 ) -> jax.Array:
+    needed = Probe._fields.index("equation")
+    return jnp.stack(_measure(criterion, points, arrays, step, along_tilt=False)[:needed])
+
+
+def _measure(
+    criterion: Criterion, points: Points, arrays: Arrays, step: Arrays, along_tilt: Any
+) -> Probe:
     moving, f = criterion.split(arrays)
     geometry, direction = criterion.geometry, tilt(criterion.spec.dim)
 
@@ -99,7 +118,7 @@ def probe(
         as_laplacian = geometry.metric(x).times(jnp.asarray(np.sign(direction), x.dtype))
         return jnp.where(along_tilt, geometry.velocity(x, direction), as_laplacian)
 
-    def row(point: Points) -> jax.Array:
+    def row(point: Points) -> Probe:
         x, metric = point.x, geometry.metric(point.x)
         at = functools.partial(f, covariates=point.covariates)
 
@@ -116,7 +135,7 @@ def probe(
         velocity = geometry.velocity(x, direction)
         covector = geometry.covector(x, axis(point.sample_weight - 1, len(x)))
         lowest = x == x.min()
-        result = Probe(
+        return Probe(
             log_density=value,
             weight=point.weight,
             weight_gradient=jnp.abs(point.weight_gradient).sum(),
@@ -134,6 +153,5 @@ def probe(
             free_score=jnp.where(lowest, free, 0).sum(),
             flux=jnp.where(lowest, raised, 0).sum(),
         )
-        return jnp.stack(result)
 
-    return jax.vmap(row, out_axes=1)(points)
+    return jax.vmap(row)(points)
