@@ -1,12 +1,16 @@
 """How often the guards miss a wrong answer or raise a false alarm, and what they cost."""
 
 import contextlib
+import os
+import re
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 from common import dirichlet_rows, print_table, start
 from grammar import outcome, random_case
 from tqdm import tqdm
@@ -14,6 +18,7 @@ from tqdm import tqdm
 import jaxscore as js
 
 SIZES = [300, 3000, 30_000]
+ALARMS = "kink|singularity|boundary term|derivatives"
 # What a fit calls to judge the declaration. Checking each row is counted apart.
 GUARDS = ["check_soundness", "is_singular", "check_estimate", "check_count_bias"]
 GUARDS += ["check_propriety", "check_far_mode"]
@@ -37,6 +42,22 @@ def rates(seeds):
         shares = [(right | said, sound | ~sound), (~said, sound), (right, sound), (~right, ~sound)]
         rows.append([n, *(f"{good[among].sum()} of {among.sum()}" for good, among in shares)])
     print_table(["n", "Right or warned", "Sound: quiet", "Sound: right", "Faulty: wrong"], rows)
+
+
+def false_alarms(folder):
+    """No model is right for a real table, but that is no fault of its declaration."""
+    print("Built-in models on real tables: warnings about integration by parts")
+    rows = []
+    for path in sorted(folder.glob("*.csv")):
+        table = pd.read_csv(path).select_dtypes("number").to_numpy()
+        p, positive = table.shape[1], table + 0.5 * (table == 0).any()
+        fits = [(js.models.ppi(p), table), (js.models.ppi(p, beta=-0.5), table)]
+        fits += [(js.models.dirichlet(p), table), (js.models.power(p, 0.25), table)]
+        fits += [(js.models.ppi(p), positive), (js.models.aitchison(p), positive)]
+        with warnings.catch_warnings(action="ignore", category=js.FitWarning):
+            notes = [note for model, data in fits for note in js.fit(model, data).notes]
+        rows.append([path.stem, len(fits), sum(bool(re.search(ALARMS, note)) for note in notes)])
+    print_table(["Table", "Fits", "Alarms"], rows)
 
 
 @contextlib.contextmanager
@@ -84,12 +105,14 @@ def cost(sizes, repeats=3):
 if __name__ == "__main__":
     arguments = start(
         __doc__,
-        only={"choices": ["rates", "cost"]},
+        only={"choices": ["rates", "tables", "cost"]},
         seeds={"type": int, "nargs": 2, "default": [1000, 1200], "metavar": ("FIRST", "END")},
     )
-    if arguments.only != "cost":
+    if arguments.only in (None, "rates"):
         rates(range(2) if arguments.quick else range(*arguments.seeds))
-    if arguments.only != "rates":
+    if arguments.only in (None, "tables") and "JAXSCORE_DATA" in os.environ and not arguments.quick:
+        false_alarms(Path(os.environ["JAXSCORE_DATA"], "adequacy"))
+    if arguments.only in (None, "cost"):
         large = [(10**6, 5, 1, None), (200_000, 10, 1, None), (200_000, 10, None, None)]
         large += [(200_000, 10, 1, 100), (10_000, 40, 1, None), (10_000, 40, 1, 1000)]
         cost([(20_000, 10, 1, None)] if arguments.quick else large)

@@ -27,6 +27,16 @@ def starting_theta(model: Model) -> Any:
     return (jnp if is_traced(pieces) else np).concatenate(pieces)
 
 
+def trial_thetas(model: Model) -> list[np.ndarray]:
+    """Values about the start, among which a free exponent is small.
+
+    It may be a parameter itself, or the exp or softplus of one, which is small only below 0.
+    """
+    start = starting_theta(model)
+    shift = np.random.default_rng(0).uniform(0.4, 0.6, len(start)) * (1 + np.abs(start))
+    return [start - shift, start + shift, start / 10, -start - shift, shift - start]
+
+
 def arrays_at(model: Model, theta: Any) -> list[Any]:
     """Every block's whole array at `theta`."""
     return model._arrays(theta)

@@ -2,12 +2,10 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from jaxscore._data.summary import Summary
 from jaxscore._declare.checks import checked_weight
 from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import arrays_at, starting_theta
+from jaxscore._declare.parameters import arrays_at, trial_thetas
 from jaxscore._declare.weight import Weight
 from jaxscore._engine import hosts
 from jaxscore._engine.problem import Problem
@@ -85,11 +83,8 @@ def _cancelled_nearby(model: Model, rows: Rows) -> bool:
     """
     if rows.criterion.structure.affine:
         return True
-    start = starting_theta(model)
-    shift = np.random.default_rng(0).uniform(0.4, 0.6, len(start)) * (1 + np.abs(start))
-    # An exponent may be the parameter itself, or its exp or softplus, which is small only below 0.
-    trials = start - shift, start + shift, start / 10, -start - shift, shift - start
-    return all(probe_faces(rows, arrays_at(model, theta)).cancelled_in_limit for theta in trials)
+    trials = (arrays_at(model, theta) for theta in trial_thetas(model))
+    return all(probe_faces(rows, arrays).cancelled_in_limit for arrays in trials)
 
 
 def _without_singularity(problem: Problem) -> Problem:

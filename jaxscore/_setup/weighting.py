@@ -8,7 +8,8 @@ import numpy as np
 from jaxscore._data.summary import Summary
 from jaxscore._declare.checks import checked_weight
 from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import arrays_at, starting_at
+from jaxscore._declare.parameters import arrays_at, starting_at, trial_thetas
+from jaxscore._engine import hosts
 from jaxscore._engine.problem import Problem
 from jaxscore._engine.rows import Rows
 from jaxscore._setup.automatic import automatic_problem, is_singular
@@ -16,6 +17,7 @@ from jaxscore._setup.problems import checked_problem, in_geometry
 from jaxscore._solvers.choice import Settings, in_precision, solve
 from jaxscore._solvers.solution import Solution
 from jaxscore._validity.identification import check_informative
+from jaxscore._validity.singularities import WORTH_A_WEIGHT
 from jaxscore._validity.soundness import check_soundness, faces_of
 
 
@@ -59,9 +61,9 @@ def set_up_and_solve(
     if problem.criterion.structure.affine:
         return Solved(problem, solution, warnings)
     fitted = _starting_at(problem, solution.theta)
-    if is_auto(weight) and _needs_another_weight(fitted):
+    if is_auto(weight) and (unsound := _unsound_near(fitted)):
         with contextlib.suppress(ValueError):  # the first estimate stands, with its warning
-            again = set_up(fitted.model, rows, summary, weight, geometry)[0].but(model=model)
+            again = set_up(unsound, rows, summary, weight, geometry)[0].but(model=model)
             second = solve(again, settings)
             fitted, solution = _starting_at(again, second.theta), second
     return Solved(fitted.but(model=model), solution, check_soundness(fitted, at_estimate=True))
@@ -77,8 +79,17 @@ def _starting_at(problem: Problem, theta: np.ndarray) -> Problem:
     return checked_problem(model, problem.rows, problem.summary)
 
 
-def _needs_another_weight(problem: Problem) -> bool:
-    has_faces = problem.criterion.geometry.has_boundary
-    if has_faces and not faces_of(problem.model, problem.rows).always_cancelled:
-        return True
-    return is_singular(problem)
+def _unsound_near(fitted: Problem) -> Model | None:
+    """The model at parameters for which its weight fails, if they are the estimate or about it."""
+    has_faces = fitted.criterion.geometry.has_boundary
+    if has_faces and not faces_of(fitted.model, fitted.rows).always_cancelled:
+        return fitted.model
+    if is_singular(fitted):
+        return fitted.model
+    # A singularity with a free exponent pulls that up, until all that shows is a heavy tail.
+    if min(hosts.gather(fitted.usage.tail.tail_index)) < WORTH_A_WEIGHT:
+        for theta in trial_thetas(fitted.model):
+            with contextlib.suppress(ValueError):  # the log-density is not defined there
+                if is_singular(trial := _starting_at(fitted, theta)):
+                    return trial.model
+    return None

@@ -45,6 +45,7 @@ class Faces(NamedTuple):
     steep: np.ndarray  # with no weight, the flux falls more slowly than u_j on the way to the face
     steep_before_limit: np.ndarray  # so it does with the weight, though its order is 1 or more
     steep_corner: bool  # the flux is worse where many parts vanish than on any one face
+    steep_before_corner: bool  # as `steep_before_limit`, on the way to a corner
 
     @property
     def conditional(self) -> np.ndarray:
@@ -56,6 +57,11 @@ class Faces(NamedTuple):
         """Where the boundary term remains at the held beta."""
         return (self.order < 1 - _SLACK) & ~self.beta_is_free & (self.beta + self.order < _SLACK)
 
+    def moves_with(self, other: "Faces") -> np.ndarray:
+        """Where the order is below 1 and is another at `other` parameters, so it is estimated."""
+        with np.errstate(invalid="ignore"):
+            return (self.order < 1 - _SLACK) & (np.abs(self.order - other.order) > _SLACK)
+
     @property
     def cancelled_in_limit(self) -> bool:
         """Whether the term vanishes, with a finite variance, whatever the free parameters are."""
@@ -65,7 +71,8 @@ class Faces(NamedTuple):
     @property
     def always_cancelled(self) -> bool:
         """Whether it does so at the depths that data reach, too."""
-        return self.cancelled_in_limit and not self.steep_before_limit.any()
+        is_late = self.steep_before_limit.any() or self.steep_before_corner
+        return self.cancelled_in_limit and not is_late
 
     @property
     def weight_vanishes(self) -> bool:
@@ -99,7 +106,7 @@ def _measure(rows: Rows, arrays: Arrays) -> Faces:
     limit = _approach(rows, arrays, ends, np.broadcast_to(_DEPTHS, (p, len(_DEPTHS))))
     next_smallest = np.where(starts[0] > 0, starts[0], 1).min(axis=1, keepdims=True)
     rungs = _LADDER * np.minimum(next_smallest, 0.5)
-    ladder = _approach(rows, arrays, starts[:1], rungs)
+    ladder = _approach(rows, arrays, ends[[0, -1]], rungs)  # to each face, and to each corner
 
     def exponent(values: np.ndarray, pair: slice) -> np.ndarray:
         near, nearer = np.moveaxis(np.abs(values[..., pair]), -1, 0)
@@ -110,10 +117,10 @@ def _measure(rows: Rows, arrays: Arrays) -> Faces:
 
     def grows(weight_order: np.ndarray) -> np.ndarray:
         depths = rungs / (1 + rungs)
-        flux = np.abs(ladder.flux[0]) * geometry.stretch(depths)
-        relative = flux * depths ** (weight_order[:, None] - _LADDER_ORDER)
-        deep = np.fmax.reduce(relative[:, _MIDDLE:], axis=1)
-        return deep > _MOST_GROWTH * relative[:, :_MIDDLE].max(axis=1)
+        flux = np.abs(ladder.flux) * geometry.stretch(depths)
+        relative = flux * depths ** (weight_order[..., None] - _LADDER_ORDER)
+        deep = np.fmax.reduce(relative[..., _MIDDLE:], axis=-1)
+        return deep > _MOST_GROWTH * relative[..., :_MIDDLE].max(axis=-1)
 
     with np.errstate(all="ignore"):
         stretch = geometry.stretch(_DEPTHS)
@@ -126,15 +133,17 @@ def _measure(rows: Rows, arrays: Arrays) -> Faces:
         shallow, deep = (exponent(limit.flux * stretch, pair) for pair in (_SHALLOW, _DEEP))
         order = np.where(np.abs(deep - shallow) < _SAME_POWER, deep, shallow) + of_weight
         on_faces = least(order)
+        to_face, to_corner = grows(np.stack([least(of_any_weight), of_any_weight[-1]]))
         return Faces(
             beta=least(beta),
             order=on_faces,
             weight_order=least(of_weight),
             beta_is_free=(free[..., 1] > 1e-6).any(axis=0),
             steeper_than_power=(free[..., 1] > 1.1 * free[..., 0] + 1e-6).any(axis=0),
-            steep=grows(np.zeros(p)),
-            steep_before_limit=grows(least(of_any_weight)) & (on_faces >= 1 - _SLACK),
+            steep=grows(np.zeros(p))[0],
+            steep_before_limit=to_face & (on_faces >= 1 - _SLACK),
             steep_corner=(order[-1] < min(1, on_faces.min()) - 2 * _SLACK).any(),
+            steep_before_corner=to_corner.any() and (on_faces >= 1 - _SLACK).all(),
         )
 
 

@@ -96,7 +96,7 @@ def check_weight(
 def _cancels_faces(model: Model, rows: Rows) -> bool:
     faces = faces_of(model, rows)
     remains = faces.uncancelled | faces.conditional | faces.steep_before_limit
-    return not (remains.any() or faces.steep_corner)
+    return not (remains.any() or faces.steep_corner or faces.steep_before_corner)
 
 
 def _cancels_edges(rows: Rows, arrays: Arrays, starts: np.ndarray) -> bool:
