@@ -27,6 +27,16 @@ def starting_theta(model: Model) -> Any:
     return (jnp if is_traced(pieces) else np).concatenate(pieces)
 
 
+def trial_thetas(model: Model) -> list[np.ndarray]:
+    """Values about the start, among which a free exponent is small.
+
+    It may be a parameter itself, or the exp or softplus of one, which is small only below 0.
+    """
+    start = starting_theta(model)
+    shift = np.random.default_rng(0).uniform(0.4, 0.6, len(start)) * (1 + np.abs(start))
+    return [start - shift, start + shift, start / 10, -start - shift, shift - start]
+
+
 def arrays_at(model: Model, theta: Any) -> list[Any]:
     """Every block's whole array at `theta`."""
     return model._arrays(theta)
@@ -52,6 +62,12 @@ def starting_at(model: Model, arrays: list[Any]) -> Model:
     """`model` with its starting and held values read from one array a block."""
     blocks = model._spec.layout.blocks
     return _rebuild(model._spec, [b.basis.read(a) for b, a in zip(blocks, arrays, strict=True)])
+
+
+def as_called(model: Model, checked: Specification) -> Model:
+    """`model`, with its functions kept as they were when `checked` took their snapshots."""
+    spec = dataclasses.replace(checked, layout=model._spec.layout)
+    return _rebuild(spec, model._coordinates)
 
 
 def per_parameter(model: Model, name: str, value: Any) -> np.ndarray:

@@ -125,6 +125,7 @@ def _trace_statistics(
         return spec.layout.pull([gradients[i] for i in spec.layout.active])
 
     try:
+        jax.eval_shape(jax.grad(log_density), *example)
         traced = jax.make_jaxpr(statistics)(*example)
         if any(e.primitive.name in CUSTOM_RULES for e in equations(traced.jaxpr)):
             traced = jax.make_jaxpr(_with_derivative(_with_derivative(statistics)))(*example)
