@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxscore._data.cells import Place, per_row_numbers
+from jaxscore._data.ids import ids_of, in_row_order, is_numbering
 from jaxscore._data.tables import Table, as_table, dense, is_table
 from jaxscore._support.messages import listing
 
@@ -145,12 +146,11 @@ def open_dataset(
         dataset = Dataset(lambda: [table], dim, table.parts, table.samples)
     else:
         dataset = _open_source(data, dim)
-    for name, value in [
-        ("sample_weight", sample_weight),
-        ("covariates", covariates),
-        ("groups", groups),
-    ]:
-        _check_alignment(name, value, dataset.samples)
+        if not all(is_numbering(ids_of(value)) for value in (sample_weight, covariates, groups)):
+            dataset = dataclasses.replace(dataset, samples=_ids_of_source(dataset))
+    sample_weight = in_row_order("sample_weight", sample_weight, dataset.samples)
+    covariates = in_row_order("covariates", covariates, dataset.samples)
+    groups = in_row_order("groups", groups, dataset.samples)
     return dataclasses.replace(
         dataset,
         sample_weight=per_row_numbers("sample_weight", sample_weight),
@@ -230,12 +230,9 @@ def _labels(groups: Any) -> np.ndarray:
     return labels
 
 
-def _check_alignment(name: str, value: Any, samples: Any) -> None:
-    """Rows are matched by position, so the same labels in another order are a mistake."""
-    index = getattr(value, "index", None)
-    if samples is None or index is None or callable(index) or len(index) != len(samples):
-        return
-    if list(index) != list(samples) and set(index) == set(samples):
-        raise ValueError(
-            f"{name} has the row labels of data in another order. Reorder it with .loc[data.index]."
-        )
+def _ids_of_source(dataset: Dataset) -> np.ndarray | None:
+    """The ids of all its batches, unless some have none, or each counts its own rows from 0."""
+    ids = [table.samples for table in dataset.tables()]
+    if any(some is None for some in ids) or all(map(is_numbering, ids)):
+        return None
+    return np.concatenate([np.asarray(some) for some in ids])

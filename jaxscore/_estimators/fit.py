@@ -9,6 +9,7 @@ from jaxscore._declare.checks import check_model
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import spec_of
 from jaxscore._declare.weight import WeightFunction
+from jaxscore._inference.jackknife import jackknife_errors
 from jaxscore._inference.sandwich import sandwich_errors
 from jaxscore._results.fit import Fit
 from jaxscore._results.reporting import report
@@ -31,7 +32,7 @@ def fit(
     groups: Any = None,
     ridge: float = 0.0,
     solver: Any = "auto",
-    stderr: bool | Literal["auto"] = "auto",
+    stderr: bool | Literal["auto", "jackknife"] = "auto",
     precision: Literal["float64", "float32"] = "float64",
     max_steps: int | None = None,
     batch_size: int | None = None,
@@ -54,13 +55,16 @@ def fit(
         geometry: "sqrt", "simplex", "alr" or "clr". "auto" is "sqrt", or "clr" when the weight is
             "auto" too and a weight would fail, as with beta free and zeros in the data.
         sample_weight: One weight a row. Only their ratios matter, to the errors as well.
-        covariates: One row a sample, passed to the log-density as its third argument.
+        covariates: One row a sample, passed to the log-density as its third argument. This,
+            `sample_weight` and `groups` are joined to the rows by id if both sides have ids.
         groups: One label a row, for cluster-robust errors.
         ridge: Adds ridge |θ|² / 2 to the objective, so that W becomes W + ridge I.
         solver: "direct" or "cg" for affine models, "lbfgs" or an optax optimiser for any.
             "auto" goes by the model, the cost and the memory.
         stderr: Whether to form the full covariance. "auto" does unless it is too large; then
-            `Fit.contrast` still gives errors for chosen parameters.
+            `Fit.contrast` still gives errors for chosen parameters. "jackknife" leaves out each row
+            or group in turn, in place of the sandwich, which is too small in a small sample. That
+            takes one pass for an affine model, and a fit each time for any other.
         precision: "float32" takes the large products in single precision, for GPUs, and refines
             the estimate in double.
         max_steps: The limit for an iterative solver.
@@ -79,7 +83,10 @@ def fit(
     array([1., 2., 3.])
     """
     check_model(model)
-    settings = Settings(ridge, solver, stderr, max_steps, batch_size, starts, key)
+    if stderr not in ("auto", "jackknife", True, False):
+        raise ValueError(f'stderr must be "auto", "jackknife", True or False, not {stderr!r}.')
+    by_jackknife = stderr == "jackknife"
+    settings = Settings(ridge, solver, by_jackknife or stderr, max_steps, batch_size, starts, key)
     if precision not in ("float64", "float32"):
         raise unknown("precision", precision, ["float64", "float32"])
     refuse_if_too_large(spec_of(model).layout.size, settings, (devices or jax.local_devices())[0])
@@ -90,8 +97,10 @@ def fit(
             model, rows, summary, weight, geometry, settings, precision
         )
         errors = sandwich_errors(problem, solution, settings)
+        if by_jackknife:
+            errors = jackknife_errors(problem, solution, settings.ridge, errors)
         breaks, remarks = check_estimate(problem, solution.theta, errors.inverse, errors.cov)
-        warnings += breaks
+        warnings += [*errors.warnings, *breaks]
         if errors.cov is not None:
             warnings += check_count_bias(problem, solution.theta, errors.inverse, errors.cov)
         return report(
@@ -101,6 +110,7 @@ def fit(
             warnings,
             [*errors.remarks, *remarks],
             method="fit",
+            errors="jackknife" if by_jackknife else "sandwich",
             ridge=settings.ridge,
             _contrast_covariance=errors.on_demand,
         )

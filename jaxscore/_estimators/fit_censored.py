@@ -57,7 +57,7 @@ def fit_censored(
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
     with jax.enable_x64(True):
         observed = observe(model, inputs, False, limits, open_problem)
-        problem, root, warnings = average_posteriors(
+        problem, root, warnings, _ = average_posteriors(
             model, observed, weight, geometry, budget, generator(key)
         )
         return report_latent(problem, observed, root, warnings, method="fit_censored")

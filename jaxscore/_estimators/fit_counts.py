@@ -73,7 +73,7 @@ def fit_counts(
         if solved := by_moments(model, inputs, method, weight, geometry):
             return report(*solved, method="fit_counts", observed="counts")
         observed = observe(model, inputs, True, None, open_problem)
-        problem, root, warnings = average_posteriors(
+        problem, root, warnings, _ = average_posteriors(
             model, observed, weight, geometry, budget, generator(key)
         )
         return report_latent(problem, observed, root, warnings, method="fit_counts")

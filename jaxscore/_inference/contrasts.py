@@ -19,7 +19,7 @@ class Contrast(NamedTuple):
 
 
 class WaldTest(NamedTuple):
-    """A chi-squared statistic, its degrees of freedom, and the p-value."""
+    """Wald's statistic, the number of contrasts, and the p-value."""
 
     statistic: float
     df: int
@@ -85,36 +85,63 @@ def contrast_matrix(what: Any, names: Sequence[str], labels: Sequence[str]) -> n
     return np.stack(rows)
 
 
-def wald_test(contrast: Contrast, value: Any) -> WaldTest:
+def wald_test(contrast: Contrast, value: Any, degrees: float = np.inf) -> WaldTest:
+    """By chi-squared, or by Hotelling's T² if the covariance has finite `degrees` of freedom."""
     distance = contrast.estimate - as_array("value", value, contrast.estimate.shape)
     if not (np.isfinite(contrast.stderr) & (contrast.stderr > 0)).all():
         raise ValueError(
             "A contrast has an error of 0 or infinity, so it cannot be tested. Drop it."
         )
     variances, axes = np.linalg.eigh(contrast.cov / np.outer(contrast.stderr, contrast.stderr))
-    if variances[0] < 1e-12 * variances[-1]:
+    count = len(distance)
+    if variances[0] < 1e-12 * variances[-1] or degrees <= count - 1:
         raise ValueError(
             "The covariance of these contrasts is singular: some repeat others, or they outnumber "
             "the rows or groups. Test fewer at once."
         )
     statistic = float(((distance / contrast.stderr @ axes) ** 2 / variances).sum())
-    return WaldTest(statistic, len(distance), float(special.chdtrc(len(distance), statistic)))
+    if np.isinf(degrees):
+        return WaldTest(statistic, count, float(special.chdtrc(count, statistic)))
+    left = degrees - count + 1
+    ratio = statistic * left / (count * degrees)
+    return WaldTest(statistic, count, float(special.fdtrc(count, left, ratio)))
+
+
+def half_width(level: float, degrees: Any = np.inf) -> Any:
+    """Of an interval, in standard errors, by Student's t."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    return special.stdtrit(degrees, (1 + level) / 2)
 
 
 def normal_quantile(level: float) -> float:
-    if not 0 < level < 1:
-        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
-    return float(special.ndtri((1 + level) / 2))
+    return float(half_width(level))
 
 
-def estimate_columns(theta: np.ndarray, cov: np.ndarray | None) -> dict[str, np.ndarray]:
+def combined(matrix: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """The covariance of `matrix @ theta`. A row that needs an unidentified entry has infinity."""
+    used = np.flatnonzero(matrix.any(axis=0))
+    known, matrix = cov[np.ix_(used, used)], matrix[:, used]
+    result = matrix @ np.where(np.isinf(known), 0, known) @ matrix.T
+    needs_flat = matrix[:, np.isinf(known.diagonal())].any(axis=1)
+    return result + np.diag(np.where(needs_flat, np.inf, 0))
+
+
+def estimate_columns(
+    theta: np.ndarray, cov: np.ndarray | None, degrees: float = np.inf
+) -> dict[str, np.ndarray]:
     """The table of a fit, by column."""
     if cov is None:
         return {"estimate": theta}
     stderr = np.sqrt(cov.diagonal())
     with np.errstate(all="ignore"):
         z = theta / stderr
-    return {"estimate": theta, "stderr": stderr, "z": z, "p": 2 * special.ndtr(-np.abs(z))}
+    return {
+        "estimate": theta,
+        "stderr": stderr,
+        "z": z,
+        "p": 2 * special.stdtr(degrees, -np.abs(z)),
+    }
 
 
 def _squeezed(name: str) -> str:

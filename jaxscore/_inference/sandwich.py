@@ -28,6 +28,7 @@ class Errors(NamedTuple):
     inverse: Any = None
     on_demand: Callable[[np.ndarray], np.ndarray] | None = None
     remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def sandwich_errors(problem: Problem, solution: Solution, settings: Settings) -> Errors:

@@ -44,11 +44,15 @@ _NO_ROOT = (
 
 
 class Averaged(NamedTuple):
-    """`problem` has the weight and the geometry, on stand-ins for the rows."""
+    """`problem` has the weight and the geometry, on stand-ins for the rows.
+
+    `scores` has each row's term in the last round, or is None if no row is latent.
+    """
 
     problem: Problem
     root: Root
     warnings: list[str]
+    scores: Any = None
 
 
 def average_posteriors(
@@ -79,9 +83,9 @@ def average_posteriors(
             continue
         # Far along a direction with no root, the equation is flat, and noise looks like one.
         if root.solution.converged and _least_observed(root.jacobian, averaging.W) > _FLAT:
-            return Averaged(problem, root, warnings)
+            return Averaged(problem, root, warnings, averaging.scores)
         solution = root.solution._replace(converged=False, warnings=(_NO_ROOT,))
-        return Averaged(problem, root._replace(solution=solution), warnings)
+        return Averaged(problem, root._replace(solution=solution), warnings, averaging.scores)
     raise ValueError(
         f"No starting values were found at which the model is a density: {reason}. Check any held "
         "values, and the declared starting values."
@@ -109,6 +113,7 @@ class _Averaging:
         problem = self._problem.but(rows=rows.keeping(many_passes=True), summary=summary)
 
         scores, covariance, residuals = self._moments(problem, theta, weights, chains, length)
+        self.scores = scores
         with_scores, of_statistics = np.vsplit(covariance, 2)
         W = self.W = matrix.whole(problem, theta)[0]
         is_affine = problem.criterion.structure.affine

@@ -1,29 +1,32 @@
 """A fit as text and as HTML."""
 
 import html
+import operator
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-_FORMATS = {"estimate": ".6g", "stderr": ".4g", "z": ".2f", "p": ".2g"}
+_FORMATS = {"estimate": ".6g", "stderr": ".4g", "z": ".2f", "p": ".2g", "adjusted": ".2g"}
 
 
 class Sheet(NamedTuple):
-    """Lines above a table, the table with its header first, and lines below it."""
+    """Lines above a table, the table with its header first, and lines below it.
+
+    The first `labels` columns name the rows.
+    """
 
     above: list[str]
     cells: list[list[str]]
     below: list[str]
+    labels: int = 1
 
     def text(self) -> str:
         cells = [[_printable(cell) for cell in row] for row in self.cells]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        table = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-            for row in cells
-        ]
+        aligns = [str.ljust if j < self.labels else str.rjust for j in range(len(widths))]
+        table = ["  ".join(map(operator.call, aligns, row, widths)).rstrip() for row in cells]
         below = [
             textwrap.fill(_printable(line), 100, subsequent_indent="  ") for line in self.below
         ]
@@ -35,7 +38,8 @@ class Sheet(NamedTuple):
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
         body = "".join(
-            f"<tr>{tagged('th', row[:1])}{tagged('td', row[1:])}</tr>" for row in self.cells[1:]
+            f"<tr>{tagged('th', row[: self.labels])}{tagged('td', row[self.labels :])}</tr>"
+            for row in self.cells[1:]
         )
         head = f"<tr>{tagged('th', self.cells[0])}</tr>"
         table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
@@ -56,6 +60,17 @@ def table_cells(
         [labels[i], *(cell(name, values[i]) for name, values in columns.items())] for i in shown
     )
     return [[heading, *columns], *rows]
+
+
+def frame_cells(frame: Any) -> list[list[str]]:
+    """Of a frame by term and part. A term is named once."""
+    terms, parts = (list(frame.index.get_level_values(level)) for level in (0, 1))
+    columns = {name: frame[name].to_numpy() for name in frame}
+    cells = table_cells("part", parts, columns, range(len(frame)))
+    firsts = [
+        term if term != last else "" for term, last in zip(terms, [None, *terms], strict=False)
+    ]
+    return [[term, *row] for term, row in zip(["term", *firsts], cells, strict=True)]
 
 
 def _printable(text: str) -> str:

@@ -10,21 +10,23 @@ import numpy as np
 
 from jaxscore._declare.layout import Params
 from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import spec_of
 from jaxscore._inference.contrasts import (
     Contrast,
     WaldTest,
+    combined,
     contrast_matrix,
     estimate_columns,
-    normal_quantile,
+    half_width,
     wald_test,
 )
+from jaxscore._inference.delta import Derived, delta_method
 from jaxscore._likelihood.fitted import Fitted
-from jaxscore._results import storage
-from jaxscore._results.display import Sheet, table_cells
+from jaxscore._results import storage, summary
+from jaxscore._results.display import Sheet
 from jaxscore._results.network import Interactions, edge_table, interactions
 from jaxscore._sampling.bridge import Estimate
 from jaxscore._setup.inputs import Inputs
+from jaxscore._support.messages import warn
 from jaxscore._support.optional import require
 from jaxscore._tables.write import write_table
 
@@ -32,15 +34,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_SHOWN = 80
-_TITLES = {
-    "fit": "Score matching fit",
-    "fit_counts": "Score matching fit to counts",
-    "fit_censored": "Score matching fit to censored values",
-    "fit_likelihood": "Maximum likelihood fit",
-    "fit_robust": "Robust score matching fit",
-    "fit_network": "Network fit",
-    "fit_path": "Penalised score matching fit",
-}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -58,6 +51,8 @@ class Fit:
         parts: The data's column names, or None.
         n: The number of rows.
         n_used: The number of rows that inform the fit.
+        n_groups: The number of groups, if `groups` was given and there are errors. Otherwise None.
+        errors: Their kind: "sandwich", "jackknife", or from `regress` "corrected sandwich".
         weight: The weight function, as given or chosen. A built-in one has a `cap`. In a loaded
             fit, your own weight is only its name.
         geometry: The geometry, as given or chosen. It is "none" for `fit_likelihood`.
@@ -103,6 +98,9 @@ class Fit:
     log_likelihood: float | None = None
     log_likelihood_error: float | None = None
     monte_carlo_error: np.ndarray | None = None
+    n_groups: int | None = None
+    errors: str = "sandwich"
+    _some_covariates: np.ndarray | None = None  # a few rows, at which `load` probes the model
     _log_normaliser: tuple[float, float] | None = None
     _part_axes: dict[str, tuple[int | None, ...]] = dataclasses.field(default_factory=dict)
     _contrast_covariance: Callable[[np.ndarray], np.ndarray] | None = None
@@ -128,14 +126,14 @@ class Fit:
         """
         if self._log_normaliser is not None and covariates is None:
             return Estimate(*self._log_normaliser)
-        return fitted(self).log_normaliser(covariates, key)
+        return fitted(self).log_normaliser(self._covariates(covariates), key)
 
     def mean_composition(self, covariates: Any = None, *, key: Any = 0) -> np.ndarray:
         """E[u] under the fitted density, by simulation: (p,), or a row for each of `covariates`.
 
         On the sphere it is the mean of the unit vectors.
         """
-        return fitted(self).mean(covariates, key)
+        return fitted(self).mean(self._covariates(covariates), key)
 
     def posterior_composition(
         self,
@@ -154,7 +152,9 @@ class Fit:
         """
         density = fitted(self)
         with jax.enable_x64(True):
-            observed = density.observe(Inputs.plain(data, covariates), counts, limits)
+            observed = density.observe(
+                Inputs.plain(data, self._covariates(covariates)), counts, limits
+            )
             means = density.posterior_means(observed, key)
         if not (hasattr(data, "columns") and hasattr(data, "index")):
             return means
@@ -169,13 +169,16 @@ class Fit:
         """The table of estimates, standard errors, their ratio z and its two-sided p-value."""
         pandas = require("pandas", "tables")
         index = pandas.Index(self.labels, name="parameter")
-        return pandas.DataFrame(estimate_columns(self.theta, self.cov), index=index)
+        return pandas.DataFrame(estimate_columns(self.theta, self.cov, self._degrees), index=index)
 
     def confint(self, level: float = 0.95) -> tuple[Params, Params]:
-        """The lower and upper ends of normal confidence intervals, each shaped like `params`."""
+        """The lower and upper ends of confidence intervals, each shaped like `params`.
+
+        They are normal with sandwich errors, and otherwise Student's t.
+        """
         if self.stderr is None:
             raise self._no_errors()
-        z = normal_quantile(level)
+        z = half_width(level, self._degrees)
 
         def end(sign: int) -> Params:
             return jax.tree.map(lambda x, se: x + sign * z * se, self.params, self.stderr)
@@ -193,11 +196,7 @@ class Fit:
         """
         matrix = contrast_matrix(what, self.names, self.labels)
         if self.cov is not None:
-            used = np.flatnonzero(matrix.any(axis=0))
-            known = self.cov[np.ix_(used, used)]
-            flat = np.isinf(known.diagonal())
-            cov = matrix[:, used] @ np.where(np.isinf(known), 0, known) @ matrix[:, used].T
-            cov[np.diag_indices_from(cov)] += np.where(matrix[:, used[flat]].any(axis=1), np.inf, 0)
+            cov = combined(matrix, self.cov)
         elif self._contrast_covariance is not None:
             cov = self._contrast_covariance(matrix)
         else:
@@ -207,9 +206,28 @@ class Fit:
     def wald(self, what: Any, value: Any = 0.0) -> WaldTest:
         """Test that the contrasts `what`, given as to `contrast`, all equal `value`.
 
-        The statistic (Cθ - value)'(C cov C')⁻¹(Cθ - value) is referred to chi-squared.
+        The statistic (Cθ - value)'(C cov C')⁻¹(Cθ - value) is referred to chi-squared, or with
+        jackknife errors to Hotelling's T². It warns if there are too few rows for that.
         """
-        return wald_test(self.contrast(what), value)
+        result = wald_test(self.contrast(what), value, self._degrees)
+        for warning in summary.too_few_rows(self):
+            warn(warning)
+        return result
+
+    def derive(self, function: Callable[[Params], Any], level: float = 0.95) -> Derived:
+        """Any function of the parameters, with errors and intervals by the delta method.
+
+        With G the derivative of g(θ) by autodiff, the covariance is G cov G'. The result has
+        `estimate`, `stderr`, `lower` and `upper`, each shaped like the function's value, and `cov`.
+
+        >>> from jaxscore import fit, models
+        >>> u = np.random.default_rng(0).dirichlet([1, 2, 3], size=5000)
+        >>> total = fit(models.dirichlet(3), u).derive(lambda params: (params["beta"] + 1).sum())
+        >>> bool(total.lower < 6 < total.upper)
+        True
+        """
+        width = half_width(level, self._degrees)
+        return delta_method(function, fitted(self).model, self.theta, self.contrast, width)
 
     def edges(self, name: str | None = None) -> "pd.DataFrame":
         """The non-zero off-diagonal entries of a symmetric parameter, largest in size first.
@@ -225,7 +243,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, atomically and with no pickle, for `load` to read."""
-        storage.write({f.name: getattr(self, f.name) for f in dataclasses.fields(self)}, path)
+        storage.write(vars(self), path)
 
     def __repr__(self) -> str:
         return self.summary(_ROWS_SHOWN)
@@ -248,47 +266,22 @@ class Fit:
         other = " Or ask Fit.contrast for chosen ones." if self._contrast_covariance else ""
         return ValueError(f"This fit has no standard errors. Fit again with stderr=True.{other}")
 
-    def _monte_carlo_lines(self) -> list[str]:
-        lines = []
-        if self.log_likelihood is not None:
-            lines.append(
-                f"log-likelihood: {self.log_likelihood:.1f} ± {self.log_likelihood_error:.1f}, "
-                f"AIC: {self.aic:.1f}"
-            )
-        if self.monte_carlo_error is not None and self.cov is not None:
-            worst = np.max(self.monte_carlo_error / np.sqrt(self.cov.diagonal().clip(1e-300)))
-            lines.append(f"Monte Carlo error: at most {worst:.2f} of a standard error")
-        return lines
+    @property
+    def _units(self) -> int:
+        """The number of independent rows or groups."""
+        return self.n_groups or self.n_used
+
+    @property
+    def _degrees(self) -> float:
+        """Of freedom, in the covariance. The sandwich is taken as known, as in the paper."""
+        return np.inf if self.errors == "sandwich" else self._units - 1
+
+    def _covariates(self, given: Any) -> Any:
+        """What the log-density takes, from what the user gave."""
+        return given
 
     def _sheet(self, max_rows: int | None) -> Sheet:
-        of = "" if self.model is None else f" of {spec_of(self.model).title}"
-        settings = {"geometry": self.geometry, "weight": self.weight, "solver": self.solver}
-        if self.method == "fit_likelihood":
-            settings = {"data": self.observed}
-        settings |= {
-            k: f"{v:.4g}" for k, v in [("ridge", self.ridge), ("penalty", self.penalty)] if v
-        }
-        above = [
-            f"{_TITLES[self.method]}{of}: {len(self.theta)} free parameters"
-            + ("" if self.converged else ", NOT CONVERGED"),
-            f"{self.n_used} of {self.n} rows inform the fit",
-            ", ".join(f"{key}: {value}" for key, value in settings.items()),
-        ]
-        above += self._monte_carlo_lines()
-        sparse = self.penalty is not None
-        candidates = np.flatnonzero(self.theta) if sparse else np.arange(len(self.theta))
-        shown = candidates[:max_rows]
-        below = []
-        if len(shown) < len(candidates):
-            below.append(f"... and {len(candidates) - len(shown)} more; summary() lists them all.")
-        if sparse:
-            below.append(f"{len(self.theta) - len(candidates)} parameters are exactly zero.")
-        if self.parts is not None:
-            more = ", ..." if len(self.parts) > 12 else ""
-            below.append(f"Parts: {', '.join(self.parts[:12])}{more}")
-        below += [f"Note: {note}" for note in self.notes]
-        columns = estimate_columns(self.theta, self.cov)
-        return Sheet(above, table_cells("parameter", self.labels, columns, shown.tolist()), below)
+        return summary.sheet(self, max_rows)
 
 
 def fitted(fit: Fit | Model, params: Mapping[str, Any] | None = None) -> Fitted:

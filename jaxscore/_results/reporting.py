@@ -17,6 +17,7 @@ from jaxscore._validity.modes import check_far_mode
 from jaxscore._validity.propriety import check_propriety
 
 _FEW_GROUPS = 20
+_PROBED_ROWS = 16  # of covariates; they are likely to include each category of any size
 
 
 def report(
@@ -30,10 +31,11 @@ def report(
     """`warnings` are issued. They and `remarks` are kept as the fit's notes."""
     model, dataset, layout = problem.model, problem.rows.dataset, problem.criterion.spec.layout
     warnings = [*warnings, *solution.warnings, *_check_density(problem, solution, fields["method"])]
-    if dataset.groups is not None and cov is not None:
-        count = hosts.add_up(len(dataset.counted_groups()))
+    count = None
+    if dataset.groups is not None and (cov is not None or fields.get("_contrast_covariance")):
+        count = int(hosts.add_up(len(dataset.counted_groups())))
         remarks = [*remarks, f"Standard errors are cluster-robust, over {count} groups."]
-        if count < _FEW_GROUPS:
+        if count < _FEW_GROUPS and fields.get("errors", "sandwich") == "sandwich":
             warnings.append(f"With only {count} groups, cluster-robust errors are too small.")
     for warning in warnings:
         warn(warning)
@@ -49,12 +51,14 @@ def report(
         covariate_names=dataset.covariate_names,
         n=int(problem.summary.n),
         n_used=problem.usage.n_used,
+        n_groups=count,
         weight=problem.rows.weight,
         geometry=problem.criterion.geometry.name,
         solver=solution.solver,
         converged=solution.converged,
         iterations=solution.iterations,
         notes=(*warnings, *remarks),
+        _some_covariates=problem.rows.some_covariates(_PROBED_ROWS),
         _part_axes=part_offsets(problem.criterion),
         **fields,
     )
@@ -62,6 +66,8 @@ def report(
 
 def _check_density(problem: Problem, solution: Solution, method: str) -> list[str]:
     """The likelihood knows where its mass is, and a lasso fit is read only for its zeros."""
+    if solution.solver == "em":  # its normal density is proper, and has one mode
+        return []
     improper = check_propriety(problem, solution.theta)
     if improper or method == "fit_likelihood" or solution.solver == "lasso":
         return improper

@@ -8,10 +8,13 @@ import jax
 import numpy as np
 
 from jaxscore import models, weights
-from jaxscore._declare.checks import check_model, checked_spec, takes_covariates
+from jaxscore._declare.checks import check_model
 from jaxscore._declare.layout import Params, labelled_leaves
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import complete_arrays, spec_of, starting_at, with_free
+from jaxscore._declare.specification import Specification
+from jaxscore._regression.varying import Varying, centred_normal, vary
+from jaxscore._results import probes, regression_storage
 from jaxscore._results.archive import NamedArrays, blaming, read_archive, write_archive
 
 _FAMILIES: dict[str, Callable[..., Model]] = {
@@ -22,6 +25,7 @@ _FAMILIES: dict[str, Callable[..., Model]] = {
     "von_mises_fisher": models.von_mises_fisher,
     "bingham": models.bingham,
     "fisher_bingham": models.fisher_bingham,
+    "centred_normal": centred_normal,
 }
 _WEIGHTS: dict[str, Callable[[Any], Any]] = {
     "minimum": weights.minimum,
@@ -42,6 +46,8 @@ _SCALARS = (
     "observed",
     "log_likelihood",
     "log_likelihood_error",
+    "n_groups",
+    "errors",
 )
 _LISTS = ("names", "labels", "parts", "notes", "covariate_names")
 _ARRAYS = ("theta", "cov", "row_weights", "monte_carlo_error")
@@ -50,8 +56,12 @@ _ARRAYS = ("theta", "cov", "row_weights", "monte_carlo_error")
 def write(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     arrays = {name: fields[name] for name in _ARRAYS if fields[name] is not None}
     model, weight = fields["model"], fields["weight"]
+    is_regression = "_study" in fields
+    if model is not None:
+        arrays |= probes.take(model, fields["params"], fields["_some_covariates"])
     header = {
-        "model": model and _describe(model, fields["params"], arrays),
+        "model": model and _describe(model, is_regression),
+        "regression": regression_storage.describe(fields, arrays) if is_regression else None,
         "weight": {
             "name": getattr(weight, "name", None),
             "cap": getattr(weight, "cap", None),
@@ -72,16 +82,19 @@ def read(path: str | os.PathLike[str], model: Model | None) -> dict[str, Any]:
     with blaming(path):
         header = _upgraded(header)
         fields, described = _fields(header, arrays), header["model"]
+        if header["regression"]:
+            fields |= regression_storage.restore(header, arrays)
         if model is None and described and described["family"]:
-            return _with_model(
-                fields, _built_in(described["family"], described["dim"], described["exponent"])
-            )
+            family = _built_in(described["family"], described["dim"], described["exponent"])
+            return _with_model(fields, _as_fitted(family, fields))
     if model is None:
         return fields
     check_model(model)
-    fields = _with_model(fields, model)
-    if described:
-        _check_density(model, fields["params"], described, arrays)
+    if described and (model.dim, model.on) != (described["dim"], described["on"]):
+        raise _another_model(f"that one has {described['dim']} parts on the {described['on']}")
+    fields = _with_model(fields, _as_fitted(model, fields))
+    if difference := probes.difference(fields["model"], fields["params"], arrays):
+        raise _another_model(difference)
     return fields
 
 
@@ -98,9 +111,12 @@ def _upgraded(header: dict[str, Any]) -> dict[str, Any]:
     if header["format_version"] > 1:
         return header
     added = ["covariate_names", "log_likelihood", "log_likelihood_error", "log_normaliser"]
+    added += ["n_groups", "regression"]
     observed = "counts" if header["method"] == "fit_counts" else None
     model = header["model"] and header["model"] | {"exponent": None}
-    return header | dict.fromkeys(added) | {"observed": observed, "model": model}
+    return (
+        header | dict.fromkeys(added) | {"observed": observed, "model": model, "errors": "sandwich"}
+    )
 
 
 def _fields(header: dict[str, Any], arrays: NamedArrays) -> dict[str, Any]:
@@ -113,6 +129,7 @@ def _fields(header: dict[str, Any], arrays: NamedArrays) -> dict[str, Any]:
         "params": _decode(header["params"], arrays),
         "stderr": _decode(header["stderr"], arrays),
         "_log_normaliser": header["log_normaliser"] and tuple(header["log_normaliser"]),
+        "_some_covariates": arrays.get("probe_covariates"),
         "_part_axes": {label: tuple(axes) for label, axes in header["part_axes"].items()},
         **{name: arrays.get(name) for name in _ARRAYS},
         **{name: header[name] for name in _SCALARS},
@@ -120,25 +137,32 @@ def _fields(header: dict[str, Any], arrays: NamedArrays) -> dict[str, Any]:
     }
 
 
-def _describe(model: Model, params: Params, arrays: NamedArrays) -> dict[str, Any]:
-    """What restores a built-in model, and lets `_check_density` recognise any other."""
-    if not takes_covariates(spec_of(model)):
-        u = np.random.default_rng(0).dirichlet(np.full(model.dim, 2.0), size=4)
-        arrays["probe_points"] = points = u if model.on == "simplex" else np.sqrt(u)
-        arrays["probe_values"] = _log_density(model, params, points)
-    family = _family(model)
-    exponent = model.log_density.exponent if family == "power" else None  # type: ignore[attr-defined]
+def _describe(model: Model, is_regression: bool) -> dict[str, Any]:
+    """What restores a built-in model. For a regression, that is the model whose parameters vary."""
+    spec = model.log_density.base if is_regression else spec_of(model)  # type: ignore[attr-defined]
+    family = _family(spec)
+    exponent = spec.log_density.exponent if family == "power" else None  # type: ignore[attr-defined]
     return {"family": family, "dim": model.dim, "on": model.on, "exponent": exponent}
 
 
-def _family(model: Model) -> str | None:
-    if getattr(model.log_density, "__module__", None) == models.__name__:
-        exponent = getattr(model.log_density, "exponent", 1.0)
+def _family(spec: Specification) -> str | None:
+    if getattr(spec.log_density, "__module__", None) in (models.__name__, Varying.__module__):
+        exponent = getattr(spec.log_density, "exponent", 1.0)
         for family in _FAMILIES:
-            built_in = _built_in(family, model.dim, exponent)
-            if spec_of(with_free(built_in, np.isin(built_in.names, model.names))) == spec_of(model):
+            built_in = _built_in(family, spec.dim, exponent)
+            if spec_of(with_free(built_in, np.isin(built_in.names, spec.layout.names))) == spec:
                 return family
     return None
+
+
+def _as_fitted(model: Model, fields: dict[str, Any]) -> Model:
+    """A regression takes the model that was given to `regress`, or the one that it made."""
+    if "_study" not in fields or isinstance(model.log_density, Varying):
+        return model
+    names = fields["_effects"].varying
+    if lacking := set(names) - set(dict(spec_of(model).layout.trees)):
+        raise _another_model(f"it has no parameter {lacking.pop()}")
+    return vary(model, names, fields["covariate_names"])
 
 
 def _built_in(family: str, dim: int, exponent: float | None) -> Model:
@@ -166,27 +190,6 @@ def _with_model(fields: dict[str, Any], model: Model) -> dict[str, Any]:
     except ValueError as error:
         raise _another_model("it holds entries at other values") from error
     return fields | {"model": fitted, "params": params, "stderr": stderr}
-
-
-def _check_density(
-    model: Model, params: Params, described: dict[str, Any], arrays: NamedArrays
-) -> None:
-    if (model.dim, model.on) != (described["dim"], described["on"]):
-        raise _another_model(f"that one has {described['dim']} parts on the {described['on']}")
-    if "probe_values" in arrays:
-        with jax.enable_x64(True):
-            checked_spec(spec_of(model))
-        saved, given = arrays["probe_values"], _log_density(model, params, arrays["probe_points"])
-        finite = np.isfinite(saved)
-        gaps = given[finite] - saved[finite]  # a constant is no difference
-        if not (np.abs(gaps - gaps[:1]) <= 1e-5 * np.abs(saved[finite]).max(initial=1)).all():
-            raise _another_model("its log-density has other values")
-
-
-def _log_density(model: Model, params: Params, points: np.ndarray) -> np.ndarray:
-    with jax.enable_x64(True):
-        arrays = complete_arrays(model, params)
-        return np.asarray(jax.jit(jax.vmap(lambda x: spec_of(model).evaluate(arrays, x)))(points))
 
 
 def _another_model(reason: str) -> ValueError:

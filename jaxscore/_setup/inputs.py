@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxscore._data.dataset import open_dataset
+from jaxscore._data.ids import ids_of, in_row_order
 from jaxscore._data.summary import Summary, check_summary, merge, summarise_rows
 from jaxscore._declare.basis import is_traced
 from jaxscore._declare.checks import check_model, checked_spec
@@ -37,6 +38,13 @@ class Inputs:
     groups: Any
     chunk_size: int | None
     devices: Sequence[Any] | None
+
+    def __post_init__(self) -> None:
+        """Join by id at once, for the calls that go on with the table's bare numbers."""
+        if (samples := ids_of(self.data)) is None:
+            return
+        for name in ("sample_weight", "covariates", "groups"):
+            object.__setattr__(self, name, in_row_order(name, getattr(self, name), samples))
 
     @classmethod
     def plain(cls, data: Any, covariates: Any = None) -> "Inputs":

@@ -26,7 +26,7 @@ LAYERS = [
     {"_results"},
     {"_selection"},
     {"_estimators", "diagnostics"},
-    {"directional", "plots", "tuning"},
+    {"_regress", "directional", "plots", "tuning"},
     {"_cli"},
     {"__init__", "__main__"},
 ]
