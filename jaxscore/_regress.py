@@ -135,11 +135,9 @@ def regress(
     assert result.model is not None
     effects = Effects.of(result.model, result.parts, result._part_axes, degrees)
     notes = (*warnings, *result.notes, *remarks)
-    return Regression(
-        **vars(result) | {"method": "regress", "observed": study.kind, "notes": notes},
-        _study=study,
-        _effects=effects.as_log_ratios(reference) if is_default else effects,
-    )
+    result = dataclasses.replace(result, method="regress", observed=study.kind, notes=notes)
+    effects = effects.as_log_ratios(reference) if is_default else effects
+    return Regression(**vars(result), _study=study, _effects=effects)
 
 
 def _estimate(

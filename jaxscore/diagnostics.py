@@ -97,7 +97,7 @@ class FitCheck:
 
 def check_fit(
     fit: Fit | Model,
-    data: Any,
+    data: Any = None,
     *,
     params: Mapping[str, Any] | None = None,
     n: int = 100_000,
@@ -111,13 +111,14 @@ def check_fit(
     Args:
         fit: A `Fit`, or a `Model` together with `params`.
         data: The rows fitted or held-out ones, in any form that `fit` takes. They are loaded
-            whole. Named columns are matched to the fit's parts by name.
+            whole. Named columns are matched to the fit's parts by name. A regression knows its
+            own rows, which are the default, and their metadata.
         params: The parameters, if `fit` is a `Model`. Held entries may be left out.
         n: The number of rows to simulate.
         key: An int or a JAX key. The same key gives the same result.
         covariates: One row for each row of `data`. Each draw borrows the covariates and the
             total of one observed row, and all rows lend equally often. Named columns are matched
-            to the fit's by name.
+            to the fit's by name. For a regression, give the metadata of any new rows.
         counts: How a draw u meets a total m. "rounded" is round(u m) / m, "multinomial" is
             Multinomial(m, u) / m, and "none" leaves u. "auto" is "none" unless the data are
             counts; then it is "multinomial" for a fit that models a composition behind them, as
@@ -138,6 +139,8 @@ def check_fit(
     if counts not in ("auto", *_COUNTS):
         raise unknown("counts option", counts, ["auto", *_COUNTS])
     latent = isinstance(fit, Fit) and fit.is_latent
+    if isinstance(fit, Fit):
+        data, covariates = fit._rows(data, covariates)
     covariates = covariates_by_name(covariates, getattr(fit, "covariate_names", None))
     observed = _observe(fit, density, data, covariates, limits)
     if len(observed.points) < 2:

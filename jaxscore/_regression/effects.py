@@ -18,7 +18,8 @@ from jaxscore._support.messages import unknown
 class Effects:
     """The effects of a column c on the `entries` are `readout @ theta[positions[c]]`.
 
-    Column 0 is the intercept, to which `offset` is added. `degrees` has one a column.
+    Column 0 is the intercept, to which `offset` is added. `degrees` has one a column. `meaning`
+    says in sentences what an effect is, and `scale` in a few words.
     """
 
     varying: tuple[str, ...]
@@ -28,6 +29,7 @@ class Effects:
     offset: np.ndarray
     degrees: np.ndarray
     meaning: str
+    scale: str
 
     @classmethod
     def of(
@@ -57,7 +59,7 @@ class Effects:
         for i in by_column[0]:
             block = layout.blocks[i]
             for entry, coefficients in _moving_entries(block).items():
-                index = np.unravel_index(entry, block.basis.shape)
+                index = tuple(map(int, np.unravel_index(entry, block.basis.shape)))
                 axes = zip(index, part_axes[block.label], strict=True)
                 names = [j if k is None or parts is None else parts[j + k] for j, k in axes]
                 is_only_vector = len(by_column[0]) == 1 and len(index) == 1
@@ -65,12 +67,18 @@ class Effects:
                 rows.append(np.zeros(layout.size))
                 rows[-1][layout.spans[i]] = coefficients
                 offset.append(held[i][index])
-        meaning = (
-            f"An effect is the change in {' or '.join(varying.names)}, as the model declares it."
-        )
+        scale = f"change in {' or '.join(varying.names)}"
+        meaning = f"An effect is the {scale}, as the model declares it."
         readout = np.array(rows)[:, positions[0]]
         return cls(
-            varying.names, tuple(entries), readout, positions, np.array(offset), degrees, meaning
+            varying.names,
+            tuple(entries),
+            readout,
+            positions,
+            np.array(offset),
+            degrees,
+            meaning,
+            scale,
         )
 
     def as_log_ratios(self, reference: Any) -> "Effects":
@@ -82,7 +90,7 @@ class Effects:
                 f"all {count} parts. It is relative: if only one part truly grows, the others fall "
                 "a little."
             )
-            return dataclasses.replace(self, meaning=meaning)
+            return dataclasses.replace(self, meaning=meaning, scale="change in centred log-ratio")
         if str(reference) not in self.entries:
             raise unknown("reference part", reference, self.entries)
         j = self.entries.index(str(reference))
@@ -91,6 +99,7 @@ class Effects:
             entries=self.entries[:j] + self.entries[j + 1 :],
             readout=np.delete(self.readout - self.readout[j], j, axis=0),
             offset=np.zeros(count - 1),
+            scale=f"change in log-ratio to {reference}",
             meaning=f"An effect is the change in the natural log of a part over {reference}. It is "
             f"the part's own change only if {reference} does not change.",
         )
@@ -107,5 +116,5 @@ def _moving_entries(block: Block) -> dict[int, np.ndarray]:
     basis, found = block.moving, {}
     mirrors = set(basis.entries[:, 1 : basis.copies].ravel()) - set(basis.entries[:, 0])
     for entry in sorted(set(np.flatnonzero(basis.touched())) - mirrors):
-        found[entry] = (basis.coefficients * (basis.entries == entry)).sum(axis=1)
+        found[int(entry)] = (basis.coefficients * (basis.entries == entry)).sum(axis=1)
     return found

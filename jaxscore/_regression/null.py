@@ -17,8 +17,8 @@ from jaxscore._latent.rounds import Budget, invert
 from jaxscore._likelihood.maximum import climb
 from jaxscore._regression.normal import fit_normal
 from jaxscore._regression.study import Study
-from jaxscore._regression.varying import Varying, effect_name
-from jaxscore._setup.inputs import open_problem
+from jaxscore._regression.varying import Varying, centred_normal, effect_name
+from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._setup.weighting import set_up_and_solve
 from jaxscore._solvers.choice import Settings
 
@@ -41,10 +41,12 @@ def observe_study(
     return observe(model, inputs, study.kind == "counts", None, open_problem)
 
 
-def normal_scores(model: Model, study: Study, tested: tuple[int, ...]) -> Scores:
+def normal_scores(study: Study, tested: tuple[int, ...]) -> Scores:
     """For the default model they are the expected residuals of the centred log-ratios."""
     design = np.delete(study.design.with_intercept, np.add(tested, 1), axis=1)
-    fit = fit_normal(observe_study(model, study), design)
+    inputs = Inputs(study.table, study.sample_weight, None, None, None, None)
+    model = centred_normal(study.table.values.shape[1])
+    fit = fit_normal(observe(model, inputs, study.kind == "counts", None), design)
     k, p = fit.coefficients.shape
     of_a_row = np.einsum("aiaj->ij", fit.information.reshape(k, p, k, p)) / k
     influence = np.linalg.solve(of_a_row, fit.K @ fit.residuals.T).T

@@ -86,11 +86,11 @@ def _scale(observed: Observations) -> np.ndarray:
 
 
 def _given_count(
-    count: np.ndarray, mean: np.ndarray, variance: np.ndarray, factors: Factors
+    value: np.ndarray, mean: np.ndarray, variance: np.ndarray, factors: Factors
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The moments with the Poisson likelihood in place of the factor, by quadrature."""
+    """By quadrature, the moments with the count `value` in place of the factor."""
     offset = np.sqrt(variance)[:, None] * _NODES
-    slope = count - factors.shift + factors.precision * mean
+    slope = value - factors.shift + factors.precision * mean
     log_weight = offset * (slope[:, None] + factors.precision[:, None] * offset / 2)
     with np.errstate(over="ignore"):
         log_weight -= np.exp(mean[:, None] + offset) + _NODES**2 / 2
@@ -101,12 +101,12 @@ def _given_count(
 
 
 def _given_limit(
-    limit: np.ndarray, mean: np.ndarray, variance: np.ndarray, factors: Factors
+    value: np.ndarray, mean: np.ndarray, variance: np.ndarray, factors: Factors
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The moments of the normal without the factor, truncated at the limit."""
+    """The moments of the normal without the factor, truncated at the limit `value`."""
     free_variance = 1 / (1 / variance - factors.precision)
     free_mean = free_variance * (mean / variance - factors.shift)
-    z = (np.log(limit) - free_mean) / np.sqrt(free_variance)
+    z = (np.log(value) - free_mean) / np.sqrt(free_variance)
     mills = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
     shrinking = np.maximum(1 - mills * (mills + z), _LEAST_SHRINKING)
     return free_mean - mills * np.sqrt(free_variance), free_variance * shrinking

@@ -1,7 +1,7 @@
 """Other designs that the null hypothesis makes as likely as the observed one.
 
-The tested columns are rearranged, and the nuisance is removed from them again (Smith's method, in
-Winkler and others, 2014). The scores never change, so nothing is fitted again.
+The tested columns are rearranged, and the nuisance is removed from them again. The scores never
+change, so nothing is fitted again.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,7 +12,7 @@ import numpy as np
 from jaxscore._regression.units import Units, residual
 
 _FEWEST_ARRANGEMENTS = 40  # with fewer, a test at 5% has one chance to reject, or none
-_PROBES = 4000  # draws that tell how many arrangements there are
+_PROBES = 4000  # the most draws that tell how many arrangements there are
 _WITHIN_STRATA = 0.8  # the share of the term's variation that shuffling within strata must reach
 _BLOCK_ENTRIES = 2**19
 _ROUNDING = 1e-8
@@ -24,20 +24,23 @@ Draw = Callable[[np.random.Generator, int], np.ndarray]
 class Scheme(NamedTuple):
     name: str
     draw: Draw
+    is_rotation: bool = False
 
 
-def choose_scheme(units: Units) -> Scheme:
-    """The first scheme with enough arrangements. They come in the order of least assumption."""
+def choose_scheme(units: Units, tests: int = 1) -> Scheme:
+    """The first scheme with enough arrangements for so many tests to share a level.
+
+    They come in the order of least assumption. The last is exact for normal scores.
+    """
     own = observed_direction(units)[0]
     for scheme in _discrete_schemes(units):
-        block = _block(units)
-        count = _PROBES if block >= _PROBES // 8 else block
+        count = min(_PROBES, _block(units))
         drawn = _directions(units, scheme.draw(np.random.default_rng(0), count))
         is_own = ((own.T @ drawn) ** 2).sum(axis=(1, 2)) > own.shape[1] - _ROUNDING
-        if is_own.mean() <= 1 / _FEWEST_ARRANGEMENTS:
+        if is_own.mean() <= 1 / (_FEWEST_ARRANGEMENTS * tests):
             return scheme
     shape = units.tested.shape
-    return Scheme("rotations", lambda rng, count: rng.standard_normal((count, *shape)))
+    return Scheme("rotations", lambda rng, count: rng.standard_normal((count, *shape)), True)
 
 
 def observed_direction(units: Units) -> np.ndarray:

@@ -149,10 +149,19 @@ def without_absent_parts(study: Study) -> tuple[Study, list[str]]:
     return dataclasses.replace(study, table=table), [warning]
 
 
+def with_parts(table: Table, fitted: Table) -> Table:
+    """Without the parts that were left out of `fitted` as absent, if they are absent here too."""
+    names = np.array(table.parts or as_text(range(table.values.shape[1])), object)
+    is_fitted = np.isin(names, fitted.parts or names)
+    if is_fitted.all() or np.nan_to_num(table.values[:, ~is_fitted]).any():
+        return table
+    return _cut(table, np.s_[:], is_fitted)._replace(parts=tuple(names[is_fitted]))
+
+
 def _cut(table: Table, rows: Any, columns: Any = np.s_[:]) -> Table:
-    assert table.samples is not None
+    samples = None if table.samples is None else table.samples[rows]
     limits = None if table.limits is None else table.limits[rows][:, columns]
-    return Table(table.values[rows][:, columns], table.parts, table.samples[rows], limits)
+    return Table(table.values[rows][:, columns], table.parts, samples, limits)
 
 
 def _with_limits(

@@ -28,7 +28,7 @@ _TINY = np.finfo(float).tiny
 class Outcome(NamedTuple):
     statistic: float
     pvalue: float
-    scheme: str
+    scheme: Scheme
     units: int
 
 
@@ -50,29 +50,45 @@ def joint_pvalue(
     each = _pvalues(np.concatenate(ratios))
     combined = -2 * np.log(each).sum(axis=1)
     owners = len(np.unique(units.owner))
-    return Outcome(float(combined[0]), float(_pvalues(combined)[0]), scheme.name, owners)
+    return Outcome(float(combined[0]), float(_pvalues(combined)[0]), scheme, owners)
 
 
 def entry_pvalues(
-    study: Study, column: int, influence: np.ndarray, count: int, rng: np.random.Generator
+    study: Study,
+    tested: tuple[int, ...],
+    influence: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The p-value of each entry, alone and adjusted by Westfall and Young's (1993) step-down."""
-    units = _units(study, (column,), influence)
-    blocks = _sums(units, choose_scheme(units), units.scores, count, rng)
-    ratios = np.concatenate([squares / (spreads + _TINY) for squares, spreads in blocks])
-    ratios = ratios.round(_DIGITS)
+    """For each column and each of its entries, the p-value alone and adjusted for them all.
+
+    That is by Westfall and Young's (1993) step-down within a column, and Bonferroni's among them.
+    """
+    alone, adjusted = [], []
+    for column in tested:
+        units = _units(study, (column,), influence)
+        blocks = _sums(units, choose_scheme(units, len(tested)), units.scores, count, rng)
+        ratios = np.concatenate([squares / (spreads + _TINY) for squares, spreads in blocks])
+        ratios = ratios.round(_DIGITS)
+        alone.append((ratios >= ratios[0]).mean(axis=0))
+        adjusted.append(np.minimum(len(tested) * _stepped_down(ratios), 1))
+    return np.concatenate(alone), np.concatenate(adjusted)
+
+
+def _stepped_down(ratios: np.ndarray) -> np.ndarray:
+    """Each observed ratio, in the first row, against the largest of it and the weaker ones."""
     weakest_first = np.argsort(ratios[0])
     largest_so_far = np.maximum.accumulate(ratios[:, weakest_first], axis=1)
-    stepped = (largest_so_far >= ratios[0, weakest_first]).mean(axis=0)
-    adjusted = np.maximum.accumulate(stepped[::-1])[::-1]
-    return (ratios >= ratios[0]).mean(axis=0), adjusted[np.argsort(weakest_first)]
+    shares = (largest_so_far >= ratios[0, weakest_first]).mean(axis=0)
+    return np.maximum.accumulate(shares[::-1])[::-1][np.argsort(weakest_first)]
 
 
 def _units(study: Study, tested: tuple[int, ...], scores: np.ndarray) -> Units:
     design, columns = study.design.with_intercept, np.add(tested, 1)
     nuisance = np.delete(design, columns, axis=1)
     units = independent_units(scores, design[:, columns], nuisance, study.units, study.weights)
-    if len(units.scores) <= units.nuisance.shape[1] + len(tested) or not units.owner.any():
+    needed = units.nuisance.shape[1] + units.tested.shape[1] + 1
+    if len(units.scores) < needed or len(set(units.owner)) < 2:
         raise ValueError(
             f"{study.units.max() + 1} groups are too few to test this term beside the others. Drop "
             "a term. If they are batches or sites, put them in the formula in place of groups=."
@@ -86,7 +102,9 @@ def _sums(
     """(Σ q r)² and Σ q² r² for each column of `scores`: as observed, and then as rearranged."""
 
     def sums(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        squares = sum((column.T @ scores) ** 2 for column in directions.T)
+        squares = np.sum([(column.T @ scores) ** 2 for column in directions.T], axis=0)
+        if scheme.is_rotation:  # only a statistic that singles out no row is exact under it
+            return squares, np.broadcast_to((scores**2).mean(axis=0), squares.shape)
         return squares, (directions**2).sum(axis=2) @ scores**2
 
     yield sums(observed_direction(units))

@@ -63,14 +63,15 @@ def table_cells(
 
 
 def frame_cells(frame: Any) -> list[list[str]]:
-    """Of a frame by term and part. A term is named once."""
+    """Of a frame with two levels of rows, such as term and part. The first is named once."""
+    headings = list(frame.index.names)
     terms, parts = (list(frame.index.get_level_values(level)) for level in (0, 1))
     columns = {name: frame[name].to_numpy() for name in frame}
-    cells = table_cells("part", parts, columns, range(len(frame)))
+    cells = table_cells(headings[1], parts, columns, range(len(frame)))
     firsts = [
         term if term != last else "" for term, last in zip(terms, [None, *terms], strict=False)
     ]
-    return [[term, *row] for term, row in zip(["term", *firsts], cells, strict=True)]
+    return [[term, *row] for term, row in zip([headings[0], *firsts], cells, strict=True)]
 
 
 def _printable(text: str) -> str:

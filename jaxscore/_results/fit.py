@@ -276,6 +276,10 @@ class Fit:
         """Of freedom, in the covariance. The sandwich is taken as known, as in the paper."""
         return np.inf if self.errors == "sandwich" else self._units - 1
 
+    def _rows(self, data: Any, covariates: Any) -> tuple[Any, Any]:
+        """The table and the covariates that the model takes, from those that the user gave."""
+        return data, covariates
+
     def _covariates(self, given: Any) -> Any:
         """What the log-density takes, from what the user gave."""
         return given

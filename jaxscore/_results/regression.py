@@ -1,19 +1,21 @@
 """The result of a regression: a `Fit` that knows its formula and its rows."""
 
 import dataclasses
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from scipy.special import expit, logit
 
+from jaxscore._data.ids import as_text
 from jaxscore._inference.contrasts import half_width
 from jaxscore._regression import null, testing
 from jaxscore._regression.design import INTERCEPT
 from jaxscore._regression.effects import Effects
 from jaxscore._regression.means import mean_at
-from jaxscore._regression.study import Study
+from jaxscore._regression.study import Study, in_memory, join, with_parts
 from jaxscore._results import summary
 from jaxscore._results.display import Sheet, frame_cells
 from jaxscore._results.fit import Fit, fitted
@@ -78,10 +80,10 @@ class Regression(Fit):
         outcome = testing.joint_pvalue(study, tested, scores.values, count, rng)
 
         influence = scores.influence @ self._effects.readout.T
-        each = [testing.entry_pvalues(study, column, influence, count, rng) for column in tested]
         effects = self._table([column + 1 for column in tested], 0.95)
-        effects["p"], adjusted = np.hstack(each)
-        effects["adjusted"] = np.minimum(len(tested) * adjusted, 1)
+        effects["p"], effects["adjusted"] = testing.entry_pvalues(
+            study, tested, influence, count, rng
+        )
 
         notes = [self._meaning, f"adjusted allows for all {len(effects)} effects of this test."]
         if containing := study.design.containing(tested):
@@ -90,19 +92,20 @@ class Regression(Fit):
                 "the other variables there are 0, or at their baselines. For any effect at all, "
                 "test them together."
             )
-        if outcome.scheme == "rotations":
+        if outcome.scheme.is_rotation:
             notes.append(_ROTATED)
         if not scores.converged:
             notes.append(_NULL_FAILED.format(name))
             warn(notes[-1])
         units = f"{outcome.units} {'rows' if study.groups is None else 'groups'}"
-        kind, within, strata = outcome.scheme.partition(" within")
+        kind, within, strata = outcome.scheme.name.partition(" within")
         return TermTest(
             term=name,
             pvalue=outcome.pvalue,
             statistic=outcome.statistic,
             method=f"{count} {kind} of {units}{within}{strata}",
             effects=effects,
+            scale=self._effects.scale,
             notes=tuple(notes),
         )
 
@@ -174,19 +177,36 @@ class Regression(Fit):
         compared = f" Categories are compared with {', '.join(baselines)}." if baselines else ""
         return self._effects.meaning + compared
 
+    def _is_metadata(self, given: Any) -> bool:
+        """As opposed to an array or a frame of the design itself."""
+        if not hasattr(given, "columns"):
+            return isinstance(given, Mapping | str | os.PathLike)
+        return set(map(str, given.columns)) != set(self._study.design.columns)
+
     def _covariates(self, given: Any) -> Any:
-        """Metadata becomes the design. An array, or the design itself, is taken as it is."""
-        names = list(map(str, getattr(given, "columns", given if isinstance(given, dict) else ())))
-        is_design = (
-            set(names) == set(self.covariate_names or ()) != set(self._study.design.variables)
-        )
-        return self.design(given) if names and not is_design else given
+        return self.design(given) if self._is_metadata(given) else given
+
+    def _rows(self, data: Any, covariates: Any) -> tuple[Any, Any]:
+        """Without data, the rows fitted. Without metadata, that which they were fitted with."""
+        study = self._study
+        if data is None and covariates is None:
+            return study.table, self.design()
+        if covariates is not None and not self._is_metadata(covariates):
+            return data, covariates
+        table = with_parts(study.table if data is None else in_memory(data), study.table)
+        if covariates is None and table.samples is None:
+            table = table._replace(samples=as_text(range(len(table.values))))
+        metadata = study.design.variables if covariates is None else covariates
+        joined = join(table, metadata, list(study.design.variables), study.kind == "directions")
+        for warning in joined.warnings:
+            warn(warning)
+        return joined.table, study.design.at(joined.variables)
 
     def _null_scores(self, tested: tuple[int, ...], rng: np.random.Generator) -> null.Scores:
         model, study = fitted(self).model, self._study
         with jax.enable_x64(True):
             if self.solver == "em":
-                return null.normal_scores(model, study, tested)
+                return null.normal_scores(study, tested)
             weight = self.weight if callable(self.weight) else "auto"
             weighting = None if self.geometry == "none" else (weight, self.geometry)
             varying = self._effects.positions[0]

@@ -39,6 +39,7 @@ def describe(fields: Mapping[str, Any], arrays: NamedArrays) -> dict[str, Any]:
         "groups": None if study.groups is None else study.groups.tolist(),
         "entries": effects.entries,
         "meaning": effects.meaning,
+        "scale": effects.scale,
     }
 
 
@@ -65,6 +66,7 @@ def restore(header: dict[str, Any], arrays: NamedArrays) -> dict[str, Any]:
         arrays["offset"],
         arrays["degrees"],
         saved["meaning"],
+        saved["scale"],
     )
     shapes = design.matrix.shape, len(table.values), effects.positions.shape
     expected = (len(ids), len(columns)), len(ids), (1 + len(columns), effects.readout.shape[1])

@@ -141,7 +141,7 @@ def _describe(model: Model, is_regression: bool) -> dict[str, Any]:
     """What restores a built-in model. For a regression, that is the model whose parameters vary."""
     spec = model.log_density.base if is_regression else spec_of(model)  # type: ignore[attr-defined]
     family = _family(spec)
-    exponent = spec.log_density.exponent if family == "power" else None  # type: ignore[attr-defined]
+    exponent = getattr(spec.log_density, "exponent", None) if family == "power" else None
     return {"family": family, "dim": model.dim, "on": model.on, "exponent": exponent}
 
 

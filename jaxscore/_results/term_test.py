@@ -22,6 +22,7 @@ class TermTest:
         method: How the p-values were found, such as "4999 permutations of 18 rows".
         effects: By term and part: `estimate`, `stderr`, the 95% interval from `lower` to `upper`,
             `p`, and `adjusted`. The chance of any false `adjusted` below 0.05 is about 0.05.
+        scale: What an effect is, in a few words.
         notes: What the effects are relative to, and any cautions.
     """
 
@@ -30,6 +31,7 @@ class TermTest:
     statistic: float
     method: str
     effects: "pd.DataFrame"
+    scale: str
     notes: tuple[str, ...]
 
     def to_frame(self) -> "pd.DataFrame":

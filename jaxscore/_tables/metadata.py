@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
@@ -30,21 +30,17 @@ _CATEGORIES = {"none", "-", "--"}  # gaps in a table of amounts, but here a trea
 _LINES_COMPARED = 50
 
 
-def read_metadata(path: str | os.PathLike[str], encoding: str | None = None) -> "pd.DataFrame":
+def read_metadata(path: str | os.PathLike[str]) -> "pd.DataFrame":
     """Every column of the file, ids included, as text. `typed` gives a column its type."""
     source = Path(path).expanduser()
     with opened(source) as file:
-        kind, mark = format_of(file, source), "."
-        if kind == "xlsx":
-            lines = read_sheet(file, None, ".")[0]
-        elif kind == "parquet":
-            lines = read_parquet(file)[0]
-        elif kind == "text":
-            text = decode(whole(file), encoding)
-            lines, sep = split(text, _separator(text))
-            mark = "," if sep == ";" else "."
-        else:
-            raise ValueError(f"{source} is not text, xlsx or Parquet. Save the metadata as CSV.")
+        try:
+            lines, mark = _lines(file, format_of(file, source))
+        except ValueError as error:  # its remedy is an option of read_table
+            cause = str(error).split(". ")[0].rstrip(".")
+            raise ValueError(
+                f"Cannot read the metadata in {source}. {cause}. Save it alone, as CSV in UTF-8."
+            ) from error
     frame = _frame(lines, source)
     frame.attrs["decimal"] = mark
     return frame
@@ -109,6 +105,19 @@ def as_labels(column: "pd.Series") -> "pd.Series":
 
     labels = [None if value is None else label(value) for value in column.astype(object)]
     return require("pandas", "tables").Series(labels, column.index, object, column.name)
+
+
+def _lines(file: BinaryIO, kind: str) -> tuple[list[Line], str]:
+    """The lines, and the decimal mark that goes with their separator."""
+    if kind == "xlsx":
+        return read_sheet(file, None, ".")[0], "."
+    if kind == "parquet":
+        return read_parquet(file)[0], "."
+    if kind != "text":
+        raise ValueError("It is not text, xlsx or Parquet")
+    text = decode(whole(file), None)
+    lines, sep = split(text, _separator(text))
+    return lines, "," if sep == ";" else "."
 
 
 def _separator(text: str) -> str | None:

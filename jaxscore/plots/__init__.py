@@ -4,9 +4,10 @@ Each returns a matplotlib Figure, without showing it or changing any setting.
 """
 
 from jaxscore.plots._checks import pairs, qq
+from jaxscore.plots._effects import effects
 from jaxscore.plots._interactions import interactions
 from jaxscore.plots._network import network
 from jaxscore.plots._selection import comparison, path
 from jaxscore.plots._ternary import ternary
 
-__all__ = ["comparison", "interactions", "network", "pairs", "path", "qq", "ternary"]
+__all__ = ["comparison", "effects", "interactions", "network", "pairs", "path", "qq", "ternary"]

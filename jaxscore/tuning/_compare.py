@@ -1,34 +1,39 @@
 """Comparing weight functions, on data or by simulation."""
 
+import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxscore._data.cells import check_length, per_row_numbers
+from jaxscore._data.tables import as_table
 from jaxscore._declare.checks import check_model
 from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import complete_arrays
-from jaxscore._engine import curvature
 from jaxscore._estimators.fit import fit
+from jaxscore._estimators.fit_censored import fit_censored
+from jaxscore._estimators.fit_counts import fit_counts
+from jaxscore._regression.means import draws_and_statistics
 from jaxscore._results.comparison import Comparison
-from jaxscore._results.fit import Fit
+from jaxscore._results.fit import Fit, fitted
+from jaxscore._results.regression import Regression
 from jaxscore._sampling.sample import sample
-from jaxscore._setup.inputs import Inputs, open_rows
+from jaxscore._setup.inputs import Inputs
 from jaxscore._support.messages import FitWarning, whole_number
 from jaxscore._support.progress import progress
 
 _BOUND_DRAWS = 20_000
 _BOUND_DENSITIES = 100  # rows of covariates; with 200 draws each, they are sampled group by group
 _MEANS = "Errors and efficiencies are geometric means over the free parameters."
+_LATENT: dict[Any, Callable[..., Fit]] = {"counts": fit_counts, "censored": fit_censored}
+_with_errors = functools.partial(fit, stderr=True)
 
 
 def compare_weights(
-    model: Model,
+    model: Model | Regression,
     weights: Mapping[str, Any],
-    data: Any,
+    data: Any = None,
     *,
     geometry: str = "sqrt",
     key: Any = 0,
@@ -44,13 +49,27 @@ def compare_weights(
     error, divided by `stderr`. The bound is estimated from draws of the best fit. In a small
     sample the sandwich is too small, and most so for a poor weight: confirm with
     `simulate_weights`. The other arguments are those of `fit`.
+
+    A regression may stand for the model. It brings its own rows, groups and sample weights, unless
+    `data` is given. Its counts and zeros go to the estimators for those, as in `regress`.
     """
+    estimator: Callable[..., Fit] = _with_errors
+    if isinstance(model, Regression):
+        if data is None:
+            own = model._study
+            groups = own.groups if groups is None else groups
+            sample_weight = own.sample_weight if sample_weight is None else sample_weight
+        data, covariates = model._rows(data, covariates)
+        estimator = _LATENT.get(model.observed, estimator)
+        if model.observed == "censored" and as_table(data).limits is None:
+            estimator = functools.partial(estimator, limits="smallest")
+        estimator, model = functools.partial(estimator, key=key), fitted(model).model
     _check_candidates(model, weights)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
     fits, notes = {}, [_MEANS]
     for name, weight in weights.items():
         try:
-            fits[name] = _quiet_fit(model, inputs, weight, geometry)
+            fits[name] = _quiet_fit(model, inputs, weight, geometry, estimator)
         except ValueError as error:
             raise ValueError(f"Weight {name!r}: {error}") from error
         notes += [f"{name}: {note}" for note in fits[name].notes]
@@ -58,7 +77,7 @@ def compare_weights(
     best = list(fits)[stderr.argmin()]
     columns = {"stderr": stderr, "rows_used": np.array([f.n_used for f in fits.values()])}
     try:
-        bound = _bound(model, fits[best].params, fits[best].n, covariates, key)
+        bound = _bound(model, fits[best].params, fits[best].n, inputs.covariates, key)
         columns["efficiency"] = _typical(bound) / stderr
     except ValueError as error:
         notes.append(f"There is no efficiency, because the best fit cannot be sampled: {error}")
@@ -138,17 +157,17 @@ def _check_candidates(model: Model, weights: Any) -> None:
         )
 
 
-def _quiet_fit(model: Model, inputs: Inputs, weight: Any, geometry: str) -> Fit:
+def _quiet_fit(
+    model: Model, inputs: Inputs, weight: Any, geometry: str, estimator: Any = _with_errors
+) -> Fit:
     """Warnings go into the table's notes instead."""
     with warnings.catch_warnings(action="ignore", category=FitWarning):
-        return fit(
-            model, inputs.data, weight=weight, geometry=geometry, stderr=True, **inputs.options
-        )
+        return estimator(model, inputs.data, weight=weight, geometry=geometry, **inputs.options)
 
 
-def _errors(fitted: Fit) -> np.ndarray:
-    assert fitted.cov is not None
-    return np.sqrt(fitted.cov.diagonal())
+def _errors(result: Fit) -> np.ndarray:
+    assert result.cov is not None
+    return np.sqrt(result.cov.diagonal())
 
 
 def _typical(values: np.ndarray) -> float:
@@ -167,11 +186,7 @@ def _bound(
         design = design[in_order[np.linspace(0, len(design) - 1, densities).round().astype(int)]]
         design = design.repeat(_BOUND_DRAWS // densities, axis=0)
     count = _BOUND_DRAWS // densities * densities
-    draws = sample(model, params, count, key=key, covariates=design)
-    with jax.enable_x64(True):
-        rows = open_rows(model, Inputs.plain(draws, design))[0]
-        arrays = complete_arrays(model, params)
-        t = np.hstack(list(rows.each(curvature.statistics, rows.criterion.row_cost, arrays)))
+    t = draws_and_statistics(model, params, count, design, key)[1]
     t = t.reshape(len(t), densities, -1)
     centred = (t - t.mean(axis=2, keepdims=True)).reshape(len(t), -1)
     correlation = np.atleast_2d(np.corrcoef(centred))

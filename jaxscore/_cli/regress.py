@@ -1,0 +1,92 @@
+"""`jaxscore regress`. It writes its files before it prints, so a closed pipe costs no result."""
+
+import dataclasses
+import itertools
+from argparse import Namespace
+from typing import TYPE_CHECKING, Any
+
+import jaxscore as js
+from jaxscore._cli import figures, inputs, outputs
+from jaxscore._cli.console import Console
+from jaxscore._cli.table import read as read_table
+from jaxscore._results.display import Sheet, frame_cells
+from jaxscore._results.regression import Regression
+from jaxscore._results.term_test import TermTest
+from jaxscore._support.optional import require
+from jaxscore._tables.write import write_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def run(args: Namespace, console: Console) -> None:
+    outputs.prepare(args, ["effects"])
+    require("formulaic", "formula")
+    fit = _regress(read_table(args), args)
+    terms = args.test or fit.terms
+    tests = [fit.test(term, permutations=args.permutations, key=args.seed) for term in terms]
+    sections = [_heading(console.without_warnings(fit)), *_tests_as_text(tests)]
+    if args.at:
+        sections.append(_means(fit, args))
+    try:
+        if args.save:
+            fit.save(args.save)
+        if args.export:
+            write_table(_effects(tests), args.export)
+        if args.plots:
+            figures.write([("effects", js.plots.effects(tests))], args.plots)
+    finally:
+        print(*sections, sep="\n\n", flush=True)
+
+
+def _regress(table: "pd.DataFrame", args: Namespace) -> Regression:
+    model = args.model and inputs.held_model(args, table.shape[1])
+    is_default = not (model or args.varying or args.likelihood or args.weight or args.geometry)
+    return js.regress(
+        table,
+        args.formula,
+        args.metadata,
+        model=model,
+        varying=args.varying,
+        groups=args.groups,
+        key=args.seed,
+        baseline=dict(args.baseline),
+        reference=args.reference if is_default else None,  # for any model it is the last part
+        limits=args.limits,
+        counts=False if args.amounts else "auto",
+        likelihood=args.likelihood,
+        stderr=args.stderr,
+        sample_weight=args.sample_weight,
+        **inputs.weighting(args),
+    )
+
+
+def _heading(fit: Any) -> str:
+    """The summary without its table, since the tests show the effects."""
+    sheet = fit._sheet(None)
+    return sheet._replace(cells=[], below=sheet.below[1:]).text()
+
+
+def _tests_as_text(tests: list[TermTest]) -> list[str]:
+    """What the effects are relative to is said once, at the end."""
+    *earlier, last = tests
+    return [*(repr(dataclasses.replace(t, notes=t.notes[1:])) for t in earlier), repr(last)]
+
+
+def _means(fit: Regression, args: Namespace) -> str:
+    """At every combination of the values named."""
+    values: dict[str, list[str]] = {}
+    for name, value in args.at:
+        values.setdefault(name, []).append(value)
+    rows = [dict(zip(values, row, strict=True)) for row in itertools.product(*values.values())]
+    means = fit.predict(rows, key=args.seed)
+    means.index = require("pandas", "tables").MultiIndex.from_tuples(
+        [(", ".join(map(str, at)), str(part)) for *at, part in means.index],
+        names=[", ".join(means.index.names[:-1]), "part"],
+    )
+    return Sheet(["Mean compositions, with 95% intervals"], frame_cells(means), [], 2).text()
+
+
+def _effects(tests: list[TermTest]) -> "pd.DataFrame":
+    tables = [test.effects.assign(test=test.term, test_p=test.pvalue) for test in tests]
+    return require("pandas", "tables").concat(tables).reset_index()
