@@ -38,8 +38,25 @@ def test_covariates_are_checked():
     for covariates, message in [
         (None, "pass covariates="),
         (x.where(x != 4), "missing .* row 4"),
-        (x[::-1], "another order"),
+        (x[:0:-1], "1 of 20 rows of data have no partner"),
         (["a"] * 20, "get_dummies"),
     ]:
         with pytest.raises(ValueError, match=message):
             js.fit(MODEL, u, covariates=covariates)
+
+
+def test_covariates_weights_and_groups_are_joined_by_id():
+    ids = np.arange(1001, 1061)
+    u = pd.DataFrame(dirichlet_rows(60, [1, 2, 3]), ids.astype(str))
+    beside = {"covariates": ids % 2, "sample_weight": ids % 3 + 1.0, "groups": ids // 2}
+    expected = js.fit(MODEL, u, weight=WEIGHT, **beside)
+    order = np.random.default_rng(0).permutation(60)
+    shuffled = {name: pd.Series(values, ids).iloc[order] for name, values in beside.items()}
+    shuffled["covariates"][5000] = 1  # a row that the table lacks
+    for data in (u, [u[:25], u[25:]]):
+        assert_close(js.fit(MODEL, data, weight=WEIGHT, **shuffled).cov, expected.cov, 1e-10)
+    del shuffled["groups"]
+    pure = js.estimate(MODEL, u, weight=WEIGHT, **shuffled)
+    assert_close(pure["effect"], expected.params["effect"], 1e-3)
+    with pytest.warns(js.FitWarning, match="matched by position"):
+        js.fit(MODEL, u, weight=WEIGHT, covariates=pd.Series(ids % 2, ids + 500))

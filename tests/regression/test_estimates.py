@@ -1,0 +1,135 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, special, stats
+
+import jaxscore as js
+from tests.helpers import assert_close
+from tests.regression.cases import EFFECT, clr, counted, estimates, study
+
+
+def test_exact_rows_give_least_squares_on_centred_log_ratios():
+    table, metadata = study(30)
+    weights = np.linspace(1, 3, 30)
+    fit = js.regress(table, "diet * age", metadata, sample_weight=weights)
+    fat, age = metadata["diet"] == "fat", metadata["age"]
+    design, root = np.column_stack([np.ones(30), fat, age, fat * age]), np.sqrt(weights)[:, None]
+    expected = np.linalg.lstsq(root * design, root * clr(table))[0]
+    for column, row in zip(
+        ["Intercept", "diet[T.fat]", "age", "diet[T.fat]:age"], expected, strict=True
+    ):
+        assert_close(estimates(fit, column), row, 1e-7)
+    assert_close(fit.params["mean:age"], expected[2], 1e-7)
+
+
+def test_two_arms_have_welchs_errors_and_pairs_have_the_paired_interval():
+    table, metadata = study(12)
+    control, fat = clr(table)[::2], clr(table)[1::2]
+    unpaired = js.regress(table[1:], "diet", metadata).to_frame().loc["diet[T.fat]"]
+    assert_close(unpaired["stderr"], np.hypot(stats.sem(control[1:]), stats.sem(fat)), 1e-7)
+    paired = js.regress(table, "diet", metadata, groups="subject").to_frame(0.9).loc["diet[T.fat]"]
+    lower, upper = stats.ttest_rel(fat, control).confidence_interval(0.9)
+    assert_close(paired[["lower", "upper"]].T, [lower, upper], 1e-7)
+
+
+def test_the_jackknife_is_that_of_refits():
+    table, metadata = study(9)
+    fit = js.regress(table, "diet + age", metadata, stderr="jackknife")
+    refits = [js.regress(table.drop(i), "diet + age", metadata).theta for i in table.index]
+    assert_close(fit.cov, np.cov(refits, rowvar=False, ddof=0) * 8, 1e-6)
+
+
+def test_two_parts_agree_with_the_likelihood_by_quadrature():
+    random, x = np.random.default_rng(0), np.arange(600) % 2
+    first = random.binomial(30, special.expit(random.normal(-4 + 1.5 * x, 1.5)))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+
+    def minus_log_likelihood(theta):
+        u = special.expit((theta[0] + theta[1] * x)[:, None] + theta[2] * nodes)
+        return -np.log(stats.binom.pmf(first[:, None], 30, u) @ weights).sum()
+
+    best = optimize.minimize(minus_log_likelihood, [-3, 1, 1])
+    fit = js.regress(np.column_stack([first, 30 - first]), "x", {"x": x}, reference=1)
+    found = fit.to_frame().loc["x"].iloc[0]
+    assert (first == 0).mean() > 0.3
+    assert found["estimate"] == pytest.approx(best.x[1], abs=0.02)
+    assert found["stderr"] == pytest.approx(best.hess_inv[1, 1] ** 0.5, rel=0.1)
+    assert fit.params["K"][0, 0] ** -0.5 == pytest.approx(best.x[2], abs=0.04)
+
+
+@pytest.mark.parametrize("kind", ["counts", "limits", "gaps"])
+def test_zeros_do_not_bias_the_effects_as_a_pseudocount_does(kind):
+    table, metadata = study(1500, EFFECT[::-1], mean=(0, 0, -1, -5))
+    whole = estimates(js.regress(table, "diet", metadata))
+    if kind == "counts":
+        data, options, added = counted(table, 100), {}, 0.5
+    else:
+        data, options, added = table.where(table > 0.004, 0), {"limits": 0.004}, 0.002
+    naive = estimates(js.regress(data.mask(data == 0, added), "diet", metadata))
+    if kind == "gaps":
+        data.iloc[::6, 1] = np.nan
+    fit = js.regress(data, "diet", metadata, **options)
+    assert fit.observed == ("counts" if kind == "counts" else "censored")
+    assert np.abs(estimates(fit) - whole).max() < 0.1 < 0.3 < np.abs(naive - whole).max()
+
+
+@pytest.mark.filterwarnings("ignore::jaxscore.FitWarning")
+def test_more_parts_than_rows_and_parts_that_one_arm_or_both_lack():
+    random, x = np.random.default_rng(0), np.arange(10) < 4
+    counts = random.multinomial(500, special.softmax(random.normal(0, 2, (10, 30)), axis=1))
+    counts[:, 0], counts[:, 1] = 0, np.where(x, 0, 40)
+    fit = js.regress(counts, "x", {"x": x})
+    lacking = fit.to_frame().loc["x[T.True]"].loc["1"]
+    assert fit.converged
+    assert len(fit.parts) == 29
+    assert -15 < lacking["estimate"] < -4
+    assert lacking["stderr"] > 0.5
+    assert "in none of the rows: '0'" in fit.notes[0]
+    assert "Never seen in some category, or in too few rows: part '1'" in fit.notes[1]
+
+
+def test_a_reference_part_and_a_baseline_change_what_effects_are_relative_to():
+    table, metadata = study(20)
+    usual = estimates(js.regress(table, "diet", metadata))
+    fit = js.regress(table, "diet", metadata, reference="b", baseline={"diet": "fat"})
+    assert_close(estimates(fit, "diet[T.control]"), np.delete(usual[1] - usual, 1), 1e-9)
+    assert "log of a part over b" in repr(fit)
+    assert "diet = fat" in " ".join(repr(fit).split())
+
+
+def test_mean_compositions_and_their_errors_are_those_of_the_arms():
+    table, metadata = study(1200, EFFECT / 2)
+    found = js.regress(table, "diet", metadata).predict({"diet": ["control", "fat"]})
+    arms = table.groupby(metadata["diet"])
+    means, errors = arms.mean().stack().to_numpy(), arms.sem().stack().to_numpy()
+    assert (np.abs(found["mean"] - means) < 2 * errors).all()
+    assert np.allclose(found["stderr"], errors, rtol=0.2)
+    assert ((found["lower"] < means) & (means < found["upper"])).all()
+    assert found.index[5] == ("fat", "b")
+
+
+def test_a_declared_parameter_varies_as_two_separate_fits_do():
+    random, x = np.random.default_rng(0), np.arange(400) % 2
+    u = np.where(x[:, None], random.dirichlet([4, 2, 3], 400), random.dirichlet([2, 2, 3], 400))
+    model, table = (
+        js.models.dirichlet(3).fix(beta=[np.nan, np.nan, 2]),
+        pd.DataFrame(u, columns=list("abc")),
+    )
+    fit = js.regress(table, "x", {"x": x}, model=model, geometry="clr")
+    control, active = (js.fit(model, u[x == arm], geometry="clr") for arm in (0, 1))
+    assert_close(fit.params["beta:x"], active.params["beta"] - control.params["beta"], 1e-9)
+    test = fit.test("x", permutations=999)
+    assert test.pvalue == 0.001
+    assert (test.effects["adjusted"] < 0.05).to_dict() == {("x", "a"): True, ("x", "b"): False}
+
+
+def test_a_matrix_varies_with_its_structure():
+    random, x = np.random.default_rng(0), np.arange(300) % 2
+    z = random.normal(size=(300, 3)) * np.where(x[:, None], [3, 1, 1], 1)
+    z /= np.linalg.norm(z, axis=1, keepdims=True)
+    fit = js.regress(z, "x", {"x": x}, model=js.models.bingham(3))
+    effects = fit.test("x", permutations=199).effects.loc["x"]
+    assert len(effects) == 6  # the upper triangle, with the implied A[2, 2]
+    assert np.trace(fit.params["A:x"]) == pytest.approx(0, abs=1e-12)
+    assert effects["estimate"].idxmax() == "A[0, 0]"
+    assert effects.loc["A[0, 0]", "adjusted"] < 0.05 < effects.loc["A[1, 2]", "adjusted"]
