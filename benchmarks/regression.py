@@ -1,5 +1,6 @@
 """The level and power of `test`, and the coverage of intervals, simulated and on real studies."""
 
+import itertools
 import time
 import warnings
 
@@ -7,11 +8,12 @@ import numpy as np
 import pandas as pd
 from common import print_table, start
 from paper_models import MODELS
-from regression_cases import FAMILIES, LAYOUTS, Layout, arms, pairs, studies, table
+from regression_cases import FAMILIES, LAYOUTS, PARTS, Layout, arms, pairs, studies, table
 
 import jaxscore as js
 
 PERMUTATIONS = 399
+SPREADS = {"Dirichlet": 0.6, "sparse counts": 3, "kostic": 3, "HMP2": 8}  # scale the effects
 
 
 def tested(data, layout, key, **options):
@@ -20,9 +22,10 @@ def tested(data, layout, key, **options):
 
 
 def manova(data, layout, random):
-    """A permutation MANOVA on centred log-ratios, with half a count added. Pairs are swapped."""
+    """A permutation MANOVA on clr, with half a count or half the least value. Pairs are swapped."""
     data = np.asarray(data, float)
-    logs = np.log(data + 0.5 * (data % 1 == 0).all())
+    is_counts = (data % 1 == 0).all()
+    logs = np.log(data + 0.5 if is_counts else np.maximum(data, data[data > 0].min() / 2))
     clr = logs - logs.mean(axis=1, keepdims=True)
     x = (layout.metadata["x"] == "b").to_numpy(float)
     blocks = layout.metadata[layout.groups].to_numpy() if layout.groups else np.zeros(len(x))
@@ -31,8 +34,8 @@ def manova(data, layout, random):
     return (between >= between[0]).mean()
 
 
-def percent(pvalues):
-    return f"{100 * np.mean(np.array(pvalues) <= 0.05):.1f}"
+def percent(pvalues, digits=1):
+    return f"{100 * np.mean(np.array(pvalues) <= 0.05):.{digits}f}"
 
 
 def level(replicates):
@@ -72,47 +75,45 @@ def unequal(replicates):
 
 def power(replicates):
     print("Percent rejected at 5%: test / permutation MANOVA on clr\n")
-    real = studies().get("kostic")
+    found = studies()
+    sources = dict.fromkeys(FAMILIES) | {name: found[name] for name in ("kostic", "HMP2") if found}
+    designs = {
+        "4 and 6 rows": (arms(6, 4), 2.4),
+        "12 and 28 rows": (arms(28, 12), 1.1),
+        "9 pairs": (pairs(9), 1.5),
+    }
     rows = []
-    for name, make, size in [
-        ("4 and 6 rows", arms(6, 4), 2.4),
-        ("12 and 28 rows", arms(28, 12), 1.1),
-        ("9 pairs", pairs(9), 1.2),
-    ]:
-        for shape in ("one part", "all parts"):
-            rows.append([f"{name}, {shape}"])
-            for family in [*FAMILIES, *["kostic"] * bool(real)]:
-                random, layout, found = np.random.default_rng(0), make(None), []
-                p = {"Dirichlet": 6, "sparse counts": 25, "kostic": 15}.get(family, 10)
-                scale = size * {"Dirichlet": 0.6, "sparse counts": 2.5, "kostic": 2.5}.get(
-                    family, 1
+    for (name, (make, size)), shape in itertools.product(
+        designs.items(), ["one part", "all parts"]
+    ):
+        rows.append([f"{name}, {shape}"])
+        for family, study in sources.items():
+            random, layout, ours, theirs = np.random.default_rng(0), make(None), [], []
+            p = study.table.shape[1] if study else PARTS[family]
+            for key in range(replicates):
+                direction = np.eye(p)[key % p] if shape == "one part" else random.normal(size=p)
+                effect = size * SPREADS.get(family, 1) * direction / np.linalg.norm(direction)
+                data = (
+                    spiked(study, layout, effect, random)
+                    if study
+                    else table(family, layout, random, effect)
                 )
-                for key in range(replicates):
-                    effect = (
-                        np.eye(p)[random.integers(p)]
-                        if shape == "one part"
-                        else random.normal(size=p) / p**0.5
-                    )
-                    if family == "kostic":
-                        data = spiked(real, layout, scale * effect, random)
-                    else:
-                        data = table(family, layout, random, scale * effect)
-                    found.append((tested(data, layout, key).pvalue, manova(data, layout, random)))
-                rows[-1].append(" / ".join(percent(some)[:-2] for some in zip(*found, strict=True)))
-    print_table(["Design and effect", *FAMILIES, *["kostic"] * bool(real)], rows)
+                ours.append(tested(data, layout, key).pvalue)
+                theirs.append(manova(data, layout, random))
+            rows[-1].append(f"{percent(ours, 0)} / {percent(theirs, 0)}")
+    print_table(["Design and effect", *sources], rows)
 
 
 def spiked(study, layout, effect, random):
-    """Real rows, or real pairs in random order, drawn again with an effect."""
-    n, counts = len(layout.metadata), study.table.to_numpy()
-    rows = random.choice(len(counts), n, replace=False)
-    if layout.groups:
-        members = np.argsort(study.metadata[study.groups].to_numpy()).reshape(-1, 2)
-        rows = random.permuted(random.choice(members, n // 2, replace=False), axis=1).ravel()
-    amounts = counts[rows] * np.exp(np.outer(layout.metadata["x"] == "b", effect))
-    return random.multinomial(
-        counts[rows].sum(axis=1), amounts / amounts.sum(axis=1, keepdims=True)
-    )
+    """One or two real rows from each of some subjects, with an effect. Counts are drawn again."""
+    each, values = 2 if layout.groups else 1, study.table.to_numpy()
+    subjects = study.metadata.groupby(study.groups).indices.values()
+    members = [rows for rows in subjects if len(rows) >= each]
+    chosen = random.choice(len(members), len(layout.metadata) // each, replace=False)
+    rows = values[np.concatenate([random.choice(members[i], each, replace=False) for i in chosen])]
+    amounts = rows * np.exp(np.outer(layout.metadata["x"] == "b", effect))
+    u = amounts / amounts.sum(axis=1, keepdims=True)
+    return random.multinomial(rows.sum(axis=1), u) if values.dtype.kind == "i" else u
 
 
 def real(replicates):

@@ -10,7 +10,8 @@ from scipy.special import digamma, softmax
 
 import jaxscore as js
 
-FAMILIES = ["Dirichlet", "logistic normal", "counts", "sparse counts"]
+PARTS = {"Dirichlet": 6, "logistic normal": 10, "counts": 10, "sparse counts": 25}
+FAMILIES = list(PARTS)
 _ALPHA = np.array([6, 3.8, 9.5, 5.5, 1.8, 1])
 
 
@@ -96,7 +97,7 @@ LAYOUTS = {
 
 def table(family, layout, random, effect=0.0, totals=None, spread=1.0):
     """`effect` is added to the log amounts where x is "b". It is a size, or one for each part."""
-    n, p = len(layout.metadata), {"Dirichlet": 6, "sparse counts": 25}.get(family, 10)
+    n, p = len(layout.metadata), PARTS[family]
     fixed = np.random.default_rng(1)
     direction, mixing = fixed.normal(size=p) / 2, fixed.normal(size=(p, p)) / np.sqrt(p)
 
