@@ -1,37 +1,30 @@
-"""Does treatment change a composition? Regression with errors robust to repeated measures.
+"""Does a tumour's microbiome differ from that of the healthy tissue beside it?
 
-With no argument the data are simulated. With the path of helminth_full.csv they are the gut
-microbiomes of 150 people at two times, from Martin, Uh, Supali, Mitreva and Houwing-Duistermaat
-(2019); that needs the `tables` extra.
+The data are those of Kostic and others (2012), as distributed by knights-lab/MLRepo:
+kostic_taxa.txt and kostic_labels.txt, in the folder `studies` under JAXSCORE_DATA. Without them,
+pairs are simulated. It needs the `formula` extra.
 """
 
-import sys
+import os
+from pathlib import Path
 
-import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 import jaxscore as js
 
-
-def log_density(params, u, treated):
-    return (params["beta"] + treated * params["effect"]) @ jnp.log(u)
-
-
-model = js.Model(log_density, {"beta": jnp.zeros(4), "effect": jnp.zeros(4)}, dim=4, on="simplex")
-
-if len(sys.argv) > 1:
-    import pandas as pd
-
-    table = pd.read_csv(sys.argv[1])
-    data = js.select_parts(table.iloc[:, 4:], top=3)
-    treated = table["Treatment"] & (table["Year"] == 2010)  # the first visit is the baseline
-    people = table["IndividualID"]
+folder = Path(os.environ.get("JAXSCORE_DATA", "absent")) / "studies"
+if folder.is_dir():
+    counts = js.select_parts(js.read_table(folder / "kostic_taxa.txt", rank="genus"), top=14)
+    metadata = pd.read_csv(folder / "kostic_labels.txt", sep="\t", index_col=0)
+    metadata = metadata.rename(columns={"Var": "tissue", "ControlVar": "patient"})
 else:
-    people = np.arange(300) // 2
-    treated = people % 2
-    truth = {"beta": [1, 2, 0, 4], "effect": [1.5, 0, 0, 0]}
-    usual = js.sample(model, truth, 300, key=0, covariates=treated)
-    data = usual[2 * people]  # two visits that say the same thing, which groups= allows for
+    random, is_tumour = np.random.default_rng(0), np.arange(172) % 2
+    logs = random.normal(size=(86, 6)).repeat(2, axis=0) + random.normal(size=(172, 6))
+    amounts = np.exp(logs + np.outer(is_tumour, [1, 0, 0, 0, 0, 0]))
+    counts = random.multinomial(100, amounts / amounts.sum(axis=1, keepdims=True))
+    metadata = {"tissue": np.where(is_tumour, "Tumor", "Healthy"), "patient": np.arange(172) // 2}
 
-fit = js.fit(model, data, covariates=treated, groups=people, geometry="clr")
-print(fit, f"No effect of treatment: {fit.wald('effect')}", sep="\n\n")
+fit = js.regress(counts, "tissue", metadata, groups="patient")
+print(fit.test("tissue"), end="\n\n")
+print(fit.predict({"tissue": ["Healthy", "Tumor"]})["mean"].unstack("tissue").round(3))

@@ -134,6 +134,8 @@ def regress(
 
     assert result.model is not None
     effects = Effects.of(result.model, result.parts, result._part_axes, degrees)
+    if any("fit_likelihood" in note for note in result.notes):
+        remarks.append("A regression takes the likelihood with likelihood=True.")
     notes = (*warnings, *result.notes, *remarks)
     result = dataclasses.replace(result, method="regress", observed=study.kind, notes=notes)
     effects = effects.as_log_ratios(reference) if is_default else effects

@@ -46,7 +46,7 @@ def test_counts_are_rounded_from_the_draws_of_the_key(fit):
 
 
 def test_a_fit_to_counts_gets_multinomial_noise(fit):
-    check = check_fit(dataclasses.replace(fit, method="fit_counts"), COUNTS, n=50_000)
+    check = check_fit(dataclasses.replace(fit, observed="counts"), COUNTS, n=50_000)
     expected = np.sqrt(stats.dirichlet_multinomial(ALPHA, 10).var()) / 10
     np.testing.assert_allclose(check.simulated_sd, expected, rtol=0.015)
     np.testing.assert_allclose(check.simulated.sum(axis=1), 1)

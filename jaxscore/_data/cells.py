@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxscore._data.tables import as_table, dense
+from jaxscore._support.messages import listing
 
 # From a row, and a part if one cell is at fault, to its name in a message.
 Place = Callable[..., str]
@@ -109,10 +110,11 @@ def check_sample_weight(sample_weight: np.ndarray, place: Place) -> None:
 
 
 def check_covariates(covariates: np.ndarray, place: Place) -> None:
-    for row, *_ in np.argwhere(~np.isfinite(covariates))[:1]:
+    rows = np.unique(np.argwhere(~np.isfinite(covariates))[:, 0])
+    if len(rows):
         raise ValueError(
-            f"covariates are missing or not finite in {place(row)}. "
-            "Fill in the value, or drop that row from both data and covariates."
+            f"covariates are missing or not finite in {listing(map(place, rows), 3)}. "
+            "Fill in the values, or drop those rows from both data and covariates."
         )
 
 

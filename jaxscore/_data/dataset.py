@@ -225,8 +225,9 @@ def _labels(groups: Any) -> np.ndarray:
     if np.ndim(groups) != 1:
         raise ValueError("groups must hold one label for each row of data.")
     labels = np.asarray(groups).astype(str)
-    for row in np.flatnonzero(np.isin(labels, ["nan", "None", "<NA>", "NaT"]))[:1]:
-        raise ValueError(f"groups is missing in row {row}. Give every row a label.")
+    if len(rows := np.flatnonzero(np.isin(labels, ["nan", "None", "<NA>", "NaT"]))):
+        places = listing((f"row {row}" for row in rows), 3)
+        raise ValueError(f"groups is missing in {places}. Give every row a label.")
     return labels
 
 

@@ -90,7 +90,7 @@ class Design:
             found = {known[name] for name in known if spelling(name) == spelling(str(term))}
             if len(found) == 1:
                 return found.pop()
-        raise unknown("term", term, list(known)[len(self.columns) :] or list(self.terms))
+        raise unknown("term", term, list(self.terms))
 
     def containing(self, positions: tuple[int, ...]) -> list[str]:
         """The interactions that these columns take part in, and that are not among them."""

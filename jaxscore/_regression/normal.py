@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxscore._engine.memory import host_bytes
 from jaxscore._latent.observations import Observations
 from jaxscore._regression.propagation import Cells, Posteriors
 from jaxscore._support.progress import progress
@@ -19,6 +20,7 @@ from jaxscore._support.progress import progress
 _MOST_STEPS = 500
 _SETTLED = 0.002  # a step in the coefficients, in standard errors, and in a log standard deviation
 _LONGEST_STEP = 2.0  # in a fitted log-ratio; the cells' factors hold only near where they were set
+_BYTES_AN_ENTRY = 48  # of the rows' posterior covariances, with their working copies
 _LEAST_VARIANCE = 1e-10  # of a log-ratio, for a table that the design fits exactly
 
 
@@ -46,6 +48,7 @@ class NormalFit(NamedTuple):
 def fit_normal(observed: Observations, design: np.ndarray) -> NormalFit:
     """`design` has a row for each row of `observed`, and its intercept among its columns."""
     (n, k), p = design.shape, observed.values.shape[1]
+    _check_size(n, p)
     weights = n * observed.weights
     basis, triangle = np.linalg.qr(np.sqrt(weights)[:, None] * design)
     x = basis / np.sqrt(weights)[:, None]
@@ -88,6 +91,14 @@ def fit_normal(observed: Observations, design: np.ndarray) -> NormalFit:
 
 def centred(y: np.ndarray) -> np.ndarray:
     return y - y.mean(axis=-1, keepdims=True)
+
+
+def _check_size(n: int, p: int) -> None:
+    if (needed := _BYTES_AN_ENTRY * n * p * p) > host_bytes():
+        raise ValueError(
+            f"A regression of {n} rows by {p} parts needs about {needed / 1e9:.0f} GB of memory. "
+            "Pool the rare parts with select_parts."
+        )
 
 
 def _information(basis: np.ndarray, K: np.ndarray, seen: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 def joint_pvalue(
     study: Study, tested: tuple[int, ...], scores: np.ndarray, count: int, rng: np.random.Generator
 ) -> Outcome:
-    """Two views of the scores, joined by Fisher's method and judged by the same rearrangements.
+    """The harmonic mean of the p-values of two views, judged by the same rearrangements.
 
     As they are, the scores give a permutation MANOVA, which sees changes in the parts that vary
     most. Whitened, they give Hotelling's test, which sees changes that go against a correlation.
@@ -48,9 +48,9 @@ def joint_pvalue(
         for squares, spreads in _sums(units, scheme, views, count, rng)
     ]
     each = _pvalues(np.concatenate(ratios))
-    combined = -2 * np.log(each).sum(axis=1)
+    combined = 1 / (1 / each).mean(axis=1)
     owners = len(np.unique(units.owner))
-    return Outcome(float(combined[0]), float(_pvalues(combined)[0]), scheme, owners)
+    return Outcome(float(combined[0]), float(_pvalues(-np.log(combined))[0]), scheme, owners)
 
 
 def entry_pvalues(

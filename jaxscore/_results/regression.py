@@ -14,6 +14,7 @@ from jaxscore._inference.contrasts import half_width
 from jaxscore._regression import null, testing
 from jaxscore._regression.design import INTERCEPT
 from jaxscore._regression.effects import Effects
+from jaxscore._regression.joining import evident_ids, shared_ids
 from jaxscore._regression.means import mean_at
 from jaxscore._regression.study import Study, in_memory, join, with_parts
 from jaxscore._results import summary
@@ -151,7 +152,10 @@ class Regression(Fit):
         """The `covariates` that `model` takes: for the rows fitted, or for those of `metadata`."""
         if metadata is None:
             return self._study.inputs().covariates.copy()
-        return self._study.design.at(as_metadata(metadata))
+        design, metadata = self._study.design, as_metadata(metadata)
+        ids = shared_ids(metadata, self._study.table.samples, list(design.variables))
+        ids = evident_ids(metadata, list(design.variables)) if ids is None else ids
+        return design.at(metadata if ids is None else metadata.set_axis(ids))
 
     def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
         """The coefficients by term and part, with their errors and intervals. `test` has p-values.

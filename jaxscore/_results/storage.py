@@ -90,9 +90,9 @@ def read(path: str | os.PathLike[str], model: Model | None) -> dict[str, Any]:
     if model is None:
         return fields
     check_model(model)
+    fields = _with_model(fields, _as_fitted(model, fields))
     if described and (model.dim, model.on) != (described["dim"], described["on"]):
         raise _another_model(f"that one has {described['dim']} parts on the {described['on']}")
-    fields = _with_model(fields, _as_fitted(model, fields))
     if difference := probes.difference(fields["model"], fields["params"], arrays):
         raise _another_model(difference)
     return fields

@@ -18,7 +18,7 @@ class TermTest:
     Attributes:
         term: What was tested.
         pvalue: For the hypothesis that it has no effect on any part.
-        statistic: Fisher's combination of the two views. It has no table of its own.
+        statistic: The harmonic mean of the p-values of the scores as they are, and whitened.
         method: How the p-values were found, such as "4999 permutations of 18 rows".
         effects: By term and part: `estimate`, `stderr`, the 95% interval from `lower` to `upper`,
             `p`, and `adjusted`. The chance of any false `adjusted` below 0.05 is about 0.05.

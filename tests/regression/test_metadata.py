@@ -27,6 +27,10 @@ def theta(table=TABLE, metadata=METADATA, formula="diet + age", **options):
         (NUMBERED, METADATA.reset_index(drop=True)[["diet", "age"]]),
         (TABLE.reset_index(drop=True), METADATA.reset_index(drop=True).iloc[SHUFFLED]),
         (TABLE.reset_index(drop=True).iloc[SHUFFLED], METADATA.reset_index(drop=True)),
+        (
+            TABLE.reset_index(drop=True),
+            METADATA.reset_index(drop=True).iloc[SHUFFLED].reset_index(names="id"),
+        ),
         (TABLE.to_numpy(), METADATA),
     ],
 )
@@ -82,6 +86,7 @@ def test_new_values_keep_the_centres_and_levels_of_the_fit():
     fit = js.regress(TABLE, "diet + center(age) + C(subject > 3)", METADATA)
     found = fit.design({"diet": "fat", "age": 50, "subject": 7}).to_numpy()
     assert np.allclose(found, [[1, 50 - METADATA["age"].mean(), 1]])
+    assert fit.design(METADATA[::-1].reset_index()).loc[TABLE.index].equals(fit.design())
     for at, message in [
         ({"diet": "fat"}, "also needs 'age'"),
         (METADATA.assign(diet="x"), "level of diet"),
