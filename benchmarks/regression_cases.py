@@ -92,6 +92,7 @@ LAYOUTS = {
     "the same, testing day": visits(4, 8, 6, "x + day", "day"),
     "the same, testing x:day": visits(4, 8, 6, "x * day", "x:day"),
     "12 subjects, treated at some of 6 visits": episodes(12, 6),
+    "4 and 8 subjects, testing x beside x:day": visits(4, 8, 6, "x * day"),
 }
 
 

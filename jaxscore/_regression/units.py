@@ -6,6 +6,7 @@ In each case the correlation within a group may be anything.
 """
 
 import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ _MOST_CORRELATION = 0.99  # leaves the groups' means some weight
 # A nuisance direction with less than this share of its information in the reduced rows has been
 # removed well enough by the others, and costs the test no degree of freedom.
 _COSTLY = 0.05
+_LEAST_KEPT = 0.3  # of the information on a term; groups' coefficients with less are not used
 
 
 class Units(NamedTuple):
@@ -46,8 +48,13 @@ class _Reduction(NamedTuple):
     owner: np.ndarray
     strata: np.ndarray | None
 
+    def of(self, columns: np.ndarray) -> np.ndarray:
+        return np.hstack([one @ columns for one in self.maps])
+
 
 class _Groups:
+    correlation = 0.0  # of two rows of a group
+
     def __init__(self, labels: np.ndarray, weights: np.ndarray):
         self.labels, self.weights, self.sizes = labels, weights, np.bincount(labels)
         self.totals = np.bincount(labels, weights)
@@ -59,11 +66,15 @@ class _Groups:
     def means(self, columns: np.ndarray) -> np.ndarray:
         return self.summing(self.weights) @ columns / self.totals[:, None]
 
-    def centred(self, columns: np.ndarray) -> np.ndarray:
-        return columns - self.means(columns)[self.labels]
+    def whitened(self, columns: np.ndarray) -> np.ndarray:
+        """For generalised least squares. Only power depends on `correlation` being right."""
+        own = 1 - self.correlation
+        kept = np.sqrt(own / (own + self.sizes * self.correlation))
+        removed = (1 - kept)[:, None] * self.means(columns)
+        return np.sqrt(self.weights)[:, None] * (columns - removed[self.labels])
 
     def is_constant(self, columns: np.ndarray) -> np.ndarray:
-        spread = np.abs(self.centred(columns)).max(axis=0)
+        spread = np.abs(columns - self.means(columns)[self.labels]).max(axis=0)
         return spread <= _ROUNDING * np.abs(columns).max(axis=0)
 
 
@@ -76,27 +87,19 @@ def independent_units(
 ) -> Units:
     """`labels` count the groups from 0. Without any, each row is its own."""
     groups = _Groups(labels, weights)
-    # Generalised least squares for one correlation within groups. Only power depends on its value.
-    correlation = _correlation(residual(scores, orthonormal(nuisance)), groups)
-    kept = np.sqrt((1 - correlation) / (1 - correlation + groups.sizes * correlation))
+    groups.correlation = _correlation(residual(scores, orthonormal(nuisance)), groups)
+    basis = orthonormal(groups.whitened(nuisance))
+    contrasts = orthonormal(residual(groups.whitened(tested), basis))
 
-    def whitened(columns: np.ndarray) -> np.ndarray:
-        removed = (1 - kept)[:, None] * groups.means(columns)
-        return np.sqrt(weights)[:, None] * (columns - removed[labels])
+    reduction = _to_coefficients(tested, nuisance, groups)
+    if reduction is not None:
+        kept = residual(reduction.of(contrasts), _costly(reduction, basis))
+        is_enough = (kept**2).sum() >= _LEAST_KEPT * contrasts.shape[1]
+    if reduction is None or not is_enough:
+        reduction = _to_contrasts(contrasts, groups)
 
-    basis = orthonormal(whitened(nuisance))
-    if groups.is_constant(tested).all():
-        reduction = _to_means(tested, nuisance, groups, kept)
-    else:
-        reduction = _to_slopes(tested, nuisance, groups)
-        reduction = reduction or _to_contrasts(residual(whitened(tested), basis), groups)
-
-    def reduced(columns: np.ndarray) -> np.ndarray:
-        return np.hstack([one @ columns for one in reduction.maps])
-
-    directions, roots, _ = np.linalg.svd(reduced(basis), full_matrices=False)
-    costly = directions[:, roots**2 > _COSTLY]
-    left = residual(reduced(residual(whitened(scores), basis)), costly)
+    costly = _costly(reduction, basis)
+    left = residual(reduction.of(residual(groups.whitened(scores), basis)), costly)
     return Units(left, reduction.tested, reduction.scale, costly, reduction.owner, reduction.strata)
 
 
@@ -114,55 +117,60 @@ def rows_of_groups(labels: np.ndarray) -> list[np.ndarray]:
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
-def _to_means(
-    tested: np.ndarray, nuisance: np.ndarray, groups: _Groups, kept: np.ndarray
-) -> _Reduction:
-    """`kept` is the share of each group's mean that whitening leaves."""
-    between = groups.means(nuisance)[:, groups.is_constant(nuisance)]
-    patterns = np.round(between / _size(between) / _ROUNDING)
-    return _Reduction(
-        maps=[groups.summing(np.sqrt(groups.weights / groups.totals[groups.labels]))],
-        tested=residual(groups.means(tested), orthonormal(between)),
-        scale=kept * np.sqrt(groups.totals),
-        owner=np.arange(len(kept)),
-        strata=np.unique(patterns, axis=0, return_inverse=True)[1],
-    )
+def _to_coefficients(
+    tested: np.ndarray, nuisance: np.ndarray, groups: _Groups
+) -> _Reduction | None:
+    """If the term is all the products of some `arms`, between groups, and some `times`, within.
 
+    A group is then reduced to its own coefficients of those times. The constant is one, whose
+    coefficient is the group's mean.
+    """
+    design, is_between = np.hstack([nuisance, tested]), groups.is_constant(nuisance)
+    between = design[:, groups.is_constant(design)]  # the intercept comes first
+    within = np.hstack([nuisance[:, :1], nuisance[:, ~is_between]])
 
-def _to_slopes(tested: np.ndarray, nuisance: np.ndarray, groups: _Groups) -> _Reduction | None:
-    """If the term is all the products of some columns between groups and some within them."""
-    is_between = groups.is_constant(nuisance)
-    between, within = nuisance[:, is_between][:, 1:].T, nuisance[:, ~is_between].T
+    def factors(columns: np.ndarray, arms: Iterable[int]) -> set[tuple[int, int]]:
+        pairs = itertools.product(arms, range(within.shape[1]))
+        return {(i, j) for i, j in pairs if _is_among(between[:, i] * within[:, j], columns)}
 
-    def factors(columns: np.ndarray) -> set[tuple[int, int]]:
-        pairs = itertools.product(range(len(between)), range(len(within)))
-        return {(i, j) for i, j in pairs if _is_among(between[i] * within[j], columns)}
-
-    found = factors(tested)
+    found = factors(tested, range(1, between.shape[1]))
     arms, times = sorted({i for i, _ in found}), sorted({j for _, j in found})
     if not len(found) == len(arms) * len(times) == tested.shape[1]:
         return None
-    # Other slopes that differ between the same arms would pass for these.
-    if any(i in arms for i, _ in factors(nuisance)):
-        return None
-    profiles = np.sqrt(groups.weights)[:, None] * groups.centred(within[times].T)
-    profiles /= _size(profiles)
+    profiles = groups.whitened(within[:, times])
+    # Other coefficients that may differ between these arms must not pass for the tested ones.
+    if others := sorted({j for _, j in factors(nuisance, arms)}):
+        beside = groups.whitened(within[:, others])
+        for rows in rows_of_groups(groups.labels):
+            profiles[rows] = residual(profiles[rows], orthonormal(beside[rows]))
+    profiles /= _size(groups.whitened(within[:, times]))
+
     scale = np.sqrt(np.bincount(groups.labels, (profiles**2).mean(axis=1)))
     owner = np.flatnonzero(scale > _ROUNDING)
+    if not len(owner):
+        return None
     maps = [sparse.diags_array(1 / scale[owner]) @ groups.summing(one)[owner] for one in profiles.T]
-    values = groups.means(between[arms].T)[owner]
-    return _Reduction(maps, values - values.mean(axis=0), scale[owner], owner, np.zeros_like(owner))
+    values = groups.means(between)[owner]
+    rest = np.delete(values, arms, axis=1)
+    strata = np.unique(np.round(rest / _size(rest) / _ROUNDING), axis=0, return_inverse=True)[1]
+    columns = residual(values[:, arms], orthonormal(rest))
+    return _Reduction(maps, columns, scale[owner], owner, strata)
 
 
-def _to_contrasts(columns: np.ndarray, groups: _Groups) -> _Reduction:
-    """Each group's rows are projected on its own part of these columns."""
-    contrasts, members, blocks = orthonormal(columns), rows_of_groups(groups.labels), []
+def _to_contrasts(contrasts: np.ndarray, groups: _Groups) -> _Reduction:
+    """Each group's rows are projected on its own part of these orthonormal columns."""
+    members, blocks = rows_of_groups(groups.labels), []
     for rows in members:
         directions, sizes, _ = np.linalg.svd(contrasts[rows], full_matrices=False)
         blocks.append(directions[:, sizes**2 > _ROUNDING].T)
     project = sparse.csr_array(sparse.block_diag(blocks))[:, np.argsort(np.concatenate(members))]
     owner = np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
     return _Reduction([project], project @ contrasts, np.ones(len(owner)), owner, None)
+
+
+def _costly(reduction: _Reduction, basis: np.ndarray) -> np.ndarray:
+    directions, roots, _ = np.linalg.svd(reduction.of(basis), full_matrices=False)
+    return directions[:, roots**2 > _COSTLY]
 
 
 def _is_among(column: np.ndarray, columns: np.ndarray) -> bool:

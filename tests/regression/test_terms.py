@@ -36,6 +36,7 @@ ROWS, PAIRS, TIME = np.arange(20), np.arange(20) // 2, np.arange(20) % 2
         (PAIRS < 3, [TIME], PAIRS, "permutations"),
         (TIME, [PAIRS < 3], PAIRS, "sign flips"),
         (TIME * (PAIRS < 3), [TIME, PAIRS < 3], PAIRS, "permutations"),
+        (PAIRS < 3, [TIME, TIME * (PAIRS < 3)], PAIRS, "permutations"),
         (TIME[:10], [], PAIRS[:10], "rotations"),
         (PAIRS[:10] < 2, [], PAIRS[:10], "rotations"),
     ],
@@ -81,6 +82,15 @@ def test_the_part_that_changes_is_found_and_a_confounded_term_is_not():
     assert fit.test("age", permutations=199).pvalue > 0.05
     effects = fit.test("diet", permutations=199).effects.loc["diet[T.fat]"]
     assert (effects["adjusted"] < 0.05).to_dict() == {"a": True, "c": False, "d": False}
+
+
+def test_a_term_beside_its_interaction_is_tested_where_the_other_variable_is_zero():
+    table, metadata = study(40, [2, 0, 0, 0])
+    visits = metadata.assign(subject=100 + np.arange(40) % 20, day=np.arange(40) // 20)
+    found = js.regress(table, "diet * day", visits, groups="subject").test("diet")
+    first = js.regress(table[:20], "diet", visits).test("diet")
+    assert found.method == "4999 permutations of 20 groups"
+    assert found.effects["p"].to_numpy() == pytest.approx(first.effects["p"], abs=1e-3)
 
 
 def test_terms_are_found_in_any_spelling():
