@@ -28,8 +28,8 @@ class Metric(NamedTuple):
     drift: jax.Array
 
     def outer_products(self) -> tuple[jax.Array, jax.Array]:
-        """Vectors v and numbers c with M = Σ c v v'. Each entry of the diagonal is 0 or 1."""
-        vectors = jnp.concatenate([jnp.diag(self.diagonal), self.factors])
+        """Vectors v and numbers c with M = Σ c v v'."""
+        vectors = jnp.concatenate([jnp.diag(jnp.sign(self.diagonal)), self.factors])
         return vectors, jnp.concatenate([self.diagonal, self.signs])
 
     def times(self, g: jax.Array) -> jax.Array:
