@@ -23,8 +23,9 @@ from jaxscore._validity.probe import Probe, probe_around
 
 # A part written as 1 less the others is lost below the shallow pair of depths, and a weight with
 # a tiny cap vanishes only at the deep pair.
-_SHALLOW, _DEEP = slice(0, 2), slice(2, 4)
-_DEPTHS = np.array([1e-9, 1e-13, 1e-40, 1e-60])
+# A factor such as log u + c may pass through 0 at the first depth, so the wide pair stands by.
+_SHALLOW, _DEEP, _WIDE = [0, 1], [2, 3], [4, 1]
+_DEPTHS = np.array([1e-9, 1e-13, 1e-40, 1e-60, 1e-5])
 # A factor of log u shifts an exponent by 0.04 or more at the shallow pair, and 0.01 at the deep.
 _SLACK, _SAME_POWER = 0.06, 0.2
 
@@ -108,7 +109,7 @@ def _measure(rows: Rows, arrays: Arrays) -> Faces:
     rungs = _LADDER * np.minimum(next_smallest, 0.5)
     ladder = _approach(rows, arrays, ends[[0, -1]], rungs)  # to each face, and to each corner
 
-    def exponent(values: np.ndarray, pair: slice) -> np.ndarray:
+    def exponent(values: np.ndarray, pair: list[int]) -> np.ndarray:
         near, nearer = np.moveaxis(np.abs(values[..., pair]), -1, 0)
         return np.log(nearer / near) / np.diff(np.log(_DEPTHS[pair]))
 
@@ -130,8 +131,9 @@ def _measure(rows: Rows, arrays: Arrays) -> Faces:
         free = (kept[..., None] * np.abs(limit.free_score * _DEPTHS / stretch))[:-1]
         of_any_weight = np.fmax(exponent(limit.weight, _SHALLOW), exponent(limit.weight, _DEEP))
         of_weight = np.where(np.isnan(limit.log_density[..., 0]), np.nan, of_any_weight)
-        shallow, deep = (exponent(limit.flux * stretch, pair) for pair in (_SHALLOW, _DEEP))
-        order = np.where(np.abs(deep - shallow) < _SAME_POWER, deep, shallow) + of_weight
+        shallow, deep, wide = (exponent(limit.flux * stretch, x) for x in (_SHALLOW, _DEEP, _WIDE))
+        confirmed = np.fmin(np.abs(deep - shallow), np.abs(deep - wide)) < _SAME_POWER
+        order = np.where(confirmed, deep, shallow) + of_weight
         on_faces = least(order)
         to_face, to_corner = grows(np.stack([least(of_any_weight), of_any_weight[-1]]))
         return Faces(

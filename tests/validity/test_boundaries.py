@@ -79,3 +79,14 @@ def test_one_pass_over_many_rows_finds_what_two_do(monkeypatch):
     monkeypatch.setattr("jaxscore._validity.probe._WORTH_COMPILING", 0)
     u[::2, 0] = 0
     assert js.fit(model, u).n_used == len(u)
+
+
+def test_a_flux_that_changes_sign_near_a_face_is_no_boundary_term():
+    """That of a normal log-ratio is u (log u - mean), and its order is measured at u = 1e-9."""
+
+    def density(params, u):
+        return -params["k"] * (jnp.log(u[0] / u[1]) - params["mean"]) ** 2 / 2 - jnp.log(u).sum()
+
+    model = js.Model(density, {"k": 1.0, "mean": 0.0}, 2, on="simplex").fix(mean=-20.6)
+    u = np.exp(np.column_stack([np.random.default_rng(0).normal(-20.6, 1, 500), np.zeros(500)]))
+    assert_right_and_quiet(js.fit(model, u, weight=NONE, geometry="clr"), 1)
