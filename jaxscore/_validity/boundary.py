@@ -24,10 +24,11 @@ from jaxscore._validity.probe import Probe, probe_around
 # A part written as 1 less the others is lost below the shallow pair of depths, and a weight with
 # a tiny cap vanishes only at the deep pair.
 # A factor such as log u + c may pass through 0 at the first depth, so the wide pair stands by.
-_SHALLOW, _DEEP, _WIDE = [0, 1], [2, 3], [4, 1]
+_SHALLOW, _DEEP, _WIDE, _BELOW = [0, 1], [2, 3], [4, 1], [1, 3]
 _DEPTHS = np.array([1e-9, 1e-13, 1e-40, 1e-60, 1e-5])
 # A factor of log u shifts an exponent by 0.04 or more at the shallow pair, and 0.01 at the deep.
 _SLACK, _SAME_POWER = 0.06, 0.2
+_SETTLED = 0.01  # a part written as 1 less the others leaves less rounding than this in a slope
 
 # As fractions of the next smallest part. From the first three to the others, flux / u^0.8 grows
 # less than threefold for a polynomial, with or without a factor of log u.
@@ -111,7 +112,7 @@ def _measure(rows: Rows, arrays: Arrays) -> Faces:
 
     def exponent(values: np.ndarray, pair: list[int]) -> np.ndarray:
         near, nearer = np.moveaxis(np.abs(values[..., pair]), -1, 0)
-        return np.log(nearer / near) / np.diff(np.log(_DEPTHS[pair]))
+        return np.log(nearer / np.where(near > 0, near, np.nan)) / np.diff(np.log(_DEPTHS[pair]))
 
     def least(values: np.ndarray) -> np.ndarray:
         return np.fmin.reduce(values[:-1], initial=np.inf)
@@ -127,7 +128,7 @@ def _measure(rows: Rows, arrays: Arrays) -> Faces:
         stretch = geometry.stretch(_DEPTHS)
         # A weight that is 0 all about a face cuts it off, as a support does.
         kept = np.where(limit.weight[..., 0] == 0, np.nan, 1)
-        beta = kept * (limit.score * _DEPTHS / stretch)[..., 1] - (1 - geometry.exponent)
+        beta = kept * _slope(limit, stretch) - (1 - geometry.exponent)
         free = (kept[..., None] * np.abs(limit.free_score * _DEPTHS / stretch))[:-1]
         of_any_weight = np.fmax(exponent(limit.weight, _SHALLOW), exponent(limit.weight, _DEEP))
         of_weight = np.where(np.isnan(limit.log_density[..., 0]), np.nan, of_any_weight)
@@ -147,6 +148,14 @@ def _measure(rows: Rows, arrays: Arrays) -> Faces:
             steep_corner=(order[-1] < min(1, on_faces.min()) - 2 * _SLACK).any(),
             steep_before_corner=to_corner.any() and (on_faces >= 1 - _SLACK).all(),
         )
+
+
+def _slope(limit: Probe, stretch: np.ndarray) -> np.ndarray:
+    """Of the log-density in log u_j. If it has not settled, as for sin(log u), its mean below."""
+    local = limit.score * _DEPTHS / stretch
+    mean = np.diff(limit.log_density[..., _BELOW])[..., 0] / np.diff(np.log(_DEPTHS[_BELOW]))
+    is_moving = np.abs(np.diff(local[..., _SHALLOW])[..., 0]) > _SETTLED
+    return np.where(is_moving & np.isfinite(mean), mean, local[..., 1])
 
 
 def _starts(rows: Rows) -> np.ndarray:

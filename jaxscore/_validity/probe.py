@@ -14,8 +14,10 @@ from jaxscore._engine.criterion import Arrays, Criterion
 from jaxscore._engine.derivatives import derivative
 from jaxscore._engine.points import Points
 from jaxscore._engine.rows import Rows
+from jaxscore._geometry.metrics import Metric
 
 AXES = 64  # directions in which a flux is followed; with more parts, each moves several
+_CANCELLED = 1e-13  # of its terms: a sum below this is their rounding error
 _WORTH_COMPILING = 2**17  # rows, from which they get a kernel of their own: it saves two fifths
 
 
@@ -135,6 +137,9 @@ def _measure(
         velocity = geometry.velocity(x, direction)
         covector = geometry.covector(x, axis(point.sample_weight - 1, len(x)))
         lowest = x == x.min()
+        # A function of ratios has no flux through the other faces, but its terms round unevenly.
+        terms = Metric(*map(jnp.abs, metric)).times(jnp.abs(free))
+        is_real = ~(jnp.abs(raised) < _CANCELLED * terms)
         return Probe(
             log_density=value,
             weight=point.weight,
@@ -151,7 +156,7 @@ def _measure(
             ties=lowest.sum(),
             score=jnp.where(lowest, g, 0).sum(),
             free_score=jnp.where(lowest, free, 0).sum(),
-            flux=jnp.where(lowest, raised, 0).sum(),
+            flux=jnp.where(lowest & is_real, raised, 0).sum(),
         )
 
     return jax.vmap(row)(points)

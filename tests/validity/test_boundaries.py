@@ -90,3 +90,15 @@ def test_a_flux_that_changes_sign_near_a_face_is_no_boundary_term():
     model = js.Model(density, {"k": 1.0, "mean": 0.0}, 2, on="simplex").fix(mean=-20.6)
     u = np.exp(np.column_stack([np.random.default_rng(0).normal(-20.6, 1, 500), np.zeros(500)]))
     assert_right_and_quiet(js.fit(model, u, weight=NONE, geometry="clr"), 1)
+
+
+def test_bounded_terms_in_a_log_ratio_leave_no_boundary_term_and_a_proper_density():
+    def density(params, u):
+        ratio = jnp.log(u[0] / u[1])
+        return params["a"] * jnp.exp(-(ratio**2)) + 2 * jnp.sin(ratio)
+
+    def log_factor(u):
+        return 2 * np.sin(np.log(u[:, 0] / u[:, 1]))
+
+    model = js.Model(density, {"a": 0.0}, 5, on="simplex")
+    assert_right_and_quiet(js.fit(model, tilted(1000, [1] * 5, log_factor)), 0)
