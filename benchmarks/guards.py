@@ -106,7 +106,7 @@ if __name__ == "__main__":
     arguments = start(
         __doc__,
         only={"choices": ["rates", "tables", "cost"]},
-        seeds={"type": int, "nargs": 2, "default": [1000, 1120], "metavar": ("FIRST", "END")},
+        seeds={"type": int, "nargs": 2, "default": [2000, 2080], "metavar": ("FIRST", "END")},
     )
     if arguments.only in (None, "rates"):
         rates(range(2) if arguments.quick else range(*arguments.seeds))

@@ -146,7 +146,7 @@ def _measure(rows: Rows, arrays: Arrays) -> Faces:
             steep=grows(np.zeros(p))[0],
             steep_before_limit=to_face & (on_faces >= 1 - _SLACK),
             steep_corner=(order[-1] < min(1, on_faces.min()) - 2 * _SLACK).any(),
-            steep_before_corner=to_corner.any() and (on_faces >= 1 - _SLACK).all(),
+            steep_before_corner=bool(to_corner.any() and (on_faces >= 1 - _SLACK).all()),
         )
 
 
