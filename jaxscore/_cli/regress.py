@@ -12,6 +12,7 @@ from jaxscore._cli.table import read as read_table
 from jaxscore._results.display import Sheet, frame_cells
 from jaxscore._results.regression import Regression
 from jaxscore._results.term_test import TermTest
+from jaxscore._support.messages import warn
 from jaxscore._support.optional import require
 from jaxscore._tables.write import write_table
 
@@ -23,8 +24,7 @@ def run(args: Namespace, console: Console) -> None:
     outputs.prepare(args, ["effects"])
     require("formulaic", "formula")
     fit = _regress(read_table(args), args)
-    terms = args.test or fit.terms
-    tests = [fit.test(term, permutations=args.permutations, key=args.seed) for term in terms]
+    tests = _tests(fit, args)
     sections = [_heading(console.without_warnings(fit)), *_tests_as_text(tests)]
     if args.at:
         sections.append(_means(fit, args))
@@ -59,6 +59,21 @@ def _regress(table: "pd.DataFrame", args: Namespace) -> Regression:
         sample_weight=args.sample_weight,
         **inputs.weighting(args),
     )
+
+
+def _tests(fit: Regression, args: Namespace) -> list[TermTest]:
+    """A term that was not asked for by name, and cannot be tested, does not stop the others."""
+    tests, refusals = [], {}
+    for term in args.test or fit.terms:
+        try:
+            tests.append(fit.test(term, permutations=args.permutations, key=args.seed))
+        except ValueError as error:
+            refusals[term] = error
+    for term, refusal in refusals.items():
+        if args.test or not tests:
+            raise refusal
+        warn(f"{term} was not tested. {refusal}")
+    return tests
 
 
 def _heading(fit: Any) -> str:

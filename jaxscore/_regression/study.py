@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxscore._data.dataset import open_dataset
 from jaxscore._data.ids import NO_PARTNER, as_text, examples
-from jaxscore._data.tables import Table, as_table, dense
+from jaxscore._data.tables import Table, as_table, dense, is_table
 from jaxscore._latent.limits import cell_limits
 from jaxscore._regression.design import Design, with_baselines
 from jaxscore._regression.formula import parse_formula
@@ -129,8 +129,11 @@ def gather(
 
 
 def in_memory(data: Any) -> Table:
-    if isinstance(data, str) or hasattr(data, "__fspath__"):
-        raise ValueError("data must be a table, not a path. Read the file with read_table(path).")
+    if not is_table(data):
+        raise ValueError(
+            f"data must be one table, not {type(data).__name__}. Read a file with "
+            "read_table(path), and join batches together."
+        )
     table = as_table(data)
     return table._replace(values=dense(table.values[:]))
 

@@ -133,3 +133,15 @@ def test_a_matrix_varies_with_its_structure():
     assert np.trace(fit.params["A:x"]) == pytest.approx(0, abs=1e-12)
     assert effects["estimate"].idxmax() == "A[0, 0]"
     assert effects.loc["A[0, 0]", "adjusted"] < 0.05 < effects.loc["A[1, 2]", "adjusted"]
+
+
+@pytest.mark.filterwarnings("ignore::jaxscore.FitWarning")
+def test_counts_of_a_declared_model_go_through_posterior_averaging():
+    random, x = np.random.default_rng(0), np.arange(300) % 2
+    u = np.where(x[:, None], random.dirichlet([4, 2, 3], 300), random.dirichlet([2, 2, 3], 300))
+    model = js.models.dirichlet(3).fix(beta=[np.nan, np.nan, 2])
+    fit = js.regress(random.multinomial(10, u), "x", {"x": x}, model=model, geometry="clr")
+    assert fit.is_latent
+    assert (np.abs(fit.params["beta"] - [1, 1, 2]) <= 2.5 * fit.stderr["beta"]).all()
+    assert (np.abs(fit.params["beta:x"] - [2, 0, 0]) <= 2.5 * fit.stderr["beta:x"]).all()
+    assert (fit.test("x", permutations=199).effects["adjusted"] < 0.05).tolist() == [True, False]
