@@ -19,7 +19,7 @@ from jaxscore._regression.effects import Effects
 from jaxscore._regression.errors import leverage
 from jaxscore._regression.study import Study, gather, without_absent_parts
 from jaxscore._regression.varying import vary, varying_names
-from jaxscore._results.fit import Fit
+from jaxscore._results.fit import Fit, fitted
 from jaxscore._results.latent import report_latent
 from jaxscore._results.regression import Regression
 from jaxscore._setup.inputs import Inputs
@@ -118,10 +118,7 @@ def regress(
         warn(warning)
 
     if is_default:
-        with jax.enable_x64(True):
-            solved, errors = fit_default(study, stderr == "jackknife", chunk_size, devices)
-            result = report_latent(*solved, method="regress", errors=errors)
-        result = dataclasses.replace(result, geometry="none")
+        result = _by_default(study, stderr == "jackknife", chunk_size, devices)
     else:
         if model is None:
             model = models.logistic_normal(study.table.values.shape[1])
@@ -132,14 +129,21 @@ def regress(
             varied, inputs, study.kind, None if likelihood else weighting, stderr, key
         )
 
-    assert result.model is not None
-    effects = Effects.of(result.model, result.parts, result._part_axes, degrees)
+    effects = Effects.of(fitted(result).model, result.parts, result._part_axes, degrees)
     if any("fit_likelihood" in note for note in result.notes):
         remarks.append("A regression takes the likelihood with likelihood=True.")
     notes = (*warnings, *result.notes, *remarks)
     result = dataclasses.replace(result, method="regress", observed=study.kind, notes=notes)
     effects = effects.as_log_ratios(reference) if is_default else effects
     return Regression(**vars(result), _study=study, _effects=effects)
+
+
+def _by_default(study: Study, by_jackknife: bool, chunk_size: int | None, devices: Any) -> Fit:
+    errors = "jackknife" if by_jackknife else "corrected sandwich"
+    with jax.enable_x64(True):
+        solved = fit_default(study, by_jackknife, chunk_size, devices)
+        result = report_latent(*solved, method="regress", errors=errors)
+    return dataclasses.replace(result, geometry="none")
 
 
 def _estimate(

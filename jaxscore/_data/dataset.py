@@ -231,7 +231,7 @@ def _labels(groups: Any) -> np.ndarray:
     return labels
 
 
-def _ids_of_source(dataset: Dataset) -> np.ndarray | None:
+def _ids_of_source(dataset: Dataset) -> Any:
     """The ids of all its batches, unless some have none, or each counts its own rows from 0."""
     ids = [table.samples for table in dataset.tables()]
     if any(some is None for some in ids) or all(map(is_numbering, ids)):

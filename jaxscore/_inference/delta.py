@@ -48,7 +48,7 @@ def delta_method(
     def shaped(flat: np.ndarray) -> Any:
         pieces = np.split(flat, np.cumsum([leaf.size for leaf in leaves])[:-1])
         pairs = zip(pieces, leaves, strict=True)
-        return tree.unflatten([piece.reshape(leaf.shape)[()] for piece, leaf in pairs])
+        return jax.tree.unflatten(tree, [piece.reshape(leaf.shape)[()] for piece, leaf in pairs])
 
     _, stderr, cov = contrast(derivative)
     ends = estimate - half_width * stderr, estimate + half_width * stderr

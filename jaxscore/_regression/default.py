@@ -1,6 +1,6 @@
 """The default regression, as a declared model with its estimate and errors."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,17 @@ from jaxscore._support.messages import listing
 _UNSETTLED = "The fit did not settle, so its effects are rough. Pool rare parts with select_parts."
 
 
-def fit_default(
-    study: Study, by_jackknife: bool, chunk_size: int | None, devices: Any
-) -> tuple[tuple[Problem, Observations, Root, list[str]], str]:
-    """What `report_latent` takes, and the kind of errors. The model holds K at its estimate."""
+class Solved(NamedTuple):
+    """What `report_latent` takes."""
+
+    problem: Problem
+    observed: Observations
+    root: Root
+    warnings: list[str]
+
+
+def fit_default(study: Study, by_jackknife: bool, chunk_size: int | None, devices: Any) -> Solved:
+    """The problem's model holds K at its estimate."""
     p = study.table.values.shape[1]
     model = vary(centred_normal(p).fix(K=0), ["mean"], study.design.columns)
     observed = observe_study(model, study, chunk_size, devices)
@@ -35,8 +42,7 @@ def fit_default(
     solution = Solution(fit.coefficients.ravel()[is_free], "em", fit.converged, fit.steps)
     warnings = _unseen(study, observed) + [_UNSETTLED] * (not fit.converged)
     problem = Problem(model, observed.rows, observed.summary, Usage(0, 0, 0))
-    errors = "jackknife" if by_jackknife else "corrected sandwich"
-    return (problem, observed, Root(solution, cov, None, None), warnings), errors  # type: ignore[arg-type]
+    return Solved(problem, observed, Root(solution, cov, None, None), warnings)  # type: ignore[arg-type]
 
 
 def _unseen(study: Study, observed: Observations) -> list[str]:

@@ -124,7 +124,7 @@ class Design:
                 f"The formula has {matrix.shape[1]} coefficients a part, and {len(matrix)} rows "
                 f"cannot give them errors. Drop a term: {widest} has {len(self.terms[widest])}."
             )
-        left = np.abs(np.linalg.qr(matrix, mode="r").diagonal())
+        left = np.abs(np.linalg.qr(matrix).R.diagonal())
         for column in np.flatnonzero(left <= _REDUNDANT * np.linalg.norm(matrix, axis=0))[:1]:
             raise ValueError(
                 f"The effect of {self.columns[column - 1]} cannot be told from those of the terms "

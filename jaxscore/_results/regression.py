@@ -72,6 +72,12 @@ class Regression(Fit):
             term: One of `terms`, one column such as "diet[T.fat]", or a list to test together.
             permutations: How many to draw. No p-value is below 1 / (permutations + 1).
             key: An int or a JAX key. The same key gives the same p-values.
+
+        >>> from jaxscore import regress
+        >>> counts = np.random.default_rng(0).multinomial(50, [0.5, 0.3, 0.2], size=16)
+        >>> pairs = {"side": ["left", "right"] * 8, "mouse": np.arange(16) // 2}
+        >>> regress(counts, "side", pairs, groups="mouse").test("side").method
+        '4999 sign flips of 8 groups'
         """
         study, rng = self._study, generator(key)
         count = whole_number("permutations", permutations, _FEWEST_PERMUTATIONS)
@@ -121,6 +127,12 @@ class Regression(Fit):
 
         Returns:
             The columns `mean`, `stderr`, `lower` and `upper`, by the values in `at` and by part.
+
+        >>> from jaxscore import regress
+        >>> counts = np.random.default_rng(0).multinomial(500, [0.5, 0.3, 0.2], size=16)
+        >>> fit = regress(counts, "day", {"day": range(16)})
+        >>> fit.predict({"day": 7})["mean"].round(1).tolist()
+        [0.5, 0.3, 0.2]
         """
         pandas, model, at = require("pandas", "tables"), fitted(self).model, as_metadata(at)
         design, width = self.design(at).to_numpy(), half_width(level, self._degrees)
@@ -128,7 +140,7 @@ class Regression(Fit):
             raise ValueError(f"Row {row} of at has a missing value. Give every variable a value.")
         if not len(design):
             raise ValueError("at has no rows. Give a value for each variable of the formula.")
-        spread_from, means, variances = self._units if self.solver == "em" else None, [], []
+        spread_from, means, variances = self._units if self._is_default else None, [], []
         with progress("Predicting", len(design), "row") as bar:
             for x in design:
                 found = mean_at(model, self.params, x, spread_from, key)
@@ -172,6 +184,10 @@ class Regression(Fit):
         return pandas.concat([table, pandas.DataFrame(rest, index.set_names(table.index.names))])
 
     @property
+    def _is_default(self) -> bool:
+        return self.solver == "em"
+
+    @property
     def _degrees(self) -> float:
         return float(self._effects.degrees.min())
 
@@ -209,7 +225,7 @@ class Regression(Fit):
     def _null_scores(self, tested: tuple[int, ...], rng: np.random.Generator) -> null.Scores:
         model, study = fitted(self).model, self._study
         with jax.enable_x64(True):
-            if self.solver == "em":
+            if self._is_default:
                 return null.normal_scores(study, tested)
             weight = self.weight if callable(self.weight) else "auto"
             weighting = None if self.geometry == "none" else (weight, self.geometry)

@@ -144,7 +144,7 @@ def _frame(lines: list[Line], source: Path) -> "pd.DataFrame":
         is_note = first.lower() != _TYPES and not ID_HEADING.fullmatch(first)
         return is_marked and is_note and (line.filled < width or first.startswith("#q2:"))
 
-    width = np.bincount([0, *(line.filled for line in lines)]).argmax()
+    width = int(np.bincount([0, *(line.filled for line in lines)]).argmax())
     lines = [line for line in lines if not is_comment(line)]
     first = next(
         (i for i, line in enumerate(lines) if len(line.cells) > 1 and _is_wide(line)), None
