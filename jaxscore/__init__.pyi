@@ -13,6 +13,7 @@ from ._estimators.fit import fit as fit
 from ._estimators.fit_censored import fit_censored as fit_censored
 from ._estimators.fit_counts import fit_counts as fit_counts
 from ._estimators.fit_likelihood import fit_likelihood as fit_likelihood
+from ._estimators.fit_network import fit_network as fit_network
 from ._estimators.fit_path import fit_path as fit_path
 from ._estimators.fit_robust import fit_robust as fit_robust
 from ._estimators.log_likelihood import log_likelihood as log_likelihood

@@ -4,11 +4,13 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 import jaxscore as js
-from jaxscore._cli import figures, inputs, outputs
+from jaxscore._cli import figures, inputs, outputs, values
 from jaxscore._cli.console import Console
+from jaxscore._cli.flags.network import names_a_model
 from jaxscore._cli.table import read as read_table
+from jaxscore._networks.table import FEWEST_PARTS
 from jaxscore._results.display import table_cells
-from jaxscore._tables.write import write_table
+from jaxscore._results.graphml import check_edges_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,12 +19,8 @@ _EDGES_SHOWN = 20
 
 
 def run(args: Namespace, console: Console) -> None:
-    outputs.prepare(args, figures.OF_PATH)
-    table = read_table(args)
-    model = inputs.held_model(args, table.shape[1])
-    path = js.fit_path(
-        model, table, max_nonzero=args.max_nonzero, key=args.seed, **inputs.weighting(args)
-    )
+    outputs.prepare(args, figures.OF_PATH, check_edges_path)
+    path = _path(read_table(args), args, console)
     if args.stability:
         stability = path.stability(key=args.seed)
         edges = stability.edges(args.stability)
@@ -37,12 +35,27 @@ def run(args: Namespace, console: Console) -> None:
     try:
         if args.save:
             path.best.save(args.save)
-        if args.export:
-            write_table(edges, args.export)
+        if args.save_path:
+            path.save(args.save_path)
+        if args.export and args.stability:
+            stability.export(args.export, args.stability)
+        elif args.export:
+            path.export(args.export)
         if args.plots:
             figures.write(figures.of_path(path), args.plots)
     finally:
         print(summary, flush=True)
+
+
+def _path(table: "pd.DataFrame", args: Namespace, console: Console) -> js.PenaltyPath:
+    options = {"max_nonzero": args.max_nonzero, "key": args.seed}
+    p = table.shape[1]
+    if not names_a_model(args):
+        if p >= FEWEST_PARTS or args.select == "ebic":
+            return js.fit_network(table, select=args.select or "ebic", **options)
+        console.say("note", f"{p} parts are too few to show latent abundances, so this fits ppi.")
+    named = Namespace(model=args.model or values.model("ppi"), fix=args.fix)
+    return js.fit_path(inputs.held_model(named, p), table, **options, **inputs.weighting(args))
 
 
 def _with_edges(result: js.Fit, edges: "pd.DataFrame", which: str) -> str:
@@ -52,5 +65,7 @@ def _with_edges(result: js.Fit, edges: "pd.DataFrame", which: str) -> str:
         which += f" These are the {len(shown)} strongest; --export writes them all."
     pairs = [f"{a} -- {b}" for a, b in zip(shown["source"], shown["target"], strict=True)]
     columns = {name: shown[name].to_numpy() for name in ("weight", "frequency") if name in shown}
+    if result.method == "fit_network":
+        columns = {"partial correlation": columns.pop("weight"), **columns}
     cells = table_cells("edge", pairs, columns, range(len(shown))) if pairs else []
     return sheet._replace(cells=cells, below=[which, *sheet.below]).text()

@@ -7,14 +7,15 @@ from typing import Any, Literal
 
 import jax
 import numpy as np
+from scipy import sparse
 
 from jaxscore._declare.model import Model
 from jaxscore._declare.weight import WeightFunction
 from jaxscore._results.path import PenaltyPath
-from jaxscore._selection.defaults import check_size, default_l2, default_size, penalty_factors
+from jaxscore._selection.defaults import default_l2, default_size, penalty_factors
 from jaxscore._selection.folds import assign_folds
-from jaxscore._selection.penalised import Anchor, penalise
-from jaxscore._selection.refits import Refits
+from jaxscore._selection.guarded import penalise
+from jaxscore._selection.refits import ModelRefits
 from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._setup.weighting import set_up
 from jaxscore._support.messages import warn, whole_number
@@ -47,8 +48,10 @@ def fit_path(
 
         θ'Wθ / 2 - θ'd + Σ_penalised (λ s_a |θ_a| + l2 s_a² θ_a² / 2),
 
-    where s_a is the spread of that entry's score at the empty graph, so that rare and abundant
-    parts are treated alike. The result's `best` is the `Fit` chosen by cross-validation.
+    where s_a is the spread of that entry's score at the empty graph, less what the unpenalised
+    entries explain. So rare and abundant parts are treated alike, and so are centred and uncentred
+    statistics. A large W is never formed. The result's `best` is the `Fit` chosen by
+    cross-validation. For a network of taxa, `fit_network` recovers more edges.
 
     Args:
         n_penalties: How many penalties, evenly spaced in logarithm over a range that is found.
@@ -72,10 +75,9 @@ def fit_path(
     with jax.enable_x64(True):
         rows, summary = open_problem(model, inputs)
         factors = penalty_factors(model, penalised)
-        check_size(len(factors), rows.devices[0])
         if not rows.criterion.structure.affine:
             raise ValueError("fit_path needs a model that is affine in its free parameters.")
-        fold_of = assign_folds(rows, folds, key)
+        assign_folds(rows, folds, key)  # to refuse now what would fail later
         problem, warnings = set_up(model, rows, summary, weight, geometry)
         l2 = default_l2(problem) if l2 == "auto" else float(l2)
         most = default_size(factors) if max_nonzero is None else max_nonzero
@@ -83,24 +85,23 @@ def fit_path(
 
         thetas, relaxed = [], []
         with progress("Path", n_penalties, "penalty") as bar:
-            whole = penalise(problem, factors, l2)
-            penalties = np.geomspace(whole.largest_penalty, whole.least_penalty(most), n_penalties)
+            whole, anchor = penalise(problem, factors, l2)
+            penalties = whole.penalties(n_penalties, most)
             for lasso in whole.walk(penalties, problem.size):
                 thetas.append(lasso.theta)
-                relaxed.append(lasso.relaxed())
+                relaxed.append(sparse.csr_array(lasso.relaxed()[None]))
                 bar.update()
         with np.errstate(divide="ignore"):
-            breaks, remarks = check_estimate(problem, whole.empty, 1 / whole.W.diagonal())
+            breaks, remarks = check_estimate(problem, anchor.theta, 1 / anchor.diagonal)
     for warning in warnings + breaks:
         warn(warning)
-    anchor = Anchor(whole.empty, whole.W.diagonal().copy())
     return PenaltyPath(
         model,
         penalties,
         np.stack(thetas),
-        factors * whole.scales,
+        anchor.thresholds,
         l2,
         (*warnings, *breaks, *remarks),
-        np.stack(relaxed) if relax else None,
-        Refits(problem, factors, l2, anchor, most, fold_of, folds),
+        sparse.vstack(relaxed) if relax else None,
+        ModelRefits(problem.rows, most, folds, key, problem, anchor),
     )

@@ -23,7 +23,15 @@ from jaxscore._support.version import FORMAT_VERSION, __version__
 
 FORMAT = "jaxscore-fit"
 
-_WITH_A_MATRIX = ("ppi", "aitchison", "bingham", "fisher_bingham")
+_WITH_A_MATRIX = (
+    "ppi",
+    "aitchison",
+    "logistic_normal",
+    "power",
+    "centred_normal",
+    "bingham",
+    "fisher_bingham",
+)
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,

@@ -12,15 +12,26 @@ from jaxscore._support.optional import require
 if TYPE_CHECKING:
     import pandas as pd
 
-# For each block, the part at index 0 of each axis; and the names of the parts.
-Naming = tuple[Mapping[str, Sequence[int | None]], Sequence[str] | None]
-
 
 class Interactions(NamedTuple):
     name: str
     nodes: list[Any]
     values: np.ndarray
     stderr: np.ndarray | None
+
+
+class Naming(NamedTuple):
+    """How to read a fit's parameters as a network.
+
+    Attributes:
+        part_axes: For each block, the part at index 0 of each axis.
+        parts: Their names.
+        is_precision: Whether the matrix is a precision, which is shown as partial correlations.
+    """
+
+    part_axes: Mapping[str, Sequence[int | None]]
+    parts: Sequence[str] | None
+    is_precision: bool = False
 
 
 def interactions(
@@ -45,6 +56,14 @@ def interactions(
     positions = range(offset or 0, (offset or 0) + len(arrays[name]))
     nodes = [i if parts is None or offset is None else parts[i] for i in positions]
     return Interactions(name, nodes, arrays[name], stderr and labelled_leaves(stderr)[name])  # type: ignore[arg-type]
+
+
+def partial_correlations(precision: Interactions) -> Interactions:
+    """-K_jk / sqrt(K_jj K_kk), which is positive if the two rise together. The diagonal is 0."""
+    scale = precision.values.diagonal() ** -0.5
+    values = 0 - precision.values * np.outer(scale, scale)  # unlike a minus sign, gives no -0
+    np.fill_diagonal(values, 0)
+    return precision._replace(name="Partial correlation", values=values)
 
 
 def edge_table(matrix: Interactions, **more: np.ndarray) -> "pd.DataFrame":

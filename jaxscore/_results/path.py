@@ -1,27 +1,50 @@
-"""The result of `fit_path`."""
+"""The result of `fit_network` and `fit_path`."""
 
 import dataclasses
 import functools
+import os
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
+from jaxscore._declare.checks import check_model
 from jaxscore._declare.layout import Params
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import spec_of
 from jaxscore._results.fit import Fit
-from jaxscore._results.network import Naming, edge_table, interactions
+from jaxscore._results.graphml import write_edges
+from jaxscore._results.network import (
+    Interactions,
+    Naming,
+    edge_table,
+    interactions,
+    partial_correlations,
+)
+from jaxscore._results.path_storage import Saved, write_path
 from jaxscore._support.messages import whole_number
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_NO_ERRORS = "There are no standard errors: naive ones would ignore the selection."
+_SPARSE_END = (
+    "Cross-validation chose the sparse end of the path, the empty graph: no penalised entry "
+    "improved the held-out objective."
+)
+_HOLD_OTHERS = " Holding other parameters, such as beta, leaves more of the data for finding edges."
+_DENSE_END = (
+    "Cross-validation chose the dense end of the path, so a smaller penalty may be better still. Raise "
+    "max_nonzero"
+)
+_FOLDS_TO_TRIM = 5
 
 
 class _Refits(Protocol):
     @property
     def naming(self) -> Naming: ...
     def held_out(self, penalties: np.ndarray) -> np.ndarray: ...
-    def on_halves(self, count: int, size: int, key: Any) -> np.ndarray: ...
+    def on_halves(self, count: int, size: int, key: Any) -> tuple[np.ndarray, np.ndarray]: ...
     def fit(
         self, theta: np.ndarray, penalty: float, warnings: list[str], remarks: list[str]
     ) -> Fit: ...
@@ -57,12 +80,17 @@ class Stability:
     def edges(self, threshold: float = 0.9, name: str | None = None) -> "pd.DataFrame":
         """As `Fit.edges`, for those selected at least this often, with their `frequency`.
 
-        The weight is the mean of the halves' estimates.
+        The weight comes from the mean of the halves' estimates.
         """
-        matrix = interactions(self._typical, None, *self._naming, name)
-        often = interactions(self.frequency, None, *self._naming, matrix.name).values
-        kept = matrix._replace(values=matrix.values * (often >= threshold))
+        kept, often = self._kept(threshold, name)
         return edge_table(kept, frequency=often)
+
+    def export(
+        self, path: str | os.PathLike[str], threshold: float = 0.9, name: str | None = None
+    ) -> None:
+        """Write `edges(threshold)` as .graphml, .csv, .tsv or .xlsx."""
+        kept, often = self._kept(threshold, name)
+        write_edges(kept, path, frequency=often)
 
     def expected_false(self, threshold: float = 0.9) -> float:
         """Meinshausen and Bühlmann's bound on the expected number of false selections.
@@ -75,20 +103,29 @@ class Stability:
             )
         return self.size**2 / ((2 * threshold - 1) * self._candidates)
 
+    def _kept(self, threshold: float, name: str | None) -> tuple[Interactions, np.ndarray]:
+        part_axes, parts, is_precision = self._naming
+        matrix = interactions(self._typical, None, part_axes, parts, name)
+        often = interactions(self.frequency, None, part_axes, parts, matrix.name).values
+        matrix = partial_correlations(matrix) if is_precision else matrix
+        return matrix._replace(values=matrix.values * (often >= threshold)), often
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class PenaltyPath:
     """Fits along a decreasing sequence of penalties, sparsest first.
 
-    Cross-validation runs when `best` or `held_out` is first used, so the path holds on to the data.
+    Cross-validation runs only when it is first needed, so the path holds on to the data.
 
     Attributes:
-        model: The model.
+        model: The model. None in a loaded path of your own model, unless `load` was given it.
         penalties: The values of λ.
         thetas: (penalties, q). The free parameters at each, in the order of `model.names`.
         thresholds: (q,). The penalty on |θ_a| is λ times this; it is 0 if θ_a is not penalised.
         l2: The quadratic term, as given or chosen.
         notes: The warnings issued, and any remarks.
+        select: How `best` is chosen: "ebic" or "cv".
+        ebic: From `fit_network`, the extended BIC at each penalty, where lower is better.
     """
 
     model: Model
@@ -97,18 +134,22 @@ class PenaltyPath:
     thresholds: np.ndarray
     l2: float
     notes: tuple[str, ...]
-    _relaxed: np.ndarray | None
+    _relaxed: sparse.csr_array | None
     _refits: _Refits
+    select: str = "cv"
+    ebic: np.ndarray | None = None
 
     @functools.cached_property
     def params(self) -> list[Params]:
         """The parameters at each penalty, shaped as declared."""
+        check_model(self.model)
         return [self.model.unpack(theta) for theta in self.thetas]
 
     @property
     def n_nonzero(self) -> np.ndarray:
         """How many penalised entries are not zero, at each penalty."""
-        return np.count_nonzero(self.thetas[:, self.thresholds > 0], axis=1)
+        penalised = self.thresholds > 0
+        return np.array([np.count_nonzero(theta[penalised]) for theta in self.thetas])
 
     @functools.cached_property
     def held_out(self) -> HeldOut:
@@ -116,8 +157,10 @@ class PenaltyPath:
 
         With five folds or more, the best and the worst are moved in to the next.
         """
-        losses = self._refits.held_out(self.penalties)
-        if len(losses) >= 5:  # on real tables, one extreme row can outweigh all the others
+        losses = self._losses
+        if (
+            len(losses) >= _FOLDS_TO_TRIM
+        ):  # on real tables, one extreme row can outweigh all the others
             losses = np.clip(losses, *np.sort(losses, axis=0)[[1, -2]])
         finite = np.isfinite(losses).all(axis=0)
         spread = np.where(finite, losses, 0).std(axis=0, ddof=1) / np.sqrt(len(losses))
@@ -126,30 +169,22 @@ class PenaltyPath:
 
     @functools.cached_property
     def best(self) -> Fit:
-        """The fit with the least held-out objective, which may be a relaxed refit."""
-        curve, thetas, warnings = self.held_out.mean, self.thetas, []
-        remarks = [*self.notes, "The penalty was chosen by cross-validation."]
-        if self._relaxed is not None and self.held_out.relaxed_mean.min() < curve.min():
-            curve, thetas = self.held_out.relaxed_mean, self._relaxed
+        """The chosen fit, which may be a refit of its entries with no penalty."""
+        if isinstance(self._refits, Saved):
+            return self._refits.best
+        index, is_relaxed, warnings = self._by_ebic() if self.select == "ebic" else self._by_cv()
+        way = "the extended BIC" if self.select == "ebic" else "cross-validation"
+        theta, remarks = self.thetas[index], [*self.notes, f"The penalty was chosen by {way}."]
+        if is_relaxed and self._relaxed is not None:
+            theta = self._relaxed[[index]].toarray()[0]
             remarks.append("The selected entries were refitted without it.")
-        index = int(curve.argmin())
-        if not self.n_nonzero[index]:
-            warnings.append(
-                "Cross-validation chose the sparse end of the path, the empty graph: no penalised "
-                "entry improved the held-out objective. Holding other parameters, such as beta, "
-                "leaves more of the data for finding edges."
-            )
-        elif not np.isfinite(curve[index + 1 : index + 2]).any():
-            warnings.append(
-                "Cross-validation chose the dense end of the path, so a smaller penalty may be "
-                "better still. Raise max_nonzero, or use fit if there are enough rows."
-            )
-        return self._refits.fit(thetas[index], float(self.penalties[index]), warnings, remarks)
+        penalty = float(self.penalties[index])
+        return self._refits.fit(theta, penalty, warnings, [*remarks, _NO_ERRORS])
 
     def at(self, index: int) -> Fit:
         """The fit at `penalties[index]`."""
         return self._refits.fit(
-            self.thetas[index], float(self.penalties[index]), [], list(self.notes)
+            self.thetas[index], float(self.penalties[index]), [], [*self.notes, _NO_ERRORS]
         )
 
     def stability(
@@ -165,10 +200,22 @@ class PenaltyPath:
         size = whole_number(
             "size", max(1, int((0.8 * candidates) ** 0.5)) if size is None else size, 1
         )
-        thetas = self._refits.on_halves(whole_number("subsamples", subsamples, 2), size, key)
-        shares = (thetas != 0).mean(axis=0) * penalised
-        typical = self.model.unpack(thetas.mean(axis=0))
-        return Stability(self._shaped(shares), size, candidates, typical, self._refits.naming)
+        shares, mean = self._refits.on_halves(whole_number("subsamples", subsamples, 2), size, key)
+        frequency, typical = self._shaped(shares * penalised), self.model.unpack(mean)
+        return Stability(frequency, size, candidates, typical, self._refits.naming)
+
+    def export(self, path: str | os.PathLike[str], name: str | None = None) -> None:
+        """Write `best.edges()`: as .graphml for Cytoscape and Gephi, or as .csv, .tsv or .xlsx."""
+        write_edges(self.best._interactions(name), path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the path and its `best` to one file, atomically and with no pickle, for `load`.
+
+        The data are not saved, so the loaded path has `held_out` only if it was used before.
+        """
+        saved = self._refits.losses if isinstance(self._refits, Saved) else None
+        has_losses = self.select == "cv" or "_losses" in vars(self)
+        write_path(self, self._losses if has_losses else saved, path)
 
     def __repr__(self) -> str:
         return (
@@ -176,6 +223,33 @@ class PenaltyPath:
             f"{self.penalties[-1]:.3g}; up to {self.n_nonzero.max()} of "
             f"{np.count_nonzero(self.thresholds)} penalised entries are non-zero)"
         )
+
+    @functools.cached_property
+    def _losses(self) -> np.ndarray:
+        return self._refits.held_out(self.penalties)
+
+    def _by_ebic(self) -> tuple[int, bool, list[str]]:
+        """The index of the chosen penalty, whether its refit is meant, and any warnings."""
+        assert self.ebic is not None
+        index, sizes = int(self.ebic.argmin()), self.n_nonzero
+        if sizes[-1] == sizes[index] < np.count_nonzero(self.thresholds):
+            warning = "The densest graph of the path was chosen, so it may lack edges."
+            return index, True, [f"{warning} Raise max_nonzero to look further."]
+        return index, True, []
+
+    def _by_cv(self) -> tuple[int, bool, list[str]]:
+        lasso, relaxed = self.held_out.mean, self.held_out.relaxed_mean
+        is_relaxed = self._relaxed is not None and relaxed.min() < lasso.min()
+        curve, warnings = relaxed if is_relaxed else lasso, []
+        index = int(curve.argmin())
+        is_network = self.ebic is not None
+        if not self.n_nonzero[index]:
+            warnings.append(_SPARSE_END + ("" if is_network else _HOLD_OTHERS))
+        elif not np.isfinite(curve[index + 1 : index + 2]).any():
+            warnings.append(
+                _DENSE_END + ("." if is_network else ", or use fit if there are enough rows.")
+            )
+        return index, is_relaxed, warnings
 
     def _shaped(self, values: np.ndarray) -> Params:
         layout, arrays = spec_of(self.model).layout, []

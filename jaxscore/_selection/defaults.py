@@ -8,11 +8,11 @@ import numpy as np
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import per_parameter, spec_of
 from jaxscore._engine.problem import Problem
-from jaxscore._solvers.direct import available_bytes, matrix_bytes
 
 # The active set costs the cube of its size, and a graph with more edges is no longer read.
 _FEW_ENTRIES, _MANY_ENTRIES = 500, 2000
-_MOST_L2 = 0.02  # of the diagonal of W: enough to bound the objective when q is above n
+_EDGES_A_PART, _ROWS_A_NEIGHBOUR = 5, 5
+_MOST_L2 = 0.02  # of an entry's information: enough to bound the objective when q is above n
 
 
 def penalty_factors(model: Model, penalised: Mapping[str, Any] | None) -> np.ndarray:
@@ -40,10 +40,6 @@ def default_size(factors: np.ndarray) -> int:
     return int(np.clip(np.count_nonzero(factors) // 4, _FEW_ENTRIES, _MANY_ENTRIES))
 
 
-def check_size(q: int, device: Any) -> None:
-    needed = matrix_bytes(q, with_covariance=False)
-    if needed > available_bytes(device):
-        raise ValueError(
-            f"fit_path forms W, which for {q} parameters needs {needed / 1e9:.0f} GB of memory. "
-            'Pool rare parts with select_parts, or use fit with ridge= and solver="cg".'
-        )
+def default_edges(p: int, n: float) -> int:
+    """How many edges the densest network has. Each part needs several rows for each neighbour."""
+    return max(1, int(p * min(_EDGES_A_PART, n / _ROWS_A_NEIGHBOUR / 2)))

@@ -1,6 +1,6 @@
 """An exact active-set solver for the lasso on a quadratic, built to follow a path.
 
-It minimises θ'(W + diag(extra))θ / 2 - θ'd + Σ thresholds |θ|. Score matching makes W too
+It minimises θ'Wθ / 2 - θ'd + Σ thresholds |θ|. Score matching makes W too
 ill-conditioned for coordinate descent or proximal gradients, but a linear solve does not mind.
 The inverse of W is kept for every parameter that has been active, and only ever grows; those
 that have left again are held at zero by multipliers.
@@ -8,26 +8,30 @@ that have left again are held at zero by multipliers.
 
 import numpy as np
 
-_KKT, _FLAT = 1e-8, 1e-13
+OPTIMALITY = 1e-8  # the most by which a gradient may exceed its threshold, as a fraction of that
+_FLAT = 1e-13  # an eigenvalue below this, at a unit diagonal, is rounding error
 _MOST_ROUNDS = 10_000
 
 
 class Lasso:
     """`theta` and `gradient` describe the last solution, from which the next one starts."""
 
-    def __init__(self, W: np.ndarray, d: np.ndarray, extra: np.ndarray, penalised: np.ndarray):
-        self._W, self._d, self._extra, self._penalised = W, d, extra, penalised
-        self._scale = np.maximum(W.diagonal() + extra, np.finfo(float).tiny) ** -0.5
-        self._known = np.zeros(0, int)
-        self._rows = np.empty_like(W)  # of W, for the known; untouched pages take no memory
-        self._inverse = np.zeros((0, 0))
-        self.theta, self.gradient = np.zeros(len(d)), -d
-        self._learn(np.flatnonzero(~penalised))
-        self._accept(self._minimum(np.zeros(len(d)), np.zeros(len(d))))
+    gradient: np.ndarray
 
-    @property
-    def n_selected(self) -> int:
-        return int(np.count_nonzero(self.theta[self._penalised]))
+    def __init__(self, W: np.ndarray, d: np.ndarray, penalised: np.ndarray):
+        self._known, self._inverse = np.zeros(0, int), np.zeros((0, 0))
+        self.theta = np.zeros(0)
+        self.widen(W, d, penalised)
+        self._learn(np.flatnonzero(~penalised))
+        self._accept(self.relaxed())
+
+    def widen(self, W: np.ndarray, d: np.ndarray, penalised: np.ndarray) -> None:
+        """Take a problem that has further entries after the present ones."""
+        self._W, self._d, self._penalised = W, d, penalised
+        self._scale = np.maximum(W.diagonal(), np.finfo(float).tiny) ** -0.5
+        self._rows = np.empty_like(W)  # of W, for the known; untouched pages take no memory
+        self._rows[: len(self._known)] = W[self._known]
+        self._accept(np.pad(self.theta, (0, len(d) - len(self.theta))))
 
     def solve(self, thresholds: np.ndarray) -> None:
         """Move to the solution, which meets the optimality conditions to a relative 1e-8."""
@@ -37,7 +41,7 @@ class Lasso:
             excess = (
                 np.divide(np.abs(self.gradient), thresholds, np.zeros(len(idle)), where=idle) - 1
             )
-            count = int((excess > _KKT).sum())
+            count = int((excess > OPTIMALITY).sum())
             if round_ and not count:
                 return
             most = 1 if cautious else max(32, np.count_nonzero(self.theta) // 4)
@@ -92,7 +96,7 @@ class Lasso:
 
     def _accept(self, theta: np.ndarray) -> None:
         product = theta[self._known] @ self._rows[: len(self._known)]
-        self.theta, self.gradient = theta, product + self._extra * theta - self._d
+        self.theta, self.gradient = theta, product - self._d
 
     def _value(self, thresholds: np.ndarray) -> float:
         penalty = (thresholds * np.abs(self.theta))[self._penalised].sum()
