@@ -50,8 +50,8 @@ def fit_network(
         select: How `best` is chosen. "ebic" aims at the true graph. "cv" cross-validates, which
             aims at prediction and keeps more edges. See also `PenaltyPath.stability`.
         n_penalties: How many penalties, evenly spaced in logarithm over a range that is found.
-        max_nonzero: About how many edges the densest graph has. By default 5 p, or fewer if the
-            rows are few.
+        max_nonzero: About how many edges the densest graph has. By default 1000 or 5 p, whichever
+            is more, but at most n p / 10.
         folds: Those of the cross-validation.
         key: Makes the draws and the folds. The same key gives the same path.
         sample_weight: How much each row counts, relative to the others.

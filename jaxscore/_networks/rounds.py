@@ -52,6 +52,7 @@ def settle(cells: Cells, rng: np.random.Generator, tick: Callable[[], object]) -
     x = _start(cells.bounds)
     coefficients = cells.regress(x)
     K = np.diag(1 / (x.var(axis=0) + L2 * x.var()))
+    information = _information(cells)
     for remaining in reversed(range(ROUNDS)):
         sweeps = _SWEEPS if remaining else _LAST_SWEEPS
         x, means, S = _draw(cells, x, K, coefficients, sweeps, rng)
@@ -62,7 +63,7 @@ def settle(cells: Cells, rng: np.random.Generator, tick: Callable[[], object]) -
 
         n = cells.n_spare / _design_effect(cells, (means - explained) @ K)
         objective = PrecisionObjective(S + L2 * np.diag(S.diagonal()), 1 / K.diagonal())
-        thresholds = _thresholds(K, n)
+        thresholds = _thresholds(K, n, information)
         if remaining:
             lasso = WorkingSet(objective, thresholds, ProximalLasso)
             lasso.solve(_screening_penalty(len(K)))
@@ -101,13 +102,27 @@ def _draw(
     return moments.x + mean, moments.means, moments.products
 
 
-def _thresholds(K: np.ndarray, n: float) -> np.ndarray:
-    """With the weights 1 / K_jj, an absent edge's score has a standard error of about
-    2 / sqrt(n K_jj K_kk), and a partial correlation one of 1 / sqrt(n)."""
+def _thresholds(K: np.ndarray, n: float, information: np.ndarray) -> np.ndarray:
+    """The standard error of each pair's score, times a factor that falls with its evidence."""
     row, column = pairs(len(K))
     units = np.sqrt(K.diagonal()[row] * K.diagonal()[column])
-    evidence = np.sqrt(n) * np.abs(K[row, column]) / units
-    return (row != column) * 2 / (np.sqrt(n) * units) / (1 + evidence / _HALVING)
+    stderr = 2 / (np.sqrt(n) * units)  # under the weights 1 / K_jj, if the edge is absent
+    partial_correlation = np.abs(K[row, column]) / units
+    evidence = partial_correlation * np.sqrt(n * information[row] * information[column])
+    return np.where(row == column, 0, stderr / (1 + evidence / _HALVING))
+
+
+def _information(cells: Cells) -> np.ndarray:
+    """The share of each part's variance that its zeros do not hide.
+
+    Draws for zeros echo whatever graph they were made under, so they are no evidence for it.
+    """
+    zeros = np.average(np.isinf(cells.bounds.low), axis=0, weights=cells.weights)
+    zeros = zeros.clip(np.finfo(float).eps, 1 - np.finfo(float).eps)
+    limit = ndtri(zeros)
+    density = np.exp(-(limit**2) / 2) / np.sqrt(2 * np.pi)
+    hidden = zeros - limit * density - density**2 / zeros  # P(zero) Var(z | z < limit)
+    return (1 - hidden).clip(0)
 
 
 def _screening_penalty(p: int) -> float:

@@ -34,8 +34,8 @@ _SPARSE_END = (
 )
 _HOLD_OTHERS = " Holding other parameters, such as beta, leaves more of the data for finding edges."
 _DENSE_END = (
-    "Cross-validation chose the dense end of the path, so a smaller penalty may be better still. Raise "
-    "max_nonzero"
+    "Cross-validation chose the dense end of the path, so a smaller penalty may be better still. "
+    "Raise max_nonzero"
 )
 _FOLDS_TO_TRIM = 5
 

@@ -54,11 +54,11 @@ def write_path(
         "ebic": path.ebic,
         "losses": losses,
     }
-    more = {f"path_{name}": array for name, array in more.items() if array is not None}
+    present = {f"path_{name}": array for name, array in more.items() if array is not None}
     with replacing(file) as draft:
         path.best.save(draft)
         header, arrays = read_archive(draft)
-        write_archive(header | {"path": described}, arrays | more, draft)
+        write_archive(header | {"path": described}, arrays | present, draft)
 
 
 def path_fields(described: dict[str, Any], arrays: NamedArrays, best: Fit) -> dict[str, Any]:

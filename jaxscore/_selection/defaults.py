@@ -11,7 +11,8 @@ from jaxscore._engine.problem import Problem
 
 # The active set costs the cube of its size, and a graph with more edges is no longer read.
 _FEW_ENTRIES, _MANY_ENTRIES = 500, 2000
-_EDGES_A_PART, _ROWS_A_NEIGHBOUR = 5, 5
+_FEW_EDGES, _EDGES_A_PART = 1000, 5  # real tables have given 1 to 5 edges a part
+_ROWS_A_NEIGHBOUR = 5
 _MOST_L2 = 0.02  # of an entry's information: enough to bound the objective when q is above n
 
 
@@ -42,4 +43,5 @@ def default_size(factors: np.ndarray) -> int:
 
 def default_edges(p: int, n: float) -> int:
     """How many edges the densest network has. Each part needs several rows for each neighbour."""
-    return max(1, int(p * min(_EDGES_A_PART, n / _ROWS_A_NEIGHBOUR / 2)))
+    affordable = p * n / _ROWS_A_NEIGHBOUR / 2
+    return max(1, int(min(affordable, max(_EDGES_A_PART * p, _FEW_EDGES))))

@@ -21,7 +21,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--select",
         choices=["ebic", "cv"],
-        help="choose by the extended BIC (the default), or by cross-validation (as a named model is)",
+        help="the extended BIC, or cross-validation (default: ebic, but cv for a named model)",
     )
     add(
         "--stability",
