@@ -41,9 +41,9 @@ def fit_network(
 
         Σ_j w_j (K_j'S K_j / 2 - K_jj) + λ Σ_{j<k} s_jk |K_jk|,
 
-    where K_j is a column of K. The weights w and s come from the draws' own graph, and make λ a
-    number of standard errors. The result's `best` is the chosen graph. The weight of an edge is
-    the partial correlation -K_jk / sqrt(K_jj K_kk), which is positive if the two rise together.
+    where K_j is a column of K. The weights w and s come from the draws' own graph: s is lighter on
+    the edges for which there is more evidence. The result's `best` is the chosen graph. An edge's
+    weight is the partial correlation -K_jk / sqrt(K_jj K_kk), positive if the two rise together.
 
     Args:
         data: One row a sample and one column a part, in any container that `fit` takes.

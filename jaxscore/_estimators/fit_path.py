@@ -12,12 +12,13 @@ from scipy import sparse
 from jaxscore._declare.model import Model
 from jaxscore._declare.weight import WeightFunction
 from jaxscore._results.path import PenaltyPath
-from jaxscore._selection.defaults import default_l2, default_size, penalty_factors
+from jaxscore._selection.balance import balanced
+from jaxscore._selection.defaults import default_l2, default_size, few_rows, penalty_factors
 from jaxscore._selection.folds import assign_folds
 from jaxscore._selection.guarded import penalise
 from jaxscore._selection.refits import ModelRefits
 from jaxscore._setup.inputs import Inputs, open_problem
-from jaxscore._setup.weighting import set_up
+from jaxscore._setup.weighting import is_auto, set_up
 from jaxscore._support.messages import warn, whole_number
 from jaxscore._support.progress import progress
 from jaxscore._validity.verification import check_estimate
@@ -78,7 +79,11 @@ def fit_path(
         if not rows.criterion.structure.affine:
             raise ValueError("fit_path needs a model that is affine in its free parameters.")
         assign_folds(rows, folds, key)  # to refuse now what would fail later
+        cautions = few_rows(summary.n)
+        for caution in cautions:
+            warn(caution)  # now, and not after the wait
         problem, warnings = set_up(model, rows, summary, weight, geometry)
+        problem, said = balanced(problem) if is_auto(geometry) else (problem, [])
         l2 = default_l2(problem) if l2 == "auto" else float(l2)
         most = default_size(factors) if max_nonzero is None else max_nonzero
         most = whole_number("max_nonzero", most, 1)
@@ -101,7 +106,7 @@ def fit_path(
         np.stack(thetas),
         anchor.thresholds,
         l2,
-        (*warnings, *breaks, *remarks),
+        (*cautions, *warnings, *breaks, *said, *remarks),
         sparse.vstack(relaxed) if relax else None,
         ModelRefits(problem.rows, most, folds, key, problem, anchor),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import per_parameter, spec_of
 from jaxscore._engine.problem import Problem
+from jaxscore._networks.table import FEWEST_ROWS
 
 # The active set costs the cube of its size, and a graph with more edges is no longer read.
 _FEW_ENTRIES, _MANY_ENTRIES = 500, 2000
@@ -30,6 +31,14 @@ def penalty_factors(model: Model, penalised: Mapping[str, Any] | None) -> np.nda
             'matrices are: choose others with penalised={"b": True}, for instance.'
         )
     return factors
+
+
+def few_rows(n: int) -> list[str]:
+    warning = (
+        f"{n} rows are too few to select entries: with fewer than {FEWEST_ROWS}, which ones are "
+        "chosen is mostly chance. Add samples."
+    )
+    return [warning] if n < FEWEST_ROWS else []
 
 
 def default_l2(problem: Problem) -> float:

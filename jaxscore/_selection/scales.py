@@ -59,19 +59,17 @@ def _efficient(
     In a basis of F where W_FF is the identity and V_FF is diagonal, each direction b can be taken
     out by itself: W_aa loses (Wb)_a², and V_aa loses 2 (Wb)_a (Vb)_a - (Wb)_a² b'Vb.
     """
-    cost = problem.criterion.row_cost
-    information, variance = diagonal.copy(), problem.mean(objective.score_squares, cost, empty)
+    cost, information = problem.criterion.gram_cost, diagonal.copy()
+    variance, V = problem.mean(_score_products, cost, empty, free)
     if not len(free):
         return information, variance
-    V = problem.mean(_score_products, cost, empty, free)
     unit = diagonal[free] ** -0.5
     own, basis = linalg.eigh(*(unit[:, None] * M * unit for M in (V, W.among(free))))
-    basis = np.pad(unit[:, None] * basis, [(0, 0), (0, -len(free) % min(len(free), _DIRECTIONS))])
+    width = min(len(free), _DIRECTIONS)
+    basis = np.pad(unit[:, None] * basis, [(0, 0), (0, -len(free) % width)])
     for start in range(0, len(free), _DIRECTIONS):
         span = slice(start, start + _DIRECTIONS)
-        products = problem.mean(
-            _scores_along, problem.criterion.gram_cost, empty, free, basis[:, span]
-        )
+        products = problem.mean(_scores_along, cost, empty, free, basis[:, span])
         for b, Vb, bVb in zip(basis.T[span], products, own[span], strict=False):
             Wb = W.times(np.bincount(free, b, problem.size))
             information -= Wb**2
@@ -81,10 +79,10 @@ def _efficient(
 
 def _score_products(
     criterion: Criterion, points: Points, arrays: Arrays, free: jax.Array
-) -> jax.Array:
-    """V_FF."""
-    scores = objective.scores(criterion, points, arrays)[free]
-    return scores @ scores.T
+) -> tuple[jax.Array, jax.Array]:
+    """The diagonal of V, and V_FF."""
+    scores = objective.scores(criterion, points, arrays)
+    return (scores**2).sum(axis=1), scores[free] @ scores[free].T
 
 
 def _scores_along(

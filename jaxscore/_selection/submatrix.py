@@ -1,21 +1,19 @@
 """What the lasso needs of a problem's W: its diagonal, products with it, and blocks of it."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxscore._engine import curvature, matrix
+from jaxscore._declare.parameters import arrays_at
+from jaxscore._engine import curvature, hosts, matrix
 from jaxscore._engine.criterion import Arrays, Criterion
 from jaxscore._engine.derivatives import derivative
 from jaxscore._engine.points import Points
 from jaxscore._engine.problem import Problem
-from jaxscore._solvers.working_set import LEAST_GROWTH
 
 # Up to here a working set would take in much of W, and forming it takes one pass over the rows.
 _SMALL = 2048
-_TILE = LEAST_GROWTH  # blocks are made of tiles of one size, so that one kernel serves them all
+_ENTRIES_A_PASS = 4096  # always so many, so that one compiled kernel serves every set
 
 
 class Formed:
@@ -46,97 +44,86 @@ class Unformed:
         return matrix.times(self._problem, theta)
 
     def among(self, chosen: np.ndarray) -> np.ndarray:
-        """The last block is kept, so a set that grows at its end costs only what is new."""
-        old = min(len(self._known), len(chosen))
-        old *= np.array_equal(self._known[:old], chosen[:old])
-        if old < len(chosen):
-            block = np.pad(self._block[:old, :old], (0, len(chosen) - old))
-            self._fill(block, chosen, old)
-            self._known, self._block = chosen, block
-        return self._block[: len(chosen), : len(chosen)].copy()
+        """The block of all that was ever asked for is kept, so only what is new costs anything."""
+        new = np.setdiff1d(chosen, self._known)
+        if len(new):
+            self._known = np.concatenate([self._known, new])
+            rows = self._new_rows(len(new))
+            self._block = np.pad(self._block, (0, len(new)))
+            self._block[-len(new) :], self._block[:, -len(new) :] = rows, rows.T
+        order = np.argsort(self._known)
+        places = order[np.searchsorted(self._known, chosen, sorter=order)]
+        return self._block[np.ix_(places, places)]
 
-    def _fill(self, block: np.ndarray, chosen: np.ndarray, old: int) -> None:
-        problem, criterion = self._problem, self._problem.criterion
-        is_narrow = criterion.structure.narrow[chosen]
-        narrow, wide = np.flatnonzero(is_narrow), np.flatnonzero(~is_narrow)
-        before, new = _split(narrow[narrow < old]), _split(narrow[narrow >= old])
-        tiles = [(places, _tile(criterion, chosen[places])) for places in before + new]
-        for last in range(len(before), len(tiles)):
-            rows, left = tiles[last]
-            for columns, right in tiles[: last + 1]:
-                tile = problem.mean(between, criterion.gram_cost, problem.origin, left, right)
-                block[np.ix_(rows, columns)] = tile[: len(rows), : len(columns)]
-                block[np.ix_(columns, rows)] = tile[: len(rows), : len(columns)].T
+    def _new_rows(self, count: int) -> np.ndarray:
+        """W between the last `count` of the known entries and all of them."""
+        known, first = self._known, len(self._known) - count
+        is_narrow = self._problem.criterion.structure.narrow[known]
+        rows, n_narrow = np.zeros((count, len(known))), int(is_narrow[first:].sum())
+        if n_narrow:
+            block = _narrow_rows(self._problem, known[is_narrow], n_narrow)
+            rows[np.ix_(is_narrow[first:], is_narrow)] = block
         # A statistic of many parts has no few derivatives to pick out, so it takes a product.
-        for place in wide if new else wide[wide >= old]:
-            column = self.times(np.eye(1, problem.size, chosen[place])[0])
-            block[place] = block[:, place] = column[chosen]
+        for place in np.flatnonzero(~is_narrow):
+            if place >= first or n_narrow:
+                column = self.times(np.eye(1, self._problem.size, known[place])[0])[known]
+                rows[:, place] = column[first:]
+                if place >= first:
+                    rows[place - first] = column
+        return rows
 
 
 def curvature_of(problem: Problem) -> Formed | Unformed:
     return Formed(problem) if problem.size <= _SMALL else Unformed(problem)
 
 
-class Tile(NamedTuple):
-    """Narrow statistics, each with a slot for every part that it involves.
+def _narrow_rows(problem: Problem, entries: np.ndarray, count: int) -> np.ndarray:
+    """Σ w (∇t)'M(∇t) between the last `count` of these narrow statistics and all of them.
 
-    Attributes:
-        entries: (tile,). Their places in θ.
-        parts: (slots, tile). The part in each slot.
-        unmix: (slots, directions, tile). The derivative in that part is the sum of these times
-            the directional ones. It is 0 in a slot that is not used.
+    M is diag(e) + Σ sign a a'. Its diagonal joins two statistics only through a part they share.
     """
-
-    entries: np.ndarray
-    parts: np.ndarray
-    unmix: np.ndarray
-
-
-def between(
-    criterion: Criterion, points: Points, arrays: Arrays, left: Tile, right: Tile
-) -> jax.Array:
-    """The block of W = Σ w (∇t)'M(∇t) between two tiles, for M = diag(e) + Σ sign a a'."""
-    compression = criterion.structure.compression
-    assert compression is not None
-    metric = jax.vmap(criterion.geometry.metric, out_axes=-1)(points.x)
-
-    def along(tile: Tile, direction: jax.Array) -> jax.Array:
-        def statistics(x: jax.Array) -> jax.Array:
-            return curvature.statistics(criterion, points._replace(x=x), arrays)[tile.entries]
-
-        return derivative(statistics, points.x, jnp.broadcast_to(direction, points.x.shape))
-
-    def in_own_parts(tile: Tile) -> jax.Array:
-        directional = jnp.stack([along(tile, v) for v in compression.first_directions])
-        return (tile.unmix[..., None] * directional).sum(axis=1)
-
-    block = jnp.zeros((_TILE, _TILE))
-    for factor, sign in zip(metric.factors, metric.signs, strict=True):
-        block += (along(left, factor.T) * sign * points.row_weight) @ along(right, factor.T).T
-    # The diagonal of M joins two statistics only through a part that both involve.
-    for parts, derivatives in zip(left.parts, in_own_parts(left), strict=True):
-        for other_parts, others in zip(right.parts, in_own_parts(right), strict=True):
-            block += (parts[:, None] == other_parts) * (
-                (derivatives * points.row_weight) @ others.T
-            )
-    return block
+    criterion, first = problem.criterion, len(entries) - count
+    by_part, arrays = _by_part(criterion, entries), arrays_at(problem.model, problem.origin)
+    batches = np.pad(entries, (0, -len(entries) % _ENTRIES_A_PASS)).reshape(-1, _ENTRIES_A_PASS)
+    passes = [problem.rows.each(_derivatives, criterion.gram_cost, arrays, b) for b in batches]
+    signs = np.asarray(criterion.geometry.metric(jnp.ones(criterion.spec.dim)).signs)
+    rows = np.zeros((count, len(entries)))
+    for pieces in zip(*passes, strict=True):
+        derivatives = np.concatenate(pieces, axis=1)[:, : len(entries)]
+        for sign, along in zip(signs, derivatives, strict=False):
+            rows += sign * along[first:] @ along.T
+        for places, unmix in by_part:
+            own = np.einsum("ra,ran->an", unmix, derivatives[len(signs) :, places])
+            is_new = places >= first
+            rows[np.ix_(places[is_new] - first, places)] += own[is_new] @ own.T
+    return hosts.add_up(rows) / problem.summary.total_weight
 
 
-def _split(places: np.ndarray) -> list[np.ndarray]:
-    return [places[start : start + _TILE] for start in range(0, len(places), _TILE)]
+def _by_part(criterion: Criterion, entries: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each part: where its statistics are in `entries`, and how to get their derivatives in it.
 
-
-def _tile(criterion: Criterion, entries: np.ndarray) -> Tile:
+    Those are mixtures of the few directional derivatives, as `Compression` describes.
+    """
     structure, compression = criterion.structure, criterion.structure.compression
     assert compression is not None
-    members = np.append(np.flatnonzero(structure.narrow), -1)[compression.members]
-    slots = np.bincount(members[members >= 0]).max()
-    parts = np.zeros((slots, _TILE), int)
-    unmix = np.zeros((slots, len(compression.unmix), _TILE))
-    moves = criterion.geometry.diagonal(criterion.spec.dim)
-    for place, entry in enumerate(entries):
-        for slot, part in enumerate(np.flatnonzero(structure.support[entry])):
-            member = np.argmax(members[part] == entry)
-            parts[slot, place] = part
-            unmix[slot, :, place] = moves[part] * compression.unmix[:, part, member]
-    return Tile(np.pad(entries, (0, _TILE - len(entries))), parts, unmix)
+    place = np.full(len(structure.narrow), -1)
+    place[entries] = np.arange(len(entries))
+    places = np.append(place[structure.narrow], -1)[compression.members]
+    unmix = compression.unmix * criterion.geometry.diagonal(criterion.spec.dim)[:, None]
+    return [(own[own >= 0], unmix[:, part, own >= 0]) for part, own in enumerate(places)]
+
+
+def _derivatives(
+    criterion: Criterion, points: Points, arrays: Arrays, entries: jax.Array
+) -> jax.Array:
+    """(directions, entries, rows): sqrt(w) ∇t along the factors of M, then the few directions."""
+    compression, x = criterion.structure.compression, points.x
+    assert compression is not None
+
+    def statistics(x: jax.Array) -> jax.Array:
+        return curvature.statistics(criterion, points._replace(x=x), arrays)[entries]
+
+    factors = jax.vmap(criterion.geometry.metric, out_axes=1)(x).factors
+    directions = [*factors, *(jnp.broadcast_to(v, x.shape) for v in compression.first_directions)]
+    along = [derivative(statistics, x, direction) for direction in directions]
+    return jnp.stack(along) * jnp.sqrt(points.row_weight)

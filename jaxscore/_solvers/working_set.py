@@ -12,7 +12,7 @@ import numpy as np
 from jaxscore._solvers.lasso import OPTIMALITY
 
 # The set grows by half, and by at least this many, so that it is seldom enlarged.
-LEAST_GROWTH = 512
+_LEAST_GROWTH = 512
 
 
 class Quadratic(Protocol):
@@ -80,7 +80,7 @@ class WorkingSet:
 
     def _grow(self) -> None:
         """Take in the entries that are nearest to moving."""
-        count = LEAST_GROWTH * max(1, len(self._chosen) // 2 // LEAST_GROWTH)
+        count = max(_LEAST_GROWTH, len(self._chosen) // 2)
         count = min(count, int(np.count_nonzero(self._pull)))
         nearest = np.argpartition(self._pull, -count)[-count:]
         self._chosen = np.concatenate([self._chosen, nearest])

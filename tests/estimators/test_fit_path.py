@@ -1,5 +1,6 @@
 import itertools
 
+import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -7,6 +8,9 @@ import pytest
 from sklearn.linear_model import Lasso
 
 import jaxscore as js
+from jaxscore._engine import matrix
+from jaxscore._selection import submatrix
+from jaxscore._solvers import working_set
 from tests.helpers import assert_close, dirichlet_rows, pairwise
 
 P = 12
@@ -27,6 +31,7 @@ def quadratic(path, u):
     return closed.W + np.diag(path.l2 * path.thresholds**2), closed.d, penalised
 
 
+@pytest.mark.filterwarnings("ignore:4 rows are too few")
 @pytest.mark.parametrize(("n", "l2"), [(200, 0), (200, 0.3), (4, "auto")])
 def test_every_solution_meets_the_optimality_conditions(n, l2):
     u = dirichlet_rows(n, np.geomspace(0.3, 20, 8))
@@ -56,8 +61,62 @@ def test_an_independent_solver_agrees():
         np.testing.assert_array_equal(theta == 0, solver.coef_ == 0)
 
 
+def powers(params, u, shift):
+    """The last term involves every part."""
+    v = (u**0.2 - 1) / 0.2 - shift[0]
+    return (
+        -v @ params["K"] @ v / 2
+        + params["eta"] @ v
+        + params["wide"] @ jnp.sin(jnp.array([3, 5]) * (u @ u))
+    )
+
+
+POWERS = js.Model(
+    powers, {"K": js.Symmetric(7), "eta": np.zeros(7), "wide": np.zeros(2)}, 7, on="simplex"
+)
+PENALISED = {"K": 1 - np.eye(7), "wide": [0, 1]}
+UNEVEN = np.random.default_rng(0).multinomial(300, dirichlet_rows(300, np.geomspace(0.4, 6, 7)))
+
+
+def powers_path(shift=0.0):
+    shifts = np.full((len(UNEVEN), 1), shift)
+    return js.fit_path(POWERS, UNEVEN, covariates=shifts, penalised=PENALISED, n_penalties=8)
+
+
+def test_shifting_the_statistics_changes_no_edge():
+    uncentred, centred = powers_path(30.0), powers_path(-2.0)
+    assert 0 < centred.n_nonzero[1] < centred.n_nonzero[-1]
+    assert_close([x["K"] for x in uncentred.params], [x["K"] for x in centred.params], 1e-5)
+
+
+def test_the_path_is_the_same_without_forming_w(monkeypatch):
+    formed = powers_path()
+    monkeypatch.setattr(submatrix, "_SMALL", 0)
+    monkeypatch.setattr(submatrix, "_ENTRIES_A_PASS", 16)
+    monkeypatch.setattr(working_set, "_LEAST_GROWTH", 2)
+    monkeypatch.delattr(matrix, "whole")
+    unformed = powers_path()
+    assert_close(unformed.thetas, formed.thetas, 1e-7)
+    np.testing.assert_array_equal(unformed.thetas == 0, formed.thetas == 0)
+
+
+def test_weighted_derivatives_still_estimate_the_model():
+    """A single zero puts the path in the balanced metric, and then hardly matters."""
+
+    def roots(params, u):
+        return params["a"] @ jnp.sqrt(u) + params["beta"] @ jnp.log(u)
+
+    alpha = np.geomspace(1, 30, 4)
+    u = dirichlet_rows(40_000, alpha)
+    u[0, 0] = 0
+    model = js.Model(roots, {"a": np.zeros(4), "beta": np.zeros(4)}, 4, on="simplex")
+    path = js.fit_path(model, u, penalised={"a": True}, n_penalties=2)
+    assert "count for less" in path.notes[0]
+    np.testing.assert_allclose(path.params[0]["beta"] + 1, alpha, rtol=0.04)
+
+
 def test_the_pure_lasso_refuses_an_unbounded_objective():
-    with pytest.raises(ValueError, match="larger l2"):
+    with pytest.raises(ValueError, match="larger l2"), pytest.warns(js.FitWarning, match="too few"):
         js.fit_path(MODEL, dirichlet_rows(4, [1.5] * 8), l2=0, folds=2)
 
 
