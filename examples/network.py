@@ -1,4 +1,4 @@
-"""From a table of counts to a selected network, with no pseudocount.
+"""From a table of counts to a chosen network, with no pseudocount and nothing to tune.
 
     python examples/network.py american_gut.csv --out network
 
@@ -7,7 +7,6 @@ The American Gut table has 289 samples of 127 taxa, and every row has a zero. Th
 """
 
 import argparse
-import time
 from pathlib import Path
 
 import networkx as nx
@@ -23,18 +22,17 @@ arguments = parser.parse_args()
 table = js.read_table(arguments.table)
 if arguments.top:
     table = js.select_parts(table, top=arguments.top)
-else:  # edges are relative to the last part, so make that the most abundant
-    table = js.select_parts(table, list(table), reference=table.sum().idxmax())
 
-began = time.perf_counter()
-path = js.fit_path(js.models.ppi(table.shape[1], beta=-0.8), table)
+path = js.fit_network(table)
 edges = path.best.edges()
-print(f"{len(edges)} edges, selected in {time.perf_counter() - began:.0f} s\n\n{edges.head(10)}\n")
+print(f"{len(edges)} edges, of which {(edges.sign > 0).sum()} are positive\n\n{edges.head(10)}\n")
 
 graph = nx.from_pandas_edgelist(edges, edge_attr=True)
 print("Best connected:", sorted(graph.degree, key=lambda item: -item[1])[:5])
 if arguments.out:
     arguments.out.mkdir(exist_ok=True)
-    edges.to_csv(arguments.out / "edges.csv", index=False)
+    path.export(arguments.out / "edges.csv")
+    path.export(arguments.out / "network.graphml")
     js.plots.path(path).savefig(arguments.out / "path.png")
     js.plots.network(path.best).savefig(arguments.out / "network.png")
+    js.plots.interactions(path.best).savefig(arguments.out / "matrix.png")

@@ -11,11 +11,13 @@ from jaxscore._cli.table import read as read_table
 from jaxscore._networks.table import FEWEST_PARTS
 from jaxscore._results.display import table_cells
 from jaxscore._results.graphml import check_edges_path
+from jaxscore.plots._canvas import label
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _EDGES_SHOWN = 20
+_NAME_WIDTH = 48  # a whole lineage would push the numbers off the screen
 
 
 def run(args: Namespace, console: Console) -> None:
@@ -63,7 +65,10 @@ def _with_edges(result: js.Fit, edges: "pd.DataFrame", which: str) -> str:
     sheet, shown = result._sheet(None), edges.head(_EDGES_SHOWN)
     if len(shown) < len(edges):
         which += f" These are the {len(shown)} strongest; --export writes them all."
-    pairs = [f"{a} -- {b}" for a, b in zip(shown["source"], shown["target"], strict=True)]
+    pairs = [
+        " -- ".join(label(end, _NAME_WIDTH) for end in ends)
+        for ends in zip(shown["source"], shown["target"], strict=True)
+    ]
     columns = {name: shown[name].to_numpy() for name in ("weight", "frequency") if name in shown}
     if result.method == "fit_network":
         columns = {"partial correlation": columns.pop("weight"), **columns}

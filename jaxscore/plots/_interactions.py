@@ -8,12 +8,15 @@ from jaxscore._inference.contrasts import normal_quantile
 from jaxscore._results.fit import Fit
 from jaxscore._support.optional import require
 from jaxscore.plots._canvas import PLAIN, label, matrix_of, panels, width_of
+from jaxscore.plots._nodes import community_order, most_linked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Normalize
     from matplotlib.figure import Figure
 
 _MOST_DECADES = 8
+_MOST_NODES = 150  # of a network; the figure grows with their number
 _MOST_ROWS_WITH_NUMBERS = 8
 
 
@@ -22,7 +25,8 @@ def interactions(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None)
 
     Colour is logarithmic on each side of zero, since rare parts have entries that are orders of
     magnitude larger. The tests are not adjusted for their number. Held entries get no dot, and
-    nor does a fit without standard errors.
+    nor does a fit without standard errors. A fit from `fit_network` shows partial correlations, on
+    a linear scale, with linked parts together.
 
     Args:
         fit: A fit.
@@ -30,19 +34,19 @@ def interactions(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None)
         ax: Where to draw.
     """
     name, nodes, values, stderr = matrix_of(fit, name)
+    is_network, omission = fit.method == "fit_network", ""
+    if is_network:
+        shown, omission = most_linked(values, _MOST_NODES)
+        shown = shown[community_order(values[np.ix_(shown, shown)] != 0)]
+        nodes, values = [nodes[i] for i in shown], values[np.ix_(shown, shown)]
     k = len(nodes)
     names = [label(node) for node in nodes]
     side = float(np.clip(1.5 + 0.6 * k, 3, max(6.5, 0.1 * k)))
     points = min(10, 60 * side / k)
     room = width_of(names, points)
-    figure, (ax,) = panels(ax, (side + room + 1.6, side + 0.7 * room + 0.5))
+    figure, (ax,) = panels(ax, (side + room + 1.2 + 0.1 * max(side, 4), side + 0.7 * room + 0.5))
 
-    sizes = np.log10(np.abs(values[values != 0])) if values.any() else np.zeros(1)
-    top = np.floor(sizes.max()) + 1
-    bottom = max(np.floor(sizes.min()), top - _MOST_DECADES)
-    norm = require("matplotlib.colors", "plot").SymLogNorm(
-        10**bottom, linscale=0.7, vmin=-(10**top), vmax=10**top
-    )
+    norm = require("matplotlib.colors", "plot").Normalize(-1, 1) if is_network else _decades(values)
     image = ax.imshow(values, cmap="RdBu_r", norm=norm, interpolation="nearest")
     ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1)))
     ink = np.where(np.abs(norm(values) - 0.5) > 0.3, "white", "black")
@@ -51,7 +55,7 @@ def interactions(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None)
     if with_numbers:
         for (i, j), value in np.ndenumerate(values):
             ax.text(j, i, _number(value), color=ink[i, j], ha="center", va="center", size="small")
-    title = f"{name} (no standard errors)"
+    title = name + omission if is_network else f"{name} (no standard errors)"
     if stderr is not None:
         title = f"{name} (• p < 0.05)"
         rows, columns = np.nonzero((stderr > 0) & (np.abs(values) > normal_quantile(0.95) * stderr))
@@ -66,6 +70,15 @@ def interactions(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None)
     ax.set_xticks(range(k), names, **font, **(slanted if max(map(len, names)) > 2 else {}))
     ax.set_yticks(range(k), names, **font)
     return figure
+
+
+def _decades(values: np.ndarray) -> "Normalize":
+    sizes = np.log10(np.abs(values[values != 0])) if values.any() else np.zeros(1)
+    top = np.floor(sizes.max()) + 1
+    bottom = max(np.floor(sizes.min()), top - _MOST_DECADES)
+    return require("matplotlib.colors", "plot").SymLogNorm(
+        10**bottom, linscale=0.7, vmin=-(10**top), vmax=10**top
+    )
 
 
 def _number(value: float) -> str:

@@ -8,10 +8,14 @@ from scipy import stats
 from jaxscore._results.fit import Fit
 from jaxscore._support.optional import require
 from jaxscore.plots._canvas import BLUE, GREY, PLAIN, RED, label, matrix_of, panels, width_of
+from jaxscore.plots._nodes import community_order, most_linked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_SOLID_EDGES = 200
+_MOST_NODES = 200  # more names than this do not fit around the circle
 
 
 def network(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
@@ -20,6 +24,8 @@ def network(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None) -> "
     Positive entries are red and negative ones blue. Width follows the rank of an entry's size.
     The parts stand on a circle, where no name can hide another, with each community of linked
     parts together and the unlinked ones in grey. The same fit always gives the same picture.
+    Of more than 200 parts, only the most linked are drawn, and the title says so. A fit from
+    `fit_network` shows partial correlations.
 
     Args:
         fit: A fit, usually a sparse one.
@@ -27,27 +33,30 @@ def network(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None) -> "
         ax: Where to draw.
     """
     name, nodes, values, _ = matrix_of(fit, name)
-    k = len(nodes)
+    shown, omission = most_linked(values, _MOST_NODES)
+    nodes, values, k = [nodes[i] for i in shown], values[np.ix_(shown, shown)], len(shown)
     linked = (values != 0) & ~np.eye(k, dtype=bool)
-    angles = _angles(linked)
+    angles = 2 * np.pi * np.argsort(community_order(linked)) / k
     places = np.column_stack([np.cos(angles), np.sin(angles)])
     names = [label(node) for node in nodes]
     radius = min(1.5 + 0.02 * k, 6)
     points = min(9, 300 * radius / k)
     reach = radius + width_of(names, points) + 0.15
-    figure, (ax,) = panels(ax, (2 * reach, 2 * reach + 0.7))
+    figure, (ax,) = panels(ax, (2 * reach, 2 * reach + (1 if omission else 0.7)))
 
     edges = np.argwhere(np.triu(linked))
     weights = values[tuple(edges.T)]
     ranks = stats.rankdata(np.abs(weights)) / len(weights)
     widths = (0.3 + 0.7 * ranks) * (3 if len(edges) <= 50 else 1.5)
+    # In a crowd, only the strongest edges stay solid.
+    opacities = np.maximum(0.7 * ranks ** max(0, len(edges) / _SOLID_EDGES - 1), 0.05)
     for sign, colour, word in [(-1, BLUE, "negative"), (1, RED, "positive")]:
         mine = np.sign(weights) == sign
         lines = require("matplotlib.collections", "plot").LineCollection(
             [_arc(*places[edge]) for edge in edges[mine]],
             colors=colour,
             linewidths=widths[mine] if mine.any() else 1,
-            alpha=0.7,
+            alpha=opacities[mine] if mine.any() else 1,
             label=f"{mine.sum()} {word}",
         )
         ax.add_collection(lines)
@@ -72,24 +81,11 @@ def network(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None) -> "
     limits = -reach / radius, reach / radius
     ax.set(xlim=limits, ylim=limits, aspect="equal")
     ax.set_axis_off()
-    ax.set_title(name if len(edges) else f"{name} (no edges)", **PLAIN)
+    ax.set_title((name if len(edges) else f"{name} (no edges)") + omission, **PLAIN)
     legend = ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
     for line in legend.get_lines():
-        line.set_linewidth(2)
+        line.set(linewidth=2, alpha=0.7)
     return figure
-
-
-def _angles(linked: np.ndarray) -> np.ndarray:
-    """Each node's place on the circle: community by community, neighbours close within each."""
-    networkx = require("networkx", "plot")
-    graph = networkx.from_numpy_array(linked.astype(int))
-    communities = sorted(networkx.community.louvain_communities(graph, seed=0), key=len)
-    order = [
-        node
-        for community in reversed(communities)
-        for node in networkx.utils.cuthill_mckee_ordering(graph.subgraph(community))
-    ]
-    return 2 * np.pi * np.argsort(order) / len(order)
 
 
 def _arc(start: np.ndarray, end: np.ndarray) -> np.ndarray:

@@ -4,41 +4,75 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxscore._networks.objective import pairs
 from jaxscore._results.comparison import Comparison
 from jaxscore._results.path import PenaltyPath
+from jaxscore._support.optional import require
 from jaxscore.plots._canvas import BLUE, GREY, PLAIN, RED, label, panels, width_of
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_LINES = 400
 
 
 def path(path: PenaltyPath) -> "Figure":
-    """The scaled entries along a path, and the cross-validation curve with the chosen penalty."""
-    if not isinstance(path, PenaltyPath):
-        raise ValueError(f"Pass the result of fit_path, not {type(path).__name__}.")
-    figure, (entries, curve) = panels(None, (10, 3.8), columns=2)
-    scaled = path.thetas * path.thresholds
-    shown = np.argsort(-np.abs(scaled).sum(axis=0))[:_MOST_LINES]
-    for line in scaled.T[shown[scaled[:, shown].any(axis=0)]]:
-        entries.plot(path.penalties, line, color=RED if line.sum() > 0 else BLUE, lw=0.6, alpha=0.5)
-    most = f", the {_MOST_LINES} largest" if path.n_nonzero.max() > _MOST_LINES else ""
-    entries.set(ylabel="Scaled estimate", title=f"Penalised entries{most}")
+    """The penalised entries along a path, and the curve by which the penalty was chosen.
 
-    mean, stderr, relaxed, _ = (np.where(np.isfinite(x), x, np.nan) for x in path.held_out)
-    curve.fill_between(path.penalties, mean - stderr, mean + stderr, color=GREY, alpha=0.3, lw=0)
-    curve.plot(path.penalties, mean, color="black", label="lasso")
-    curve.plot(path.penalties, relaxed, color=RED, label="refitted")
-    depth = -np.nanmin([mean, relaxed]) or np.nanmax(np.abs(mean))  # overfitting soars out of sight
-    curve.set(ylim=(-1.3 * depth, 0.6 * depth), ylabel="Held-out objective, less the empty graph's")
+    A network's entries are shown as partial correlations, and others on the penalty's scale.
+    """
+    if not isinstance(path, PenaltyPath):
+        raise ValueError(f"Pass the result of fit_path or fit_network, not {type(path).__name__}.")
+    figure, (entries, curve) = panels(None, (10, 3.8), columns=2)
+    _entries(entries, path)
     chosen = path.n_nonzero[path.penalties == path.best.penalty][0]
-    curve.set_title(f"Cross-validation keeps {chosen} entries")
-    curve.legend(frameon=False)
+    if path.select == "ebic":
+        _criterion(curve, path)
+        curve.set_title(f"The extended BIC keeps {chosen} edges")
+    else:
+        _held_out(curve, path)
+        curve.set_title(f"Cross-validation keeps {chosen} entries")
+    ticker = require("matplotlib.ticker", "plot")
     for ax in (entries, curve):
         ax.axvline(path.best.penalty or 0, color=GREY, ls="--", lw=1)
         ax.set(xscale="log", xlabel="Penalty", xlim=(path.penalties[0], path.penalties[-1]))
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     return figure
+
+
+def _entries(ax: "Axes", path: PenaltyPath) -> None:
+    used = np.flatnonzero(path.thetas.any(axis=0) & (path.thresholds > 0))
+    if path.best.method == "fit_network":
+        row, column = pairs(len(path.best.params["K"]))
+        roots = np.sqrt(path.thetas[:, np.flatnonzero(row == column)])
+        values = -path.thetas[:, used] / (roots[:, row[used]] * roots[:, column[used]])
+        title, unit = "Edges", "Partial correlation"
+    else:
+        values = path.thetas[:, used] * path.thresholds[used]
+        title, unit = "Penalised entries", "Scaled estimate"
+    for line in values.T[np.argsort(-np.abs(values).sum(axis=0))[:_MOST_LINES]]:
+        ax.plot(path.penalties, line, color=RED if line.sum() > 0 else BLUE, lw=0.6, alpha=0.5)
+    most = f", the {_MOST_LINES} largest" if len(used) > _MOST_LINES else ""
+    ax.set(ylabel=unit, title=title + most)
+
+
+def _criterion(ax: "Axes", path: PenaltyPath) -> None:
+    assert path.ebic is not None
+    ax.plot(path.penalties, path.ebic - path.ebic[0], color="black")
+    ax.set(ylabel="Extended BIC, less the empty graph's")
+
+
+def _held_out(ax: "Axes", path: PenaltyPath) -> None:
+    mean, stderr, relaxed, _ = (np.where(np.isfinite(x), x, np.nan) for x in path.held_out)
+    ax.fill_between(path.penalties, mean - stderr, mean + stderr, color=GREY, alpha=0.3, lw=0)
+    ax.plot(path.penalties, mean, color="black", label="lasso")
+    ax.plot(path.penalties, relaxed, color=RED, label="refitted")
+    depth = -np.nanmin([mean, relaxed]) or np.nanmax(np.abs(mean))  # overfitting soars out of sight
+    ax.set(ylim=(-1.3 * depth, 0.6 * depth), ylabel="Held-out objective, less the empty graph's")
+    ax.legend(frameon=False)
 
 
 def comparison(comparison: Comparison) -> "Figure":
