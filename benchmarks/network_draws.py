@@ -12,13 +12,13 @@ MARGINS = "zero-inflated", "negative binomial", "log-normal", "proportions"
 
 
 def draw(graph, margin, n, p, seed):
-    """An (n, p) table, and the true partial correlations."""
+    """An (n, p) table, less any empty rows, and the true partial correlations."""
     random = np.random.default_rng(seed)
     K = precision(adjacency(graph, p, random), random)
     covariance = np.linalg.inv(K)
     scores = random.normal(size=(n, p)) @ np.linalg.cholesky(covariance).T
     table = _TABLES[margin](scores / np.sqrt(covariance.diagonal()), random)
-    return table, np.eye(p) - K / K[0, 0]
+    return table[table.any(axis=1)], np.eye(p) - K / K[0, 0]
 
 
 def adjacency(graph, p, random):

@@ -1,19 +1,21 @@
-"""Edge recovery by `fit_path`: a logistic normal, and counts with zeros beside graphical lasso."""
+"""`fit_path`: its speed, its memory, and its recovery of edges with uncentred statistics."""
 
-import warnings
+import time
 
+import jax.numpy as jnp
 import numpy as np
-from common import gram_seconds, print_table, seconds, start
-from sklearn.covariance import graphical_lasso
-from sklearn.metrics import roc_auc_score
+from common import gram_seconds, peak_megabytes, print_table, seconds, start
+from network_draws import MARGINS, draw
+from sklearn.metrics import average_precision_score
 
 import jaxscore as js
 
 
 def area(matrices, truth):
-    """The area under the ROC curve, with edges ranked by how much of the path includes them."""
+    """The AUPR, with edges ranked by how much of the path includes them."""
     pairs = np.triu_indices(len(truth), 1)
-    return float(roc_auc_score(truth[pairs] != 0, sum(matrix[pairs] != 0 for matrix in matrices)))
+    ranks = sum(matrix[pairs] != 0 for matrix in matrices)
+    return float(average_precision_score(truth[pairs] != 0, ranks))
 
 
 def logistic_normal(n, p):
@@ -28,53 +30,40 @@ def logistic_normal(n, p):
         elapsed / gram_seconds(10_000, 1274),
     ]
     row += [f"{(chosen & true).sum()} of {true.sum()}", (chosen & ~true).sum()]
-    print_table(["AUC", "Seconds", "× Gram product", "True edges in `best`", "False edges"], [row])
+    print_table(["AUPR", "Seconds", "× Gram product", "True edges in `best`", "False edges"], [row])
 
 
-def counts_with_zeros(n, p, seed):
-    """A chain of attractions and repulsions among taxa of uneven abundance."""
-    random = np.random.default_rng(seed)
-    alpha = np.append(np.exp(0.8 * random.normal(size=p - 1) - 1), 5)
-    spread, chain = (
-        np.sqrt(alpha[:-1]) / alpha.sum(),
-        np.eye(p - 1, k=1) * random.choice([-1, 1], p - 1),
-    )
-    A = (0.2 * (chain + chain.T) - 0.45 * np.eye(p - 1)) / np.outer(spread, spread)
-    u = js.sample(js.models.ppi(p), {"A": A, "b": 0, "beta": alpha - 1}, n, key=seed)
-    tables = [random.multinomial(int(total), u) for total in np.geomspace(100, 10_000, 40)]
-    counts = min(tables, key=lambda table: abs((table == 0).mean() - 0.3))
+def powers(params, u):
+    v = (u**0.2 - 1) / 0.2
+    return -v @ params["K"] @ v / 2 + params["eta"] @ v
 
-    logs = np.log(counts + 1.0)
-    correlation = np.corrcoef((logs - logs.mean(axis=1, keepdims=True)).T)
-    top = np.abs(np.triu(correlation, 1)).max()
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # it warns of slow convergence at small penalties
-        glasso = [
-            graphical_lasso(correlation, a)[1][:-1, :-1] for a in top * np.geomspace(1, 0.03, 50)
-        ]
-    plain = np.abs(np.corrcoef((counts / counts.sum(axis=1, keepdims=True)).T))[:-1, :-1]
-    paths = [js.fit_path(js.models.ppi(p, beta=beta), counts) for beta in (alpha - 1, -0.5, None)]
-    return [
-        (counts == 0).mean(),
-        *(area([x["A"] for x in path.params], A) for path in paths),
-        area(glasso, A),
-        area([plain > level for level in np.geomspace(1, 0.01, 200)], A),
+
+def uncentred(n, p):
+    table, truth = draw("band", MARGINS[1], n, p, seed=1000)
+    model = js.Model(powers, {"K": js.Symmetric(p), "eta": jnp.zeros(p)}, p, on="simplex")
+    paths = {"Powers, with linear terms": model, "Powers, without": model.fix(eta=0)}
+    rows = [
+        [name, area([params["K"] for params in js.fit_path(one, table).params], truth)]
+        for name, one in paths.items()
     ]
+    print_table(["Model", "AUPR"], rows)
+
+
+def large(n, p):
+    chain = np.eye(p, k=1) + np.eye(p, k=-1)
+    K, model = np.diag(chain.sum(axis=1)) - chain, js.models.aitchison(p)
+    logs = np.random.default_rng(0).multivariate_normal(
+        np.zeros(p), np.linalg.inv(np.eye(p) + K), n
+    )
+    began = time.perf_counter()
+    path = js.fit_path(model, np.exp(logs), max_nonzero=2 * p)
+    row = [p, len(model.names), area([params["K"] for params in path.params], K)]
+    row += [time.perf_counter() - began, peak_megabytes() / 1000]
+    print_table(["p", "q", "AUPR", "Seconds", "Peak GB"], [row])
 
 
 if __name__ == "__main__":
     quick = start(__doc__).quick
+    large(*((200, 15) if quick else (500, 300)))  # first, so that the peak is its own
     logistic_normal(*((300, 15) if quick else (1000, 100)))
-    rows = [counts_with_zeros(1000, 10 if quick else 30, seed) for seed in range(1 if quick else 5)]
-    print_table(
-        [
-            "Zeros",
-            "AUC, true beta",
-            "beta held at -0.5",
-            "beta free",
-            "Graphical lasso",
-            "Correlation",
-        ],
-        [np.mean(rows, axis=0).tolist()],
-    )
+    uncentred(289, 15 if quick else 127)
