@@ -36,10 +36,10 @@ def normal_bounds(values: np.ndarray, limits: np.ndarray | None, weights: np.nda
 
     margins = [_margin(x, seen, weights) for x, seen in zip(logs.T, is_seen.T, strict=True)]
     for part, (margin, spread) in enumerate(zip(margins, _spreads(margins), strict=True)):
-        normal = spread * margin.scores
-        normal += np.average(margin.logs - normal, weights=margin.mass)
-        low[:, part] = np.interp(low[:, part], margin.logs, normal)
-        high[:, part] = np.interp(high[:, part], margin.logs, normal)
+        centre = np.average(margin.logs - spread * margin.scores, weights=margin.mass)
+        for bound in (low, high):
+            scores = np.interp(bound[:, part], margin.logs, margin.scores, *margin.ends)
+            bound[:, part] = centre + spread * scores
     return Bounds(np.where(is_seen, low, -np.inf), high)
 
 
@@ -75,11 +75,15 @@ def _log_depths(logs: np.ndarray, is_seen: np.ndarray, weights: np.ndarray) -> n
 
 
 class _Margin(NamedTuple):
-    """A part's distinct seen values in order, their normal scores, and their probabilities."""
+    """A part's distinct seen values in order, their normal scores, and their probabilities.
+
+    `ends` are the scores of anything below or above them all. They leave tied counts some room.
+    """
 
     logs: np.ndarray
     scores: np.ndarray
     mass: np.ndarray
+    ends: tuple[float, float]
 
 
 def _margin(logs: np.ndarray, is_seen: np.ndarray, weights: np.ndarray) -> _Margin:
@@ -91,7 +95,10 @@ def _margin(logs: np.ndarray, is_seen: np.ndarray, weights: np.ndarray) -> _Marg
     mass = np.diff(below, append=1)
     middle = (below + mass / 2)[mass > 0]
     scores = ndtri(middle.clip(np.finfo(float).eps, 1 - np.finfo(float).eps))
-    return _Margin(distinct[mass > 0], scores, mass[mass > 0])
+    half_a_row = 0.5 / len(logs)
+    lowest = min(ndtri(max(below[0], half_a_row)), scores[0])
+    highest = max(ndtri(1 - half_a_row), scores[-1])
+    return _Margin(distinct[mass > 0], scores, mass[mass > 0], (lowest, highest))
 
 
 def _spreads(margins: list[_Margin]) -> np.ndarray:

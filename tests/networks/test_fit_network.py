@@ -1,11 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import softmax
 
 import jaxscore as js
 from tests.helpers import assert_close
-from tests.networks.tables import CHAIN, LINKS, K, P, counts, logs, signs
+from tests.networks.tables import CHAIN, LINKS, NAMES, K, P, counts, logs, signs
 
 
 def assert_is_the_chain(edges, false=1):
@@ -57,6 +58,12 @@ def test_parts_that_are_seen_once_are_not_linked():
     table = counts(logs(200, np.eye(P))).to_numpy().copy()
     table[:, 6:] = 5 * np.eye(200, P - 6)
     assert not len(js.fit_network(table).best.edges())
+
+
+def test_presence_and_absence_alone_show_the_strong_edges():
+    present = 1 * (stats.zscore(logs(1000)) > -0.3)
+    found = signs(js.fit_network(pd.DataFrame(present, columns=NAMES)).best.edges())
+    assert len(found.items() & CHAIN.items()) >= 0.8 * max(len(found), len(CHAIN))
 
 
 def test_a_repeated_part_and_a_constant_one_stay_finite():

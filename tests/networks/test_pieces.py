@@ -62,7 +62,7 @@ def test_the_lasso_agrees_with_another_solver(monkeypatch):
     rest = linalg.null_space(X[:, ~is_penalised].T).T
     target = rest @ np.linalg.solve(X.T, objective.d)
     X = rest @ X[:, is_penalised] / thresholds[is_penalised]
-    for penalty in (0.5, 0.05):
+    for penalty in lasso.next_penalty * np.array([0.6, 0.2]):
         lasso.solve(penalty)
         other = Lasso(penalty / len(X), fit_intercept=False, tol=1e-12, max_iter=10**6)
         expected = other.fit(X, target).coef_ / thresholds[is_penalised]
