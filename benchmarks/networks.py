@@ -10,6 +10,7 @@ import multiprocessing
 import os
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import network_peer
@@ -44,8 +45,8 @@ def ours(table):
 def cold(table):
     """`ours` in a new process, which has to import and compile."""
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(ours, [table])
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(ours, table).result()
 
 
 def f1(first, second):
