@@ -8,11 +8,13 @@ import numpy as np
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import per_parameter, spec_of
 from jaxscore._engine.problem import Problem
-from jaxscore._solvers.direct import available_bytes, matrix_bytes
+from jaxscore._networks.table import FEWEST_ROWS
 
 # The active set costs the cube of its size, and a graph with more edges is no longer read.
 _FEW_ENTRIES, _MANY_ENTRIES = 500, 2000
-_MOST_L2 = 0.02  # of the diagonal of W: enough to bound the objective when q is above n
+_FEW_EDGES, _EDGES_A_PART = 1000, 5  # real tables have given 1 to 5 edges a part
+_ROWS_A_NEIGHBOUR = 5
+_MOST_L2 = 0.02  # of an entry's information: enough to bound the objective when q is above n
 
 
 def penalty_factors(model: Model, penalised: Mapping[str, Any] | None) -> np.ndarray:
@@ -31,6 +33,14 @@ def penalty_factors(model: Model, penalised: Mapping[str, Any] | None) -> np.nda
     return factors
 
 
+def few_rows(n: int) -> list[str]:
+    warning = (
+        f"{n} rows are too few to select entries: with fewer than {FEWEST_ROWS}, which ones are "
+        "chosen is mostly chance. Add samples."
+    )
+    return [warning] if n < FEWEST_ROWS else []
+
+
 def default_l2(problem: Problem) -> float:
     return _MOST_L2 * min(1, problem.size / problem.usage.n_used)
 
@@ -40,10 +50,7 @@ def default_size(factors: np.ndarray) -> int:
     return int(np.clip(np.count_nonzero(factors) // 4, _FEW_ENTRIES, _MANY_ENTRIES))
 
 
-def check_size(q: int, device: Any) -> None:
-    needed = matrix_bytes(q, with_covariance=False)
-    if needed > available_bytes(device):
-        raise ValueError(
-            f"fit_path forms W, which for {q} parameters needs {needed / 1e9:.0f} GB of memory. "
-            'Pool rare parts with select_parts, or use fit with ridge= and solver="cg".'
-        )
+def default_edges(p: int, n: float) -> int:
+    """How many edges the densest network has. Each part needs several rows for each neighbour."""
+    affordable = p * n / _ROWS_A_NEIGHBOUR / 2
+    return max(1, int(min(affordable, max(_EDGES_A_PART * p, _FEW_EDGES))))

@@ -1,0 +1,129 @@
+"""What the lasso needs of a problem's W: its diagonal, products with it, and blocks of it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxscore._declare.parameters import arrays_at
+from jaxscore._engine import curvature, hosts, matrix
+from jaxscore._engine.criterion import Arrays, Criterion
+from jaxscore._engine.derivatives import derivative
+from jaxscore._engine.points import Points
+from jaxscore._engine.problem import Problem
+
+# Up to here a working set would take in much of W, and forming it takes one pass over the rows.
+_SMALL = 2048
+_ENTRIES_A_PASS = 4096  # always so many, so that one compiled kernel serves every set
+
+
+class Formed:
+    """A small W, held whole."""
+
+    def __init__(self, problem: Problem):
+        self._W, self.diagonal = matrix.whole(problem, problem.origin)
+
+    def times(self, theta: np.ndarray) -> np.ndarray:
+        return self._W @ theta
+
+    def among(self, chosen: np.ndarray) -> np.ndarray:
+        return self._W[np.ix_(chosen, chosen)]
+
+
+class Unformed:
+    """A large W, whose products and blocks are summed over the rows when they are asked for."""
+
+    def __init__(self, problem: Problem):
+        self._problem = problem.keeping()
+        self._known, self._block = np.zeros(0, int), np.zeros((0, 0))
+
+    @property
+    def diagonal(self) -> matrix.Diagonal:
+        return matrix.diagonal(self._problem, self._problem.origin)
+
+    def times(self, theta: np.ndarray) -> np.ndarray:
+        return matrix.times(self._problem, theta)
+
+    def among(self, chosen: np.ndarray) -> np.ndarray:
+        """The block of all that was ever asked for is kept, so only what is new costs anything."""
+        new = np.setdiff1d(chosen, self._known)
+        if len(new):
+            self._known = np.concatenate([self._known, new])
+            rows = self._new_rows(len(new))
+            self._block = np.pad(self._block, (0, len(new)))
+            self._block[-len(new) :], self._block[:, -len(new) :] = rows, rows.T
+        order = np.argsort(self._known)
+        places = order[np.searchsorted(self._known, chosen, sorter=order)]
+        return self._block[np.ix_(places, places)]
+
+    def _new_rows(self, count: int) -> np.ndarray:
+        """W between the last `count` of the known entries and all of them."""
+        known, first = self._known, len(self._known) - count
+        is_narrow = self._problem.criterion.structure.narrow[known]
+        rows, n_narrow = np.zeros((count, len(known))), int(is_narrow[first:].sum())
+        if n_narrow:
+            block = _narrow_rows(self._problem, known[is_narrow], n_narrow)
+            rows[np.ix_(is_narrow[first:], is_narrow)] = block
+        # A statistic of many parts has no few derivatives to pick out, so it takes a product.
+        for place in np.flatnonzero(~is_narrow):
+            if place >= first or n_narrow:
+                column = self.times(np.eye(1, self._problem.size, known[place])[0])[known]
+                rows[:, place] = column[first:]
+                if place >= first:
+                    rows[place - first] = column
+        return rows
+
+
+def curvature_of(problem: Problem) -> Formed | Unformed:
+    return Formed(problem) if problem.size <= _SMALL else Unformed(problem)
+
+
+def _narrow_rows(problem: Problem, entries: np.ndarray, count: int) -> np.ndarray:
+    """Σ w (∇t)'M(∇t) between the last `count` of these narrow statistics and all of them.
+
+    M is diag(e) + Σ sign a a'. Its diagonal joins two statistics only through a part they share.
+    """
+    criterion, first = problem.criterion, len(entries) - count
+    by_part, arrays = _by_part(criterion, entries), arrays_at(problem.model, problem.origin)
+    batches = np.pad(entries, (0, -len(entries) % _ENTRIES_A_PASS)).reshape(-1, _ENTRIES_A_PASS)
+    passes = [problem.rows.each(_derivatives, criterion.gram_cost, arrays, b) for b in batches]
+    signs = np.asarray(criterion.geometry.metric(jnp.ones(criterion.spec.dim)).signs)
+    rows = np.zeros((count, len(entries)))
+    for pieces in zip(*passes, strict=True):
+        derivatives = np.concatenate(pieces, axis=1)[:, : len(entries)]
+        for sign, along in zip(signs, derivatives, strict=False):
+            rows += sign * along[first:] @ along.T
+        for places, unmix in by_part:
+            own = np.einsum("ra,ran->an", unmix, derivatives[len(signs) :, places])
+            is_new = places >= first
+            rows[np.ix_(places[is_new] - first, places)] += own[is_new] @ own.T
+    return hosts.add_up(rows) / problem.summary.total_weight
+
+
+def _by_part(criterion: Criterion, entries: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each part: where its statistics are in `entries`, and how to get their derivatives in it.
+
+    Those are mixtures of the few directional derivatives, as `Compression` describes.
+    """
+    structure, compression = criterion.structure, criterion.structure.compression
+    assert compression is not None
+    place = np.full(len(structure.narrow), -1)
+    place[entries] = np.arange(len(entries))
+    places = np.append(place[structure.narrow], -1)[compression.members]
+    unmix = compression.unmix * criterion.geometry.diagonal(criterion.spec.dim)[:, None]
+    return [(own[own >= 0], unmix[:, part, own >= 0]) for part, own in enumerate(places)]
+
+
+def _derivatives(
+    criterion: Criterion, points: Points, arrays: Arrays, entries: jax.Array
+) -> jax.Array:
+    """(directions, entries, rows): sqrt(w) ∇t along the factors of M, then the few directions."""
+    compression, x = criterion.structure.compression, points.x
+    assert compression is not None
+
+    def statistics(x: jax.Array) -> jax.Array:
+        return curvature.statistics(criterion, points._replace(x=x), arrays)[entries]
+
+    factors = jax.vmap(criterion.geometry.metric, out_axes=1)(x).factors
+    directions = [*factors, *(jnp.broadcast_to(v, x.shape) for v in compression.first_directions)]
+    along = [derivative(statistics, x, direction) for direction in directions]
+    return jnp.stack(along) * jnp.sqrt(points.row_weight)
