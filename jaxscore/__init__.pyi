@@ -23,6 +23,7 @@ from ._estimators.pure import objective as objective
 from ._estimators.pure import quadratic_form as quadratic_form
 from ._geometry.operators import laplacian as laplacian
 from ._geometry.operators import projected_gradient as projected_gradient
+from ._regress import regress as regress
 from ._results.fit import Fit as Fit
 from ._results.loading import load as load
 from ._results.path import PenaltyPath as PenaltyPath

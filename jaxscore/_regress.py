@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import jax
-
 from jaxscore import models
 from jaxscore._declare.checks import check_model
 from jaxscore._declare.model import Model
@@ -24,6 +22,7 @@ from jaxscore._results.latent import report_latent
 from jaxscore._results.regression import Regression
 from jaxscore._setup.inputs import Inputs
 from jaxscore._setup.weighting import is_auto
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import listing, unknown, warn
 
 
@@ -140,7 +139,7 @@ def regress(
 
 def _by_default(study: Study, by_jackknife: bool, chunk_size: int | None, devices: Any) -> Fit:
     errors = "jackknife" if by_jackknife else "corrected sandwich"
-    with jax.enable_x64(True):
+    with double_precision():
         solved = fit_default(study, by_jackknife, chunk_size, devices)
         result = report_latent(*solved, method="regress", errors=errors)
     return dataclasses.replace(result, geometry="none")

@@ -22,6 +22,7 @@ from jaxscore._results.display import Sheet, table_cells
 from jaxscore._results.fit import Fit, fitted
 from jaxscore._sampling.sample import sample
 from jaxscore._setup.inputs import Inputs
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import unknown, whole_number
 from jaxscore._support.optional import require
 from jaxscore._validity.support import check_inside
@@ -155,7 +156,7 @@ def check_fit(
     if observed.censored is not None:
         counts, latent = "censored", True  # type: ignore[assignment]
     if model.support is not None and not latent and counts != "multinomial":
-        with jax.enable_x64(True):
+        with double_precision():
             check_inside(checked_support(spec_of(model)), open_dataset(observed.points, model.dim))
 
     # Shuffled, so that the first draws are representative even if the data are sorted.
@@ -207,7 +208,7 @@ def _observe(
     model, parts = density.model, density.parts
     has_limits = limits is not None or (is_table(data) and as_table(data).limits is not None)
     if has_limits or getattr(fit, "observed", None) == "censored":
-        with jax.enable_x64(True):
+        with double_precision():
             inputs = Inputs.plain(data, covariates)
             table = density.observe(inputs, False, limits if has_limits else "smallest")
         names = table.rows.dataset.parts or _unnamed(model.dim)

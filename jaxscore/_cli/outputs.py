@@ -2,19 +2,25 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from jaxscore._support.optional import require
 from jaxscore._tables.write import check_table_path
 
 
-def prepare(args: Namespace, plots: Iterable[str] = ()) -> None:
+def prepare(
+    args: Namespace,
+    plots: Iterable[str] = (),
+    check_export: Callable[[Path], object] = check_table_path,
+) -> None:
     """Check every output and the packages that it needs, and make the folder for `plots`."""
     require("pandas", "tables")
-    if args.export and check_table_path(args.export) == ".xlsx":
-        require("openpyxl", "tables")
-    files = [getattr(args, "save", None), args.export]
+    if args.export:
+        check_export(args.export)
+        if args.export.suffix.lower() == ".xlsx":
+            require("openpyxl", "tables")
+    files = [getattr(args, "save", None), getattr(args, "save_path", None), args.export]
     if folder := getattr(args, "plots", None):
         require("matplotlib", "plot").use("Agg")
         if "network" in plots:
@@ -25,7 +31,10 @@ def prepare(args: Namespace, plots: Iterable[str] = ()) -> None:
             raise ValueError(f"Cannot make the folder {folder}: {error.strerror}.") from error
         files += [folder / f"{name}.png" for name in plots]
 
-    taken = dict.fromkeys(filter(None, [args.input, args.model and args.model.file]), "an input")
+    taken = dict.fromkeys(
+        filter(None, [args.input, getattr(args, "metadata", None), args.model and args.model.file]),
+        "an input",
+    )
     for file in filter(None, files):
         for other, role in taken.items():
             if _same(file, other):

@@ -16,8 +16,10 @@ def run(args: Namespace, console: Console) -> None:
     outputs.prepare(args)
     saved = js.load(args.input)
     if args.model:
-        p = len(saved.parts) if saved.parts else storage.saved_dim(args.input)
+        parts = saved.parts if isinstance(saved, js.Fit) else None
+        p = len(parts) if parts else storage.saved_dim(args.input)
         saved = js.load(args.input, inputs.model(args.model, p))
+    saved = saved.best if isinstance(saved, js.PenaltyPath) else saved
     if saved.model is None:
         raise ValueError(
             f"{args.input} is a fit of your own model, and code is never saved. Give the model "

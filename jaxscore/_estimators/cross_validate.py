@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import jax
 import numpy as np
 
 from jaxscore._declare.checks import takes_covariates
@@ -21,6 +20,7 @@ from jaxscore._selection.scoring import scoring_problems
 from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._setup.weighting import is_auto, set_up_and_solve
 from jaxscore._solvers.choice import Settings
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import unknown, warn
 from jaxscore._validity.verification import check_estimate, check_objective
 
@@ -84,7 +84,7 @@ def cross_validate(
         for name, model in named_rivals(models, covariates).items()
     }
     settings = Settings(ridge, stderr=False)
-    with jax.enable_x64(True):
+    with double_precision():
         if method == "likelihood":
             return _by_likelihood(rivals, folds, key, counts, limits, settings.ridge)
         return _by_objective(rivals, folds, key, weight, geometry, settings)

@@ -16,6 +16,7 @@ from jaxscore._results.reporting import report
 from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._setup.weighting import set_up_and_solve
 from jaxscore._solvers.choice import Settings, refuse_if_too_large
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import unknown
 from jaxscore._validity.count_bias import check_count_bias
 from jaxscore._validity.verification import check_estimate
@@ -91,7 +92,7 @@ def fit(
         raise unknown("precision", precision, ["float64", "float32"])
     refuse_if_too_large(spec_of(model).layout.size, settings, (devices or jax.local_devices())[0])
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with jax.enable_x64(True):
+    with double_precision():
         rows, summary = open_problem(model, inputs)
         problem, solution, warnings = set_up_and_solve(
             model, rows, summary, weight, geometry, settings, precision

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
-import jax
-
 from jaxscore._declare.model import Model
 from jaxscore._declare.weight import WeightFunction
 from jaxscore._latent.averaging import average_posteriors
@@ -13,6 +11,7 @@ from jaxscore._latent.rounds import TOLERANCE, Budget
 from jaxscore._results.fit import Fit
 from jaxscore._results.latent import report_latent
 from jaxscore._setup.inputs import Inputs, open_problem
+from jaxscore._support.eager import double_precision
 from jaxscore._support.randomness import generator
 
 
@@ -55,7 +54,7 @@ def fit_censored(
     """
     budget = Budget(tolerance, max_steps)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with jax.enable_x64(True):
+    with double_precision():
         observed = observe(model, inputs, False, limits, open_problem)
         problem, root, warnings, _ = average_posteriors(
             model, observed, weight, geometry, budget, generator(key)

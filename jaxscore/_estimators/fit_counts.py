@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
-import jax
-
 from jaxscore._counts.choice import by_moments
 from jaxscore._declare.model import Model
 from jaxscore._declare.weight import WeightFunction
@@ -15,6 +13,7 @@ from jaxscore._results.fit import Fit
 from jaxscore._results.latent import report_latent
 from jaxscore._results.reporting import report
 from jaxscore._setup.inputs import Inputs, open_problem
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import unknown
 from jaxscore._support.randomness import generator
 
@@ -69,7 +68,7 @@ def fit_counts(
         raise unknown("method", method, ["auto", "moments", "posterior"])
     budget = Budget(tolerance, max_steps)
     inputs = Inputs(counts, sample_weight, covariates, groups, chunk_size, devices)
-    with jax.enable_x64(True):
+    with double_precision():
         if solved := by_moments(model, inputs, method, weight, geometry):
             return report(*solved, method="fit_counts", observed="counts")
         observed = observe(model, inputs, True, None, open_problem)

@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import jax
-
 from jaxscore._declare.model import Model
 from jaxscore._engine.problem import Problem, Usage
 from jaxscore._latent.observations import observe
@@ -15,6 +13,7 @@ from jaxscore._results.fit import Fit
 from jaxscore._results.latent import report_latent
 from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._solvers.choice import Settings
+from jaxscore._support.eager import double_precision
 from jaxscore._support.randomness import generator
 
 
@@ -69,7 +68,7 @@ def fit_likelihood(
     """
     ridge, budget = Settings(ridge).ridge, Budget(tolerance, max_steps)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with jax.enable_x64(True):
+    with double_precision():
         observed = observe(model, inputs, counts, limits, open_problem)
         maximum = maximise(model, observed, init, ridge, budget, generator(key))
         fit = report_latent(

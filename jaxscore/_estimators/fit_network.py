@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
-import jax
 import numpy as np
 from scipy import sparse
 
@@ -14,6 +13,7 @@ from jaxscore._selection.criterion import extended_bic
 from jaxscore._selection.defaults import default_edges
 from jaxscore._selection.network_refits import NetworkRefits, penalise_network
 from jaxscore._setup.inputs import Inputs, open_problem
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import unknown, warn, whole_number
 from jaxscore._support.progress import progress
 from jaxscore._support.randomness import generator
@@ -75,7 +75,7 @@ def fit_network(
     )
     most = None if max_nonzero is None else whole_number("max_nonzero", max_nonzero, 1)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with jax.enable_x64(True):
+    with double_precision():
         model = model_for(inputs)
         rows, _ = open_problem(model, inputs)
         cells = read_cells(rows)

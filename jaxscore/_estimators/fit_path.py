@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal
 
-import jax
 import numpy as np
 from scipy import sparse
 
@@ -19,6 +18,7 @@ from jaxscore._selection.guarded import penalise
 from jaxscore._selection.refits import ModelRefits
 from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._setup.weighting import is_auto, set_up
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import warn, whole_number
 from jaxscore._support.progress import progress
 from jaxscore._validity.verification import check_estimate
@@ -73,7 +73,7 @@ def fit_path(
     if l2 != "auto" and not (isinstance(l2, Real) and 0 <= float(l2) < math.inf):
         raise ValueError(f'l2 must be "auto" or a number of at least 0, not {l2!r}.')
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with jax.enable_x64(True):
+    with double_precision():
         rows, summary = open_problem(model, inputs)
         factors = penalty_factors(model, penalised)
         if not rows.criterion.structure.affine:

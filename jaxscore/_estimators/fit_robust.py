@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import jax
-
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import per_parameter
 from jaxscore._declare.weight import WeightFunction
@@ -15,6 +13,7 @@ from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._setup.weighting import set_up
 from jaxscore._solvers.choice import Settings, refuse_if_too_large, solve
 from jaxscore._solvers.reweighting import solve_reweighted
+from jaxscore._support.eager import double_precision
 from jaxscore._validity.verification import check_estimate
 
 
@@ -48,7 +47,7 @@ def fit_robust(
     """
     settings = Settings(solver="direct", stderr=True, max_steps=max_steps)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with jax.enable_x64(True):
+    with double_precision():
         rows, summary = open_problem(model, inputs)
         refuse_if_too_large(len(model.names), settings, rows.devices[0])
         if not rows.criterion.structure.affine:

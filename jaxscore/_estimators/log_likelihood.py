@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import jax
 import numpy as np
 
 from jaxscore._declare.model import Model
 from jaxscore._results.fit import Fit, fitted
 from jaxscore._setup.inputs import Inputs
+from jaxscore._support.eager import double_precision
 
 
 def log_likelihood(
@@ -43,5 +43,5 @@ def log_likelihood(
     """
     density = fitted(fit, params)
     inputs = Inputs(data, None, covariates, None, chunk_size, devices)
-    with jax.enable_x64(True):
+    with double_precision():
         return density.log_likelihood(density.observe(inputs, counts, limits), key)

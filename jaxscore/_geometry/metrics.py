@@ -46,6 +46,7 @@ class Geometry:
     has_boundary = True
 
     def diagonal(self, p: int) -> np.ndarray:
+        """The square root of e."""
         return np.ones(p)
 
     def metric(self, x: jax.Array) -> Metric:
@@ -133,7 +134,7 @@ class _Clr(Geometry):
     name, exponent, needs_weight = "clr", 0.0, False
 
     def metric(self, x: jax.Array) -> Metric:
-        e, u = jnp.asarray(self.diagonal(len(x)), x.dtype), jnp.exp(x)
+        e, u = jnp.asarray(self.diagonal(len(x)) ** 2, x.dtype), jnp.exp(x)
         norm = jnp.sqrt((e * u**2).sum())
         unit = e * u / norm
         drift = jnp.full_like(x, -(e * u * (1 - u)).sum())

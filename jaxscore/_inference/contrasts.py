@@ -114,10 +114,6 @@ def half_width(level: float, degrees: Any = np.inf) -> Any:
     return special.stdtrit(degrees, (1 + level) / 2)
 
 
-def normal_quantile(level: float) -> float:
-    return float(half_width(level))
-
-
 def combined(matrix: np.ndarray, cov: np.ndarray) -> np.ndarray:
     """The covariance of `matrix @ theta`. A row that needs an unidentified entry has infinity."""
     used = np.flatnonzero(matrix.any(axis=0))

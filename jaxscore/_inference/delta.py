@@ -10,6 +10,7 @@ import numpy as np
 from jaxscore._declare.layout import Params
 from jaxscore._declare.model import Model
 from jaxscore._inference.contrasts import Contrast
+from jaxscore._support.eager import double_precision
 from jaxscore._support.promotion import standard_promotion
 
 
@@ -68,7 +69,7 @@ def _linearised(
             raise ValueError("The function must return real numbers: an array, or a dict of them.")
         return jnp.concatenate([jnp.ravel(leaf) for leaf in leaves]), value
 
-    with jax.enable_x64(True):
+    with double_precision():
         try:
             derivative, value = jax.jacrev(flattened, has_aux=True)(jnp.asarray(theta))
         except jax.errors.JAXTypeError as error:

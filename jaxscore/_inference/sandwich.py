@@ -18,6 +18,7 @@ from jaxscore._solvers.direct import factorise_problem
 from jaxscore._solvers.schwarz import precondition
 from jaxscore._solvers.solution import Solution
 from jaxscore._solvers.stationarity import invert_hessian
+from jaxscore._support.eager import double_precision
 from jaxscore._support.promotion import standard_promotion
 
 
@@ -72,7 +73,7 @@ def contrast_covariance(
     problem: Problem, solution: Solution, ridge: float, contrasts: np.ndarray
 ) -> np.ndarray:
     """The covariance of `contrasts @ theta`, by one solve for each if W was never formed."""
-    with jax.enable_x64(True), standard_promotion():
+    with double_precision(), standard_promotion():
         problem = problem.but(single=False).keeping()
         if solution.solver == "cg":
             preconditioner = precondition(problem, ridge)

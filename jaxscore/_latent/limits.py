@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxscore._data.dataset import Dataset
+from jaxscore._data.ids import in_row_order
 from jaxscore._data.parts import column_order
 from jaxscore._data.tables import as_table, dense
 from jaxscore._declare.layout import as_array
@@ -56,6 +57,7 @@ def closing_total(values: np.ndarray) -> float:
 def _given(limits: Any, values: np.ndarray, dataset: Dataset) -> np.ndarray:
     n, p = values.shape
     if hasattr(limits, "columns"):
+        limits = in_row_order("limits", limits, dataset.samples) if len(limits) > 1 else limits
         table = as_table(limits, "limits")
         limits = dense(table.values)[:, column_order(table.parts, dataset.parts)]
     elif isinstance(limits, Mapping) or (dataset.parts and _has_names(limits)):

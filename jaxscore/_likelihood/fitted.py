@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxscore._data import cells
@@ -18,6 +17,7 @@ from jaxscore._sampling.blocks import Blocks
 from jaxscore._sampling.bridge import Estimate
 from jaxscore._sampling.model_chains import ModelChains
 from jaxscore._setup.inputs import Inputs
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import warn
 from jaxscore._support.randomness import generator
 
@@ -66,14 +66,14 @@ class Fitted:
         return means
 
     def log_normaliser(self, covariates: Any, key: Any) -> Estimate:
-        with jax.enable_x64(True):
+        with double_precision():
             chains, which = self._chains(covariates, key)
             log_z, variance = evaluate.log_normalisers(chains)
         log_z += evaluate.to_declared_measure(chains.densities.spec)
         return Estimate(log_z[which], np.sqrt(variance[which]))
 
     def mean(self, covariates: Any, key: Any) -> np.ndarray:
-        with jax.enable_x64(True):
+        with double_precision():
             chains, which = self._chains(covariates, key)
             return evaluate.mean_points(chains, self.model.on == "sphere")[which]
 

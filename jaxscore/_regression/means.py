@@ -6,7 +6,6 @@ With t = ∂(log f)/∂θ, the derivative of E[u] in θ is Cov(u, t). The delta 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxscore._declare.model import Model
@@ -15,6 +14,7 @@ from jaxscore._engine import curvature
 from jaxscore._regression.normal import centred
 from jaxscore._sampling.sample import sample
 from jaxscore._setup.inputs import Inputs, open_rows
+from jaxscore._support.eager import double_precision
 
 _DRAWS = 40_000
 
@@ -44,7 +44,7 @@ def draws_and_statistics(
 ) -> tuple[np.ndarray, np.ndarray]:
     """(count, p) draws, and their (q, count) statistics t."""
     draws = sample(model, params, count, key=key, covariates=covariates)
-    with jax.enable_x64(True):
+    with double_precision():
         rows = open_rows(model, Inputs.plain(draws, covariates))[0]
         chunks = rows.each(
             curvature.statistics, rows.criterion.row_cost, complete_arrays(model, params)

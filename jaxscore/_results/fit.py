@@ -10,6 +10,8 @@ import numpy as np
 
 from jaxscore._declare.layout import Params
 from jaxscore._declare.model import Model
+from jaxscore._declare.parameters import as_called
+from jaxscore._declare.specification import Specification
 from jaxscore._inference.contrasts import (
     Contrast,
     WaldTest,
@@ -23,9 +25,11 @@ from jaxscore._inference.delta import Derived, delta_method
 from jaxscore._likelihood.fitted import Fitted
 from jaxscore._results import storage, summary
 from jaxscore._results.display import Sheet
-from jaxscore._results.network import Interactions, edge_table, interactions
+from jaxscore._results.graphml import is_graphml, write_graphml
+from jaxscore._results.network import Interactions, edge_table, interactions, partial_correlations
 from jaxscore._sampling.bridge import Estimate
 from jaxscore._setup.inputs import Inputs
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import warn
 from jaxscore._support.optional import require
 from jaxscore._tables.write import write_table
@@ -101,6 +105,7 @@ class Fit:
     n_groups: int | None = None
     errors: str = "sandwich"
     _some_covariates: np.ndarray | None = None  # a few rows, at which `load` probes the model
+    _snapshots: Specification | None = None  # the functions as they were at the call
     _log_normaliser: tuple[float, float] | None = None
     _part_axes: dict[str, tuple[int | None, ...]] = dataclasses.field(default_factory=dict)
     _contrast_covariance: Callable[[np.ndarray], np.ndarray] | None = None
@@ -108,7 +113,7 @@ class Fit:
     @property
     def is_latent(self) -> bool:
         """Whether the model is of a composition behind multinomial counts."""
-        return self.observed == "counts"
+        return self.observed == "counts" or self.method == "fit_counts"
 
     @property
     def aic(self) -> float | None:
@@ -151,7 +156,7 @@ class Fit:
         in the order of `parts`, and a pandas frame gives a frame.
         """
         density = fitted(self)
-        with jax.enable_x64(True):
+        with double_precision():
             observed = density.observe(
                 Inputs.plain(data, self._covariates(covariates)), counts, limits
             )
@@ -234,16 +239,23 @@ class Fit:
 
         The columns are source, target, weight and sign, as `networkx.from_pandas_edgelist(edges,
         edge_attr=True)` reads them. `name` may be left out if there is one such parameter.
+        From `fit_network`, the weight is the partial correlation.
         """
         return edge_table(self._interactions(name))
 
     def export(self, path: str | os.PathLike[str]) -> None:
-        """Write `to_frame()` for a spreadsheet: .csv, .tsv or .xlsx. No name becomes a formula."""
-        write_table(self.to_frame().reset_index(), path)
+        """Write `to_frame()` for a spreadsheet: .csv, .tsv or .xlsx. No name becomes a formula.
+
+        A .graphml file gets `edges()` instead, for Cytoscape and Gephi.
+        """
+        if is_graphml(path):
+            write_graphml(self._interactions(None), path)
+        else:
+            write_table(self.to_frame().reset_index(), path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, atomically and with no pickle, for `load` to read."""
-        storage.write(vars(self), path)
+        storage.write(vars(self) | {"_model_as_fitted": self._model_as_fitted}, path)
 
     def __repr__(self) -> str:
         return self.summary(_ROWS_SHOWN)
@@ -255,16 +267,26 @@ class Fit:
         return self.__dict__ | {"_contrast_covariance": None}  # that holds on to the data
 
     def _interactions(self, name: str | None) -> Interactions:
-        return interactions(self.params, self.stderr, self._part_axes, self.parts, name)
+        matrix = interactions(self.params, self.stderr, self._part_axes, self.parts, name)
+        return partial_correlations(matrix) if self.method == "fit_network" else matrix
 
     def _no_errors(self) -> ValueError:
-        if self.method == "fit_path":
+        if self.penalty is not None:
             return ValueError(
-                "A fit selected by fit_path has no standard errors, because naive ones ignore the "
+                "A fit selected from a path has no standard errors, because naive ones ignore the "
                 "selection. Use PenaltyPath.stability to judge its edges."
             )
         other = " Or ask Fit.contrast for chosen ones." if self._contrast_covariance else ""
         return ValueError(f"This fit has no standard errors. Fit again with stderr=True.{other}")
+
+    @property
+    def _model_as_fitted(self) -> Any:
+        """`model`, untouched by what the globals of its functions have become since."""
+        if self.model is None or self._snapshots is None:
+            return self.model
+        functions = self.model.log_density, self.model.support
+        is_same = functions == (self._snapshots.log_density, self._snapshots.support)
+        return as_called(self.model, self._snapshots) if is_same else self.model
 
     @property
     def _units(self) -> int:
@@ -298,4 +320,4 @@ def fitted(fit: Fit | Model, params: Mapping[str, Any] | None = None) -> Fitted:
         raise ValueError(f"Pass a Fit, or a Model with params=, not {type(fit).__name__}.")
     if params is not None:
         raise ValueError("A Fit has its own parameters. To use params=, pass fit.model.")
-    return Fitted(fit.model, fit.params, fit.parts, fit.covariate_names)  # type: ignore[arg-type]
+    return Fitted(fit._model_as_fitted, fit.params, fit.parts, fit.covariate_names)

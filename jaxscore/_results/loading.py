@@ -7,9 +7,9 @@ from jaxscore._declare.model import Model
 from jaxscore._networks.model import abundance_model
 from jaxscore._results import storage
 from jaxscore._results.archive import NamedArrays, blaming, read_archive
-from jaxscore._results.fit import Fit
 from jaxscore._results.path import PenaltyPath
 from jaxscore._results.path_storage import path_fields
+from jaxscore._results.regression import as_result
 
 
 def load(path: str | os.PathLike[str], model: Model | None = None) -> Any:
@@ -23,7 +23,7 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Any:
     with blaming(path):
         if model is None and header["method"] == "fit_network":
             model = _network_model(header["params"], arrays)
-    fit = Fit(**storage.read(path, model))
+    fit = as_result(storage.read(path, model))
     if header.get("path") is None:
         return fit
     with blaming(path):

@@ -8,6 +8,7 @@ from jaxscore._declare.layout import Params
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import complete_arrays, spec_of
 from jaxscore._results.archive import NamedArrays
+from jaxscore._support.eager import double_precision
 
 _POINTS = 4
 _SAME = 1e-5  # of the largest value; a function may hold constants in single precision
@@ -34,7 +35,7 @@ def difference(model: Model, params: Params, arrays: NamedArrays) -> str | None:
     points, covariates = arrays["probe_points"], arrays.get("probe_covariates")
     if covariates is not None and not takes_covariates(spec_of(model)):
         return "its log-density takes no covariates"
-    with jax.enable_x64(True):
+    with double_precision():
         checked_spec(spec_of(model), None if covariates is None else covariates.shape[1:])
     given = _log_density(model, params, points, covariates)
     for saved, own in zip(np.atleast_2d(arrays["probe_values"]), np.atleast_2d(given), strict=True):
@@ -53,7 +54,7 @@ def _log_density(
     model: Model, params: Params, points: np.ndarray, covariates: np.ndarray | None
 ) -> np.ndarray:
     """One value a point, and with `covariates` a row of those for each of theirs."""
-    with jax.enable_x64(True):
+    with double_precision():
         arrays = complete_arrays(model, params)
         at_points = jax.vmap(lambda point, x: spec_of(model).evaluate(arrays, point, x), (0, None))
         at_all = at_points if covariates is None else jax.vmap(at_points, (None, 0))
@@ -63,5 +64,5 @@ def _log_density(
 def _margins(model: Model, points: np.ndarray) -> np.ndarray:
     if model.support is None:
         return np.zeros((len(points), 0))
-    with jax.enable_x64(True):
+    with double_precision():
         return np.asarray(jax.vmap(spec_of(model).margins)(points))

@@ -5,7 +5,6 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 from scipy.special import expit, logit
 
@@ -21,6 +20,7 @@ from jaxscore._results import summary
 from jaxscore._results.display import Sheet, frame_cells
 from jaxscore._results.fit import Fit, fitted
 from jaxscore._results.term_test import TermTest
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import listing, warn, whole_number
 from jaxscore._support.optional import require
 from jaxscore._support.progress import progress
@@ -224,7 +224,7 @@ class Regression(Fit):
 
     def _null_scores(self, tested: tuple[int, ...], rng: np.random.Generator) -> null.Scores:
         model, study = fitted(self).model, self._study
-        with jax.enable_x64(True):
+        with double_precision():
             if self._is_default:
                 return null.normal_scores(study, tested)
             weight = self.weight if callable(self.weight) else "auto"

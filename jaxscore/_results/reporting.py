@@ -59,6 +59,7 @@ def report(
         iterations=solution.iterations,
         notes=(*warnings, *remarks),
         _some_covariates=problem.rows.some_covariates(_PROBED_ROWS),
+        _snapshots=problem.criterion.spec,
         _part_axes=part_offsets(problem.criterion),
         **fields,
     )

@@ -58,7 +58,8 @@ def write(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     model, weight = fields["model"], fields["weight"]
     is_regression = "_study" in fields
     if model is not None:
-        arrays |= probes.take(model, fields["params"], fields["_some_covariates"])
+        as_fitted = fields.get("_model_as_fitted", model)
+        arrays |= probes.take(as_fitted, fields["params"], fields["_some_covariates"])
     header = {
         "model": model and _describe(model, is_regression),
         "regression": regression_storage.describe(fields, arrays) if is_regression else None,

@@ -16,6 +16,7 @@ from jaxscore._sampling.mcmc import draw_each, draw_many
 from jaxscore._sampling.rejection import Inefficient, reject
 from jaxscore._sampling.supremum import empirical_envelope, scatter
 from jaxscore._sampling.target import Target
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import unknown, whole_number
 from jaxscore._support.progress import progress
 from jaxscore._support.randomness import generator
@@ -64,7 +65,7 @@ def sample(
         raise unknown("method", method, ["auto", "exact", "mcmc"])
     sizes = None if totals is None else _read_totals(totals, n, model)
     rows = None if covariates is None else _read_covariates(covariates, n)
-    with jax.enable_x64(True):
+    with double_precision():
         rng = generator(key)
         spec = checked_spec(spec_of(model), None if rows is None else rows.shape[1:])
         target = Target(spec, complete_arrays(model, params))

@@ -5,7 +5,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxscore._engine import matrix
@@ -19,6 +18,7 @@ from jaxscore._selection.folds import assign_folds
 from jaxscore._selection.guarded import Anchor, penalise_subset
 from jaxscore._selection.penalised import Penalised
 from jaxscore._solvers.solution import Solution
+from jaxscore._support.eager import double_precision
 from jaxscore._support.progress import progress
 from jaxscore._support.randomness import generator
 
@@ -49,7 +49,7 @@ class Refits(abc.ABC):
         """(folds, penalties, 2): the loss of the lasso and of its relaxed refit."""
         fold_of = assign_folds(self.rows, self.folds, self.key)
         losses = np.full((self.folds, len(penalties), 2), np.inf)
-        with jax.enable_x64(True), progress("Cross-validating", losses.size // 2, "fit") as bar:
+        with double_precision(), progress("Cross-validating", losses.size // 2, "fit") as bar:
             for fold in range(self.folds):
                 trained, loss = self.split(fold_of != fold)
                 for step, lasso in enumerate(trained.walk(penalties, 2 * self.most)):
@@ -64,7 +64,7 @@ class Refits(abc.ABC):
         """
         times: Any = 0
         total: Any = 0
-        with jax.enable_x64(True), progress("Stability selection", count, "subsample") as bar:
+        with double_precision(), progress("Stability selection", count, "subsample") as bar:
             for seed in generator(key).integers(2**31, size=count):
                 half = self.on(assign_folds(self.rows, 2, int(seed)) == 0)
                 for lasso in half.walk(half.descending(_STABILITY_STEP), size):
@@ -102,7 +102,7 @@ class ModelRefits(Refits):
     def fit(
         self, theta: np.ndarray, penalty: float, warnings: list[str], remarks: list[str]
     ) -> Fit:
-        with jax.enable_x64(True):
+        with double_precision():
             solution = Solution(theta, "lasso")
             return report(
                 self.problem, solution, None, warnings, remarks, method="fit_path", penalty=penalty

@@ -20,6 +20,7 @@ from jaxscore._engine import hosts
 from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.rows import Rows
 from jaxscore._geometry.metrics import geometry_named
+from jaxscore._support import eager
 from jaxscore._support.messages import whole_number
 from jaxscore._validity.support import check_inside
 from jaxscore.weights import none
@@ -98,9 +99,7 @@ def check_has_free(model: Model) -> None:
 
 def _devices(named: Sequence[Any] | None) -> tuple[Any, ...]:
     if named is None:
-        default = jax.config.values["jax_default_device"]
-        is_platform = isinstance(default, str | None)
-        return tuple(jax.local_devices(backend=default)) if is_platform else (default,)
+        return eager.default_devices()
     if not len(named) or not set(named) <= set(jax.local_devices(backend=named[0].platform)):
         raise ValueError("devices must list some of this host's jax.local_devices().")
     return tuple(named)

@@ -20,6 +20,7 @@ from jaxscore._inference.sandwich import inverse_hessian
 from jaxscore._setup.inputs import Inputs, check_has_free, open_rows
 from jaxscore._setup.weighting import checked_problem, in_geometry, is_auto
 from jaxscore._solvers.direct import factorise_problem, solve_direct
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import warn
 from jaxscore._validity.identification import check_informative
 from jaxscore._validity.soundness import check_soundness
@@ -43,6 +44,7 @@ class PureCall:
         check_model(model)
         self.model = model
         self.inputs = Inputs(data, sample_weight, covariates, None, None, None)
+        sample_weight, covariates = self.inputs.sample_weight, self.inputs.covariates
         rows = _array(data if is_traced(data) else as_table(data).values)
         if rows.ndim != 2 or not len(rows):
             raise ValueError(
@@ -97,7 +99,7 @@ class PureCall:
         """`result`, after the checks of `fit` if the call was eager."""
         if is_traced(result) or not spec_of(self.model).layout.size or jax.process_count() > 1:
             return result
-        with jax.enable_x64(True):
+        with double_precision():
             rows, summary = open_rows(self.model, self.inputs)
             rows = in_geometry(rows, self.criterion.geometry.name)
             rows = rows.but(weight=checked_weight(self.weight, self.model.dim))

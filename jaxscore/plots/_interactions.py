@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxscore._inference.contrasts import normal_quantile
+from jaxscore._inference.contrasts import half_width
 from jaxscore._results.fit import Fit
 from jaxscore._support.optional import require
 from jaxscore.plots._canvas import PLAIN, label, matrix_of, panels, width_of
@@ -58,7 +58,7 @@ def interactions(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None)
     title = name + omission if is_network else f"{name} (no standard errors)"
     if stderr is not None:
         title = f"{name} (• p < 0.05)"
-        rows, columns = np.nonzero((stderr > 0) & (np.abs(values) > normal_quantile(0.95) * stderr))
+        rows, columns = np.nonzero((stderr > 0) & (np.abs(values) > half_width(0.95) * stderr))
         below = 0.25 if with_numbers else 0
         ax.scatter(columns, rows + below, s=min(20, 400 / k), c=ink[rows, columns], linewidths=0)
     ax.set_title(title, **PLAIN)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,6 +13,7 @@ from jaxscore._declare.parameters import complete_arrays, spec_of
 from jaxscore._results.fit import Fit, fitted
 from jaxscore._sampling.sample import sample
 from jaxscore._sampling.target import Target
+from jaxscore._support.eager import double_precision
 from jaxscore._support.optional import require
 from jaxscore.diagnostics import _observe, _unnamed
 from jaxscore.plots._canvas import GREY, PLAIN, label, panels
@@ -69,7 +69,7 @@ def ternary(
     floor = np.floor(10 * least) / 10
     corners = floor + (1 - floor.sum()) * np.eye(3)
     grid = _grid() @ corners
-    with jax.enable_x64(True):
+    with double_precision():
         row = None if rows is None else rows[:1].astype(float)
         spec = checked_spec(spec_of(model), None if row is None else row.shape[1:])
         target = Target(spec, complete_arrays(model, params), row)

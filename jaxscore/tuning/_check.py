@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxscore._counts.expansion import trial_points
@@ -17,6 +16,7 @@ from jaxscore._engine.rows import Rows
 from jaxscore._geometry.moves import scattered
 from jaxscore._setup.inputs import Inputs, check_has_free, open_rows
 from jaxscore._setup.weighting import in_geometry
+from jaxscore._support.eager import double_precision
 from jaxscore._validity.continuity import weight_is_continuous
 from jaxscore._validity.probe import probe_all, probe_around
 from jaxscore._validity.soundness import faces_of, typical_arrays
@@ -64,7 +64,7 @@ def check_weight(
         points = scattered(_DIRECTIONS, p, on_sphere, np.random.default_rng(0))
     else:
         points = np.concatenate([trial_points(p), np.eye(p), 1 - np.eye(p), np.ones((1, p))])
-    with jax.enable_x64(True):
+    with double_precision():
         if model.support is not None:
             spec = checked_support(spec_of(model))
             kept = points[region.is_inside(spec, points)]

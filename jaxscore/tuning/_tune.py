@@ -21,6 +21,7 @@ from jaxscore._setup.automatic import capped_problem
 from jaxscore._setup.caps import best_weight, face_shares
 from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._setup.weighting import checked_problem, in_geometry
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import whole_number
 from jaxscore._support.progress import progress
 from jaxscore._validity.soundness import faces_of
@@ -60,7 +61,7 @@ def tune_cap(
     must vanish at its edge, as `lambda cap: weights.inside(model, cap)` does.
     """
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with jax.enable_x64(True):
+    with double_precision():
         rows, summary = open_problem(model, inputs)
         rows = in_geometry(rows, geometry)
         steep = (
@@ -120,7 +121,7 @@ def tune_weight(
         return function(model, rows.rows, weight=weight_at(params), geometry=geometry, **beside)
 
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with jax.enable_x64(True):
+    with double_precision():
         start = jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
         if not is_table(data):
             raise ValueError("tune_weight needs one table. Pass a sample of the rows as an array.")

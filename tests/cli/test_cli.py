@@ -389,7 +389,7 @@ def test_an_ascii_terminal_gets_escapes_and_a_pipe_gets_utf8(run, monkeypatch):
         ("The weight minimum(cap=0.1) fails.", "The weight minimum(cap=0.1) fails."),
         ("Pass empty=float('nan') or radians=True.", "Pass --empty nan or --radians."),
         ("Pass units={'a b': 'wt%', 'c': 'ppm'}.", "Pass --units 'a b=wt%' c=ppm."),
-        ("Use fit_path, or use fit.", "Use jaxscore network, or use jaxscore fit."),
+        ("Use fit_path, or use fit.", "Use jaxscore network --model NAME, or use jaxscore fit."),
     ],
 )
 def test_messages_name_flags(message, expected):

@@ -79,8 +79,8 @@ def test_docstring_examples():
     [
         ("custom_model", [], "Best: custom"),
         ("new_weight", [], "Best: soft minimum"),
-        ("regression", [], "over 150 groups"),
-        ("regression", ["helminth_full.csv"], "effect[Firmicutes]"),
+        ("truncated", [], "With its support:    [-0.5"),
+        ("regression", [], "sign flips of 86 groups"),
         ("network", ["american_gut.csv", "--top", "14", "--out", "."], "Best connected"),
     ],
 )

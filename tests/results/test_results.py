@@ -10,7 +10,7 @@ from scipy import sparse, stats
 
 import jaxscore as js
 from tests.cases import read_input
-from tests.helpers import BETA, assert_close, errors, pairwise
+from tests.helpers import BETA, assert_close, dirichlet_rows, errors, pairwise
 
 MODEL, U, PARTS = pairwise(4).fix(beta=BETA), read_input("tilted"), ["iron", "zinc", "lead", "rest"]
 
@@ -124,3 +124,19 @@ def test_intervals_cover():
         < np.mean([(low["beta"] < truth) & (truth < high["beta"]) for low, high in ends])
         < 0.98
     )
+
+
+def test_a_fit_keeps_its_function_as_it_was(tmp_path):
+    settings = {"power": 1}
+
+    def log_density(params, u):
+        return params["tilt"] * u[0] ** settings["power"]
+
+    model, u = js.Model(log_density, {"tilt": 0.0}, 3, on="simplex"), dirichlet_rows(200, [2, 1, 1])
+    fit = js.fit(model, u)
+    before = js.diagnostics.check_fit(fit, u, n=50).simulated
+    settings["power"] = 2
+    np.testing.assert_array_equal(js.diagnostics.check_fit(fit, u, n=50).simulated, before)
+    fit.save(tmp_path / "fit.npz")
+    with pytest.raises(ValueError, match="not the model that was fitted"):
+        js.load(tmp_path / "fit.npz", model)

@@ -38,7 +38,11 @@ def file(tmp_path):
 
 
 def assert_same(loaded, original, but=()):
-    for name in {f.name for f in dataclasses.fields(js.Fit)} - {"_contrast_covariance", *but}:
+    for name in {f.name for f in dataclasses.fields(js.Fit)} - {
+        "_contrast_covariance",
+        "_snapshots",
+        *but,
+    }:
         got, expected = getattr(loaded, name), getattr(original, name)
         if name == "model" and expected is not None:
             assert got._spec == expected._spec
