@@ -37,8 +37,8 @@ def fit(model: js.Model, table: "pd.DataFrame", args: Namespace, console: Consol
     if args.censored or (is_censored and (is_named or not is_small) and not only_for_fit):
         return js.fit_censored(model, table, limits=_limits(table, args), **matching)
     if is_named or only_for_fit:
-        solving = {"solver": args.solver or "auto", "starts": args.starts or "auto"}
-        return js.fit(model, table, ridge=args.ridge or 0.0, **solving, **matching)
+        matching |= {"solver": args.solver or "auto", "starts": args.starts or "auto"}
+        return js.fit(model, table, ridge=args.ridge or 0.0, **matching)
     if not is_small:
         return _noted(
             js.fit(model, table, **matching),
