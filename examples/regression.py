@@ -18,6 +18,7 @@ if folder.is_dir():
     counts = js.select_parts(js.read_table(folder / "kostic_taxa.txt", rank="genus"), top=14)
     metadata = pd.read_csv(folder / "kostic_labels.txt", sep="\t", index_col=0)
     metadata = metadata.rename(columns={"Var": "tissue", "ControlVar": "patient"})
+    counts = counts[counts.index.isin(metadata.index)]  # the others are in no pair
 else:
     random, is_tumour = np.random.default_rng(0), np.arange(172) % 2
     logs = random.normal(size=(86, 6)).repeat(2, axis=0) + random.normal(size=(172, 6))

@@ -1,6 +1,7 @@
 """The result of a fit."""
 
 import dataclasses
+import operator
 import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal
@@ -284,8 +285,8 @@ class Fit:
         """`model`, untouched by what the globals of its functions have become since."""
         if self.model is None or self._snapshots is None:
             return self.model
-        functions = self.model.log_density, self.model.support
-        is_same = functions == (self._snapshots.log_density, self._snapshots.support)
+        declared = operator.attrgetter("log_density", "support", "dim")
+        is_same = declared(self.model) == declared(self._snapshots)
         return as_called(self.model, self._snapshots) if is_same else self.model
 
     @property

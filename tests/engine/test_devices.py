@@ -150,9 +150,9 @@ def test_every_function_that_the_row_loop_runs_lowers_for_cuda(monkeypatch):
     model, u = pairwise(8).fix(beta=1), dirichlet_rows(200, [2] * 8)
     js.fit(model, u, solver="cg", precision="float32")
     js.fit(model, u, solver="lbfgs", max_steps=1)
-    js.fit_counts(model, np.rint(1000 * u))
+    js.fit_counts(model, np.rint(1000 * u), method="moments")
     assert {name for name, _ in seen} >= {
-        *("_locate", "_apply", "probe", "pieces", "times", "local_pieces", "gradient", "kernel"),
+        *("_locate", "_apply", "_kernel", "pieces", "times", "local_pieces", "gradient", "kernel"),
         *("value_and_gradient", "hessian_times", "sums"),
     }
 

@@ -69,7 +69,9 @@ def test_w_and_d_are_those_of_the_dense_path(seed):
     found, not_found = (analyse(checked_spec(m._spec, shape), shape) for m in (lifted, dense))
     assert (len(found.shared), found.n_wide, found.affine) == (count, 1, True)
     assert not not_found.shared
-    (W, d), (dense_W, dense_d) = (js.quadratic_form(m, u, **options) for m in (lifted, dense))
+    (W, d), (dense_W, dense_d) = (
+        jax.jit(lambda u, m=m: js.quadratic_form(m, u, **options))(u) for m in (lifted, dense)
+    )
     scale = dense_W.diagonal() ** -0.5
     assert_close(W * scale * scale[:, None], dense_W * scale * scale[:, None], 1e-11)
     assert_close(d * scale, dense_d * scale, 1e-11)
