@@ -7,6 +7,8 @@ from pathlib import Path
 import jax
 import pytest
 
+QUICK_TO_COMPILE = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+
 
 def pytest_configure(config):
     """Most of the time goes on compiling, so workers and subprocesses share what they compile."""
@@ -15,6 +17,8 @@ def pytest_configure(config):
         config.add_cleanup(cache.cleanup)
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", cache.name)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
+    if jax.__version_info__[:2] == (0, 10):  # XLA aborts on a flag that it no longer knows
+        os.environ.setdefault("XLA_FLAGS", QUICK_TO_COMPILE)
     gc.set_threshold(100_000)  # tracing makes many objects, and the default scans them too often
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
