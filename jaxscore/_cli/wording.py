@@ -22,6 +22,8 @@ _CALLS = {
     "raise max_steps": "raise --max-steps",
     "fit_path": "jaxscore network --model NAME",
     "fit_network": "jaxscore network",
+    "pool rare parts": "pool rare parts with --top",
+    "composition. Drop it": "composition. Leave it out with --drop, by its id or as 'line N'",
     "select_parts": "--keep or --top",
     "max_nonzero": "--max-nonzero",
     "model.fix": "--fix",

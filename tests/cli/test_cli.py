@@ -264,6 +264,12 @@ def test_a_model_from_the_users_file(run, table):
     assert (lines[0], len(lines)) == ("'=1+1,菌,clay", 3)
 
 
+def test_an_empty_row_can_be_dropped_as_the_message_says(run):
+    Path("gap.csv").write_text(Path("counts.csv").read_text(encoding="utf-8") + "0,0,0\n", "utf-8")
+    assert "with --drop, by its id or as 'line N'" in run(f"fit gap.csv {HELD}", 1).err
+    assert "200 of 200 rows" in run(f"fit gap.csv {HELD} --drop 'line 202' --weight auto").out
+
+
 def test_parts_without_names_are_numbered(run, table):
     js.fit(MODEL, table.to_numpy()).save("fit.npz")
     assert run("sample fit.npz -n 1 --model ppi").out.startswith("0,1,2\n")
