@@ -34,13 +34,18 @@ def lifted_metric(
     c = jnp.hstack([SE, gram / 2]) / size
     b = jnp.hstack([jnp.zeros_like(S), jnp.eye(count, dtype=x.dtype)]) * size
     own = jnp.hstack([metric.factors, metric.factors @ S.T])
-    half = jnp.full(count, 0.5, x.dtype)
 
     directions, signs = metric.outer_products()
     laplacians = signs @ jax.vmap(lambda v: second_derivative(scalars, x, v))(directions)
     return Metric(
         diagonal=jnp.pad(metric.diagonal, (0, count)),
         factors=jnp.vstack([own, c + b, c - b]),
-        signs=jnp.concatenate([metric.signs, half, -half]),
+        signs=lifted_signs(metric.signs, count),
         drift=jnp.concatenate([metric.drift, S @ metric.drift + laplacians]),
     )
+
+
+def lifted_signs(signs: jax.Array, count: int) -> jax.Array:
+    """Those of the geometry's factors, and then of c + b and c - b for `count` scalars."""
+    half = jnp.full(count, 0.5, signs.dtype)
+    return jnp.concatenate([signs, half, -half])

@@ -10,6 +10,9 @@ import pytest
 import jaxscore as js
 from jaxscore._declare.checks import checked_spec
 from jaxscore._engine.structure import analyse
+from jaxscore._selection.submatrix import Formed, Unformed
+from jaxscore._setup.inputs import Inputs, open_problem
+from jaxscore._setup.weighting import set_up
 from tests.helpers import assert_close, dirichlet_rows
 
 P, WEIGHT = 7, js.weights.minimum(0.2)
@@ -98,3 +101,13 @@ def test_a_term_that_is_constant_through_a_scalar_is_named():
     assert analyse(model._spec).shared
     with pytest.raises(ValueError, match="total"):
         js.fit(model, dirichlet_rows(200, [2] * P))
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_blocks_that_a_path_takes_are_those_of_the_whole_w():
+    model = declare(COORDINATES["clr"][0])
+    rows, summary = open_problem(model, Inputs.plain(dirichlet_rows(100, [2] * P)))
+    problem, _ = set_up(model, rows, summary, WEIGHT, "sqrt")
+    assert problem.criterion.structure.shared
+    chosen = np.arange(problem.size)[::-1]
+    assert_close(Unformed(problem).among(chosen), Formed(problem).among(chosen), 1e-11)
