@@ -11,9 +11,9 @@ from jaxscore._data.dataset import Batch
 from jaxscore._data.summary import ZERO
 from jaxscore._engine import curvature, hosts
 from jaxscore._engine.criterion import Arrays
+from jaxscore._engine.density import log_density_at
 from jaxscore._engine.labels import label_parameters
 from jaxscore._engine.rows import Rows
-from jaxscore._validity.probe import probe_all
 
 MOST_DEGREE = 4
 _POINTS, _MOST_TERMS = 3000, 2200
@@ -55,11 +55,11 @@ def expand(rows: Rows, arrays: Arrays) -> Expansion:
     u = np.maximum(u / u.sum(axis=1, keepdims=True), ZERO)
     trial = rows.over(Batch(u, None))
     statistics = np.hstack(list(trial.each(curvature.statistics, criterion.row_cost, arrays)))
-    held = probe_all(trial, arrays).log_density
+    held = log_density_at(rows, arrays, u, None)
 
     labels = [f"term of {label}" for label in label_parameters(criterion, rows.dataset.parts)]
     functions = zip(
-        [*statistics, held], [*criterion.structure.support, np.ones(p, bool)], strict=True
+        [*statistics, held], [*criterion.structure.support.table(), np.ones(p, bool)], strict=True
     )
     index: dict[tuple[int, ...], int] = {(~k,): k for k in range(p)}  # ~k stands for log u_k
     entries = []

@@ -1,6 +1,7 @@
 """The static half of a model: its function, its domain and the layout of its parameters."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -30,7 +31,7 @@ class Specification:
     def title(self) -> str:
         return getattr(self.log_density, "__name__", type(self.log_density).__name__).lstrip("_")
 
-    @property
+    @functools.cached_property
     def _key(self) -> tuple[Any, ...]:
         functions = identity(self.log_density), identity(self.support)
         snapshots = self.density_snapshot, self.support_snapshot
@@ -44,7 +45,8 @@ class Specification:
 
     def __getstate__(self) -> dict[str, Any]:
         # A traced program cannot be pickled.
-        return self.__dict__ | {"density_snapshot": None, "support_snapshot": None}
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return fields | {"density_snapshot": None, "support_snapshot": None}
 
     def evaluate(self, arrays: list[Any], point: Any, covariates: Any = None) -> Any:
         """The declared log-density at one point, from one array a block. It ignores `support`."""

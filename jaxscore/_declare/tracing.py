@@ -1,8 +1,8 @@
 """A user's function as it is at one moment.
 
-Each public call traces the function once, and all later work evaluates that trace. So a result
-never depends on what a global becomes afterwards. Equal traces are one object, under which
-compiled code is cached.
+Each public call traces the function once, unless it surely has not changed, and all later work
+evaluates that trace. So a result never depends on what a global becomes afterwards. Equal traces
+are one object, under which compiled code is cached.
 """
 
 import dataclasses
@@ -17,6 +17,7 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun
 
 from jaxscore._declare.closures import unseen_copy
 from jaxscore._declare.jaxprs import CUSTOM_RULES, calls_user_code, equations, fingerprint
+from jaxscore._declare.purity import state_of
 from jaxscore._declare.replay import replay
 
 _MOST_UNROLLED_STEPS = 256  # a longer loop would take too long to compile step by step
@@ -47,11 +48,20 @@ class Snapshot:
         return jax.tree.unflatten(jax.tree.structure(self.result), results)
 
 
+# Under what was traced, and for a plain function, under its state too.
 _IN_USE: weakref.WeakValueDictionary[Hashable, Snapshot] = weakref.WeakValueDictionary()
 
 
 def take_snapshot(function: Callable[..., Any], *arguments: Any) -> Snapshot:
     """`function` for arguments of these shapes, in the precision now in force."""
+    if (state := state_of(function, arguments)) is None:
+        return _by_tracing(function, arguments)
+    if (snapshot := _IN_USE.get(state)) is None:
+        _IN_USE[state] = snapshot = _by_tracing(function, arguments)
+    return snapshot
+
+
+def _by_tracing(function: Callable[..., Any], arguments: Any) -> Snapshot:
     traced, result = _trace_afresh(function, arguments)
     has_rules = any(e.primitive.name in CUSTOM_RULES for e in equations(traced.jaxpr))
     program = _replayed(traced) if has_rules else traced

@@ -9,6 +9,8 @@ import dataclasses
 
 import numpy as np
 
+from jaxscore._engine.incidence import Incidence
+
 _MOST_NARROW_PARTS = 5
 FEWEST_PARTS_TO_COMPRESS = 7  # below this, one direction a part is as fast and compiles sooner
 
@@ -57,17 +59,15 @@ def _directions(count: int, size: int, p: int) -> np.ndarray:
     return np.random.default_rng(count).normal(size=(count, p))
 
 
-def compress(support: np.ndarray) -> Compression:
-    q, p = support.shape
-    sizes = support.sum(axis=1)
+def compress(support: Incidence) -> Compression:
+    (q, p), sizes, positions = support.shape, support.sizes, support.positions()
     first, second = (_directions(n, sizes.max(), p) for n in _direction_counts(sizes.max()))
-    position = np.cumsum(support, axis=0, dtype=np.int32) - 1
-    members = np.full((p, position.max() + 1), -1, np.int32)
+    members = np.full((p, positions.max() + 1), -1, np.int32)
     unmix, mix = np.zeros((len(first), *members.shape)), np.zeros((len(second), q))
     for size in np.unique(sizes[sizes > 0]):
         chosen = np.flatnonzero(sizes == size)
-        parts = np.nonzero(support[chosen])[1].reshape(-1, size)
-        slots = position[chosen[:, None], parts]
+        entries = sizes[support.statistics] == size
+        parts, slots = (x[entries].reshape(-1, size) for x in (support.parts, positions))
         members[parts, slots] = chosen[:, None]
         unmix[:, parts, slots] = np.linalg.pinv(first.T[parts]).transpose(1, 0, 2)
         j, k = np.triu_indices(size)

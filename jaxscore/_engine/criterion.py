@@ -1,6 +1,7 @@
 """The score matching criterion of a model in a geometry: the static argument of every kernel."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -28,7 +29,7 @@ class Criterion:
     covariate_shape: tuple[int, ...] | None = None
     is_lifted: bool = False
 
-    @property
+    @functools.cached_property
     def structure(self) -> Structure:
         return analyse(self.spec, self.covariate_shape)
 

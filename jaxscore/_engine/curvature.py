@@ -130,9 +130,15 @@ def times(criterion: Criterion, points: Points, arrays: Arrays, step: Arrays) ->
     return criterion.spec.layout.pull(pulled)
 
 
-def statistics(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array:
-    """(q, rows): t = ∂(log f)/∂θ."""
-    return _statistics_at(criterion, points, arrays, None)(points.x)
+def statistics(
+    criterion: Criterion, points: Points, arrays: Arrays, entries: np.ndarray | None = None
+) -> jax.Array:
+    """(q, rows): t = ∂(log f)/∂θ, or only these `entries` of it."""
+    if entries is None:
+        return _statistics_at(criterion, points, arrays, None)(points.x)
+    chosen = np.isin(np.arange(criterion.spec.layout.size), entries)
+    t = _statistics_at(criterion, points, arrays, chosen)(points.x)
+    return t[np.searchsorted(np.flatnonzero(chosen), entries)]
 
 
 def _statistics_at(

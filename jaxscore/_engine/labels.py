@@ -12,10 +12,9 @@ def part_offsets(criterion: Criterion) -> dict[str, tuple[int | None, ...]]:
     layout, p, support = criterion.spec.layout, criterion.spec.dim, criterion.structure.support
     offsets = {}
     for block, span in zip(layout.blocks, layout.spans, strict=True):
-        involved, axes = support[span], []
+        statistics, axes = np.arange(span.start, span.stop), []
         for length, index in zip(block.basis.shape, block.moving.indices.T, strict=True):
-            rows = np.arange(len(index))
-            fitting = [k for k in range(p - length + 1) if involved[rows, index + k].all()]
+            fitting = [k for k in range(p - length + 1) if support.has(statistics, index + k).all()]
             sure = len(fitting) == 1 or (fitting and length >= p - 1)
             axes.append(fitting[0] if sure else None)
         offsets[block.label] = tuple(axes)

@@ -27,13 +27,13 @@ def chunk_rows(cost: Cost, n: int, device: Any) -> int:
     Sizes are powers of two, and on a CPU do not depend on n, so a new n seldom compiles anything.
     """
     if device.platform == "cpu":
-        fast = np.clip(_CACHE_NUMBERS // cost.numbers, cost.least_rows, _MANY_ROWS)
+        fast = min(max(_CACHE_NUMBERS // cost.numbers, cost.least_rows), _MANY_ROWS)
         rows = min(fast, _CPU_NUMBERS // cost.numbers)
     else:
         enough = 4 ** int(np.ceil(np.log2(max(n, 1024)) / 2))
         room = device_bytes(device) // 8 // 16  # the rest is for temporaries and running sums
         rows = min(room // cost.numbers, enough)
-    return 2 ** int(np.log2(max(rows, 1)))
+    return 2 ** (int(max(rows, 1)).bit_length() - 1)
 
 
 def device_bytes(device: Any) -> int:

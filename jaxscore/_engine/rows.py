@@ -11,21 +11,22 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxscore._data.dataset import Batch, Dataset
 from jaxscore._data.tables import Table
 from jaxscore._declare.weight import Weight
 from jaxscore._engine import hosts
-from jaxscore._engine.compiling import BY_ROWS, Kernel, compiled, mesh_of
+from jaxscore._engine.compiling import Kernel, Target, compiled, locator
 from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.memory import Cost, chunk_rows, device_bytes
-from jaxscore._engine.points import FLOORS, Points, locate, to_single
+from jaxscore._engine.points import FLOORS, Points, to_single
 from jaxscore._support.progress import progress
 
 _ALWAYS_KEPT, _KEPT_ON_CPU = 2**25, 2**28  # bytes
+# A small table takes small chunks, which are then mostly its own rows and not padding. Points that
+# are made up for it take the same, and so its compiled code, unless they are very many.
+_SMALL_TABLE, _SMALL_CHUNK = 2**14, 256
 
-_locate = jax.jit(locate, static_argnums=0)
 _to_single = jax.jit(to_single)
 
 
@@ -36,6 +37,7 @@ class Rows:
     Attributes:
         chunk_size: Rows a device takes at once, or None to follow its memory.
         unit: If set, chunks are in float32, with the weight divided by this.
+        is_small: Whether the chunks and the compiled code are those for a small table.
         kept: Chunks already on the devices, or None to keep nothing.
     """
 
@@ -45,9 +47,14 @@ class Rows:
     weight: Weight
     devices: tuple[Any, ...]
     chunk_size: int | None = None
+    is_small: bool = False
     floor: float = FLOORS["float64"]
     unit: float | None = None
     kept: list[tuple[int, Points]] | None = None
+
+    @property
+    def target(self) -> Target:
+        return Target(self.devices, self.is_small)
 
     def but(self, **changes: Any) -> "Rows":
         """These rows with other settings, and nothing kept."""
@@ -56,11 +63,15 @@ class Rows:
 
     def over(self, batch: Batch) -> "Rows":
         """The same settings on other rows, held in memory."""
-        dataset = Dataset(lambda: [Table(batch.rows)], self.dataset.dim, self.dataset.parts)
-        dataset = dataclasses.replace(
-            dataset, sample_weight=batch.sample_weight, covariates=batch.covariates
+        tables, n = [Table(batch.rows)], len(batch.rows)
+        dataset = Dataset(
+            lambda: tables,
+            self.dataset.dim,
+            self.dataset.parts,
+            sample_weight=batch.sample_weight,
+            covariates=batch.covariates,
         )
-        return self.but(dataset=dataset, n=len(batch.rows))
+        return self.but(dataset=dataset, n=n, is_small=self.is_small and n <= _SMALL_TABLE)
 
     def some_covariates(self, count: int) -> np.ndarray | None:
         """Covariates drawn from the data's, for rows that are made up."""
@@ -89,40 +100,39 @@ class Rows:
         fits = 16 * self.n * self.dataset.dim <= room * len(self.devices)
         return self.but(kept=[]) if fits and self.kept is None else self
 
-    def total(
-        self,
-        kernel: Kernel,
-        cost: Cost,
-        *arguments: Any,
-        label: str = "Summing",
-        dtype: Any = jnp.float64,
-    ) -> Any:
-        """The sum of `kernel(program, points, *arguments)` over all hosts' rows, in NumPy."""
-        block = min(self._size(cost), self._transfer_size)
-        _, add, shapes = compiled(kernel, self.criterion, self.devices, block, dtype)
-        placed, running = self.everywhere(arguments), None
-        with progress(label, self.n, "row") as bar:
-            for count, points in self.chunks():
-                if running is None:
-                    running = jax.tree.map(self._zeros, shapes(points, placed))
-                # Waiting for the last chunk, once this one is under way, bounds the memory.
-                running = add(jax.block_until_ready(running), points, placed)
-                bar.update(count)
-        return hosts.add_up(jax.tree.map(_over_devices, running))
+    def total(self, kernel: Kernel, cost: Cost, *arguments: Any, **options: Any) -> Any:
+        """The sum of `kernel(criterion, points, *arguments)` over all hosts' rows, in NumPy."""
+        by_device = self._running_sums(kernel, cost, *arguments, **options)
+        return hosts.add_up(jax.tree.map(_to_host, by_device))
+
+    def total_on_device(self, kernel: Kernel, cost: Cost, *arguments: Any, **options: Any) -> Any:
+        """The same, left on the first device."""
+        if jax.process_count() > 1:
+            sums = self.total(kernel, cost, *arguments, **options)
+        else:
+            sums = _over_devices(self._running_sums(kernel, cost, *arguments, **options))
+        return jax.device_put(sums, self.devices[0])
 
     def each(self, kernel: Kernel, cost: Cost, *arguments: Any) -> Iterator[np.ndarray]:
         """Chunk by chunk, a kernel's result whose last axis is this host's rows."""
+        for count, result in self.each_on_device(kernel, cost, *arguments):
+            yield joined(np.asarray(result))[..., :count]
+
+    def each_on_device(
+        self, kernel: Kernel, cost: Cost, *arguments: Any
+    ) -> Iterator[tuple[int, Any]]:
+        """Each chunk's number of real rows, and its result, whose first axis is the devices."""
         size = min(self._size(cost), self._transfer_size)
-        run = compiled(kernel, self.criterion, self.devices, size, jnp.float64).run
+        run = compiled(kernel, self.criterion, self.target, size, jnp.float64).run
         rows = self if size == self._transfer_size else self.but(chunk_size=size)
-        placed, waiting = self.everywhere(arguments), []
+        placed, waiting = self._for_every_chunk(arguments), []
         with progress("Checking", self.n, "row") as bar:
             for count, points in rows.chunks():
-                waiting.append((run(points, placed), count))
+                waiting.append((count, run(points, placed)))
                 bar.update(count)
                 if len(waiting) > 1:
-                    yield _trimmed(*waiting.pop(0))
-        yield _trimmed(*waiting.pop())
+                    yield jax.block_until_ready(waiting.pop(0))
+        yield waiting.pop()
 
     def chunks(self) -> Iterator[tuple[int, Points]]:
         """Each chunk's number of real rows, and its points, padded to one size."""
@@ -140,13 +150,38 @@ class Rows:
 
     def points(self, batch: Batch, size: int) -> Points:
         """One batch on the devices, padded to `size` rows."""
-        placed = jax.device_put(_padded(batch, size), self._sharding(BY_ROWS))
-        points = _locate(self.criterion.geometry, placed, self.weight, self.floor)
+        locate = locator(self.criterion.geometry, self.target)
+        points = locate(_padded(batch, size), (self.weight, self.floor))
         return points if self.unit is None else _to_single(points, self.unit)
 
     def everywhere(self, tree: Any) -> Any:
         """A copy of `tree` on each device."""
-        return jax.device_put(tree, self._sharding(PartitionSpec()))
+        return jax.device_put(tree, self.target.everywhere)
+
+    def _running_sums(
+        self,
+        kernel: Kernel,
+        cost: Cost,
+        *arguments: Any,
+        label: str = "Summing",
+        dtype: Any = jnp.float64,
+    ) -> Any:
+        block = min(self._size(cost), self._transfer_size)
+        _, add, zeros = compiled(kernel, self.criterion, self.target, block, dtype)
+        placed, running = self._for_every_chunk(arguments), None
+        with progress(label, self.n, "row") as bar:
+            for count, points in self.chunks():
+                # Waiting for the last chunk, once this one is under way, bounds the memory.
+                so_far = (
+                    zeros(points, placed) if running is None else jax.block_until_ready(running)
+                )
+                running = add(so_far, points, placed)
+                bar.update(count)
+        return running
+
+    def _for_every_chunk(self, arguments: Any) -> Any:
+        """For a few chunks, it is faster to let each call copy them."""
+        return arguments if self.is_small else self.everywhere(arguments)
 
     def _size(self, cost: Cost) -> int:
         per_device = -(-self.n // len(self.devices))
@@ -154,18 +189,9 @@ class Rows:
 
     @property
     def _transfer_size(self) -> int:
+        if self.is_small and not self.chunk_size:
+            return _SMALL_CHUNK
         return self._size(Cost(4 * self.dataset.dim, least_rows=2048))
-
-    def _zeros(self, one: jax.ShapeDtypeStruct) -> jax.Array:
-        zeros = np.zeros((len(self.devices), *one.shape[1:]), one.dtype)
-        return jax.device_put(zeros, self._sharding(BY_ROWS), may_alias=False)
-
-    def _sharding(self, spec: PartitionSpec) -> Any:
-        return (
-            self.devices[0]
-            if len(self.devices) == 1
-            else NamedSharding(mesh_of(self.devices), spec)
-        )
 
     def _stream(self) -> Iterator[tuple[int, Points]]:
         seen, size = 0, self._transfer_size * len(self.devices)
@@ -182,19 +208,31 @@ class Rows:
             )
 
 
+def is_small_table(n: int, criterion: Criterion, devices: tuple[Any, ...]) -> bool:
+    """Whether compiling and padding would take longer than the work on the rows."""
+    is_narrow = criterion.spec.layout.size <= _SMALL_CHUNK
+    return n <= _SMALL_TABLE and is_narrow and devices[0].platform == "cpu"
+
+
+def joined(result: Any) -> Any:
+    """The devices' results of a chunk, end to end along their last axis."""
+    return result.__array_namespace__().concatenate(list(result), axis=-1)
+
+
 def _padded(batch: Batch, size: int) -> Batch:
     missing = size - len(batch.rows)
     if not missing:
-        return batch
+        return batch._replace(rows=batch.rows.copy())  # a source may refill its buffer meanwhile
     # Padding repeats a real row, where the user's functions are known to be finite.
     padded = jax.tree.map(lambda x: np.concatenate([x, np.repeat(x[-1:], missing, axis=0)]), batch)
     return padded._replace(sample_weight=np.concatenate([batch.sample_weight, np.zeros(missing)]))
 
 
-def _trimmed(result: jax.Array, count: int) -> np.ndarray:
-    return np.concatenate(list(np.asarray(result)), axis=-1)[..., :count]
-
-
-def _over_devices(sums: jax.Array) -> np.ndarray:
+def _to_host(sums: jax.Array) -> np.ndarray:
     """They are added where they are, so that one total goes to the host."""
-    return np.asarray(sums)[0] if len(sums) == 1 else np.asarray(sums.sum(axis=0))
+    return np.asarray(sums)[0] if len(sums) == 1 else np.asarray(_over_devices(sums))
+
+
+@jax.jit
+def _over_devices(sums: Any) -> Any:
+    return jax.tree.map(lambda x: x.sum(axis=0), sums)

@@ -20,10 +20,13 @@ from jaxscore._engine.compression import (
     compress,
 )
 from jaxscore._engine.dependence import Marked, propagate
+from jaxscore._engine.incidence import Incidence
+from jaxscore._engine.options import quick_options
 from jaxscore._engine.scalars import evaluate_given, scalars_at
 from jaxscore._support.promotion import standard_promotion
 
 _MOST_SHARED = 4  # scalars; each adds two q-by-q products
+_LITTLE_WORK = 10**7  # statistics times sources: below this, compiling is what takes the time
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,17 +35,17 @@ class Structure:
 
     Attributes:
         affine: Whether the log-density is affine in the free parameters.
-        support: (q, p). The parts that each statistic can depend on.
+        support: The parts that each statistic can depend on.
         shared: The positions, among `scalars_at`, of the scalars that many statistics share.
-        own_parts: (q, p). `support`, with those scalars held.
+        own_parts: `support`, with those scalars held.
         narrow: (q,). The statistics that `compression` serves. The others are wide.
         width: The most numbers that the log-density holds at once for one point.
     """
 
     affine: bool
-    support: np.ndarray
+    support: Incidence
     shared: tuple[int, ...]
-    own_parts: np.ndarray
+    own_parts: Incidence
     narrow: np.ndarray
     compression: Compression | None
     width: int
@@ -50,9 +53,9 @@ class Structure:
     @property
     def single(self) -> np.ndarray:
         """(q,). The statistics that have one part of their own."""
-        return self.own_parts.sum(axis=1) == 1
+        return self.own_parts.sizes == 1
 
-    @property
+    @functools.cached_property
     def n_wide(self) -> int:
         return int((~self.narrow).sum())
 
@@ -63,39 +66,39 @@ def analyse(spec: Specification, covariate_shape: tuple[int, ...] | None = None)
     """The structure of a declaration. It holds for all held values, covariates and geometries."""
     p, q = spec.dim, spec.layout.size
     if q == 0:
-        support = np.zeros((0, p), bool)
+        support = Incidence(np.zeros(0, int), np.zeros(0, int), (0, p))
         return Structure(True, support, (), support, np.zeros(0, bool), None, p)
     reach = _reach(spec, covariate_shape, ())
-    support = np.ascontiguousarray(reach[:p].T)
+    support, affine = reach.of_first_parts(p), not reach.degrees[-1]
     shared, own_parts = _choose_shared(spec, covariate_shape, support)
-    narrow = choose_narrow(own_parts.sum(axis=1), p)
-    compression = compress(own_parts[narrow]) if narrow.any() else None
+    narrow = choose_narrow(own_parts.sizes, p)
+    compression = compress(own_parts.among(narrow)) if narrow.any() else None
     width = _width(spec, covariate_shape)
-    return Structure(not reach[-1].any(), support, shared, own_parts, narrow, compression, width)
+    return Structure(affine, support, shared, own_parts, narrow, compression, width)
 
 
 def _choose_shared(
-    spec: Specification, covariate_shape: tuple[int, ...] | None, support: np.ndarray
-) -> tuple[tuple[int, ...], np.ndarray]:
+    spec: Specification, covariate_shape: tuple[int, ...] | None, support: Incidence
+) -> tuple[tuple[int, ...], Incidence]:
     """The scalars that are worth holding, and the parts that each statistic then involves."""
     q, p = support.shape
     # If one part or scalar reaches k statistics, W costs p k² a row. Holding it costs 2 q² instead,
     # and the compiling is repaid only if that is at most half as much, and k is not small.
     crowd = max(2 * q / np.sqrt(p), p)
-    if p < FEWEST_PARTS_TO_COMPRESS or support.sum(axis=0).max() <= crowd:
+    if p < FEWEST_PARTS_TO_COMPRESS or support.degrees.max() <= crowd:
         return (), support
     point = _examples(spec, covariate_shape)[0]
     count = len(jax.eval_shape(functools.partial(scalars_at, spec, covariate_shape), point))
     if not count:
         return (), support
     reach = _reach(spec, covariate_shape, tuple(range(count)))
-    shared = tuple(np.flatnonzero(reach[p:-1].sum(axis=1) > crowd).tolist())
+    shared = tuple(np.flatnonzero(reach.degrees[p:-1] > crowd).tolist())
     if not 0 < len(shared) <= _MOST_SHARED:
         return (), support
     if len(shared) < count:
         reach = _reach(spec, covariate_shape, shared)
-    own_parts = np.ascontiguousarray(reach[:p].T)
-    is_sparse = own_parts.sum(axis=0).max() <= crowd and choose_narrow(own_parts.sum(1), p).any()
+    own_parts = reach.of_first_parts(p)
+    is_sparse = own_parts.degrees.max() <= crowd and choose_narrow(own_parts.sizes, p).any()
     return (shared, own_parts) if is_sparse else ((), support)
 
 
@@ -152,8 +155,8 @@ def _with_derivative(statistics: Callable[..., jax.Array]) -> Callable[..., jax.
 
 def _reach(
     spec: Specification, covariate_shape: tuple[int, ...] | None, held: tuple[int, ...]
-) -> np.ndarray:
-    """The statistics that each part can reach, then each `held` scalar, and last θ."""
+) -> Incidence:
+    """What each statistic can depend on, among the parts, then the `held` scalars, and last θ."""
     traced, theta = _trace_statistics(spec, covariate_shape, held), spec.dim + len(held)
     constants = [Marked(None if is_traced(value) else value) for value in traced.consts]
 
@@ -168,10 +171,16 @@ def _reach(
         (result,) = propagate(traced.jaxpr, constants, inputs)
         return jnp.zeros(spec.layout.size, bool) if result.mark is None else result.mark > 0
 
+    options = quick_options() if spec.layout.size * theta < _LITTLE_WORK else None
     # Compiled ahead of time, this runs on the spot even when the caller is being traced.
-    compiled = jax.jit(lambda sources: jax.lax.map(follow, sources))
-    sources = np.arange(theta + 1, dtype=np.int32)
-    return np.asarray(compiled.lower(sources).compile()(sources))
+    compiled = jax.jit(follow).lower(np.int32(0)).compile(options)
+    reached = [
+        np.flatnonzero(np.asarray(compiled(np.int32(source)))) for source in range(theta + 1)
+    ]
+    statistics, sources = np.concatenate(reached), np.arange(theta + 1)
+    order = np.argsort(statistics, kind="stable")
+    sources = sources.repeat([len(some) for some in reached])
+    return Incidence(statistics[order], sources[order], (spec.layout.size, theta + 1))
 
 
 def _width(spec: Specification, covariate_shape: tuple[int, ...] | None) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from jaxscore._declare.layout import Layout, Params, as_array
 from jaxscore._support.messages import unknown
@@ -30,16 +30,16 @@ def standard_errors(layout: Layout, cov: np.ndarray) -> Params:
     """Shaped as declared. Implied entries get theirs from the covariance; held entries get 0."""
     arrays = []
     for block, span in zip(layout.blocks, layout.spans, strict=True):
-        basis = block.moving
-        columns = np.arange(len(basis)).repeat(basis.entries.shape[1])
-        entries = (basis.coefficients.ravel(), (basis.entries.ravel(), columns))
-        expand = sparse.csr_array(entries, (basis.size, len(basis)))
-        expand.eliminate_zeros()
-        simple = np.diff(expand.indptr) <= 1
-        variance = expand.power(2) @ cov.diagonal()[span]
-        if not simple.all():
-            implied = expand[~simple]
-            variance[~simple] = implied.multiply(implied @ cov[span, span]).sum(axis=1)
+        basis, among = block.moving, cov[span, span]
+        variance = np.zeros(basis.size)
+        variance[basis.entries[:, : basis.copies]] = among.diagonal()[:, None]
+        implied = basis.entries[:, basis.copies :]
+        for entry in np.unique(implied):
+            coefficients = (basis.coefficients[:, basis.copies :] * (implied == entry)).sum(axis=1)
+            if len(used := np.flatnonzero(coefficients)):
+                variance[entry] = (
+                    coefficients[used] @ among[np.ix_(used, used)] @ coefficients[used]
+                )
         arrays.append(np.sqrt(variance.clip(0)).reshape(basis.shape))
     return layout.nest(arrays)
 

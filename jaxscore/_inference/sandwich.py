@@ -12,10 +12,9 @@ from jaxscore._engine.criterion import Arrays, Criterion
 from jaxscore._engine.points import Points
 from jaxscore._engine.problem import Problem
 from jaxscore._engine.variance import score_variance
-from jaxscore._solvers.cg import MOST_STEPS, conjugate_gradients, describe_failure
+from jaxscore._solvers.cg import Iteration, describe_failure
 from jaxscore._solvers.choice import Settings, wants_covariance
 from jaxscore._solvers.direct import factorise_problem
-from jaxscore._solvers.schwarz import precondition
 from jaxscore._solvers.solution import Solution
 from jaxscore._solvers.stationarity import invert_hessian
 from jaxscore._support.eager import double_precision
@@ -76,11 +75,7 @@ def contrast_covariance(
     with double_precision(), standard_promotion():
         problem = problem.but(single=False).keeping()
         if solution.solver == "cg":
-            preconditioner = precondition(problem, ridge)
-            runs = [
-                conjugate_gradients(problem, ridge, preconditioner, c, MOST_STEPS)
-                for c in contrasts
-            ]
+            runs = list(map(Iteration(problem, ridge).solve, contrasts))
             for run in runs:
                 if not run.converged:
                     raise ValueError(describe_failure(run.steps, run.residual))

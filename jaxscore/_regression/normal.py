@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxscore._engine.memory import host_bytes
 from jaxscore._latent.observations import Observations
 from jaxscore._regression.propagation import Cells, Posteriors
+from jaxscore._support.host_memory import host_bytes
 from jaxscore._support.progress import progress
 
 _MOST_STEPS = 500

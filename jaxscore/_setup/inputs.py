@@ -18,7 +18,7 @@ from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import spec_of
 from jaxscore._engine import hosts
 from jaxscore._engine.criterion import Criterion
-from jaxscore._engine.rows import Rows
+from jaxscore._engine.rows import Rows, is_small_table
 from jaxscore._geometry.metrics import geometry_named
 from jaxscore._support import eager
 from jaxscore._support.messages import whole_number
@@ -88,7 +88,9 @@ def open_rows(model: Model, inputs: Inputs, latent: bool = False) -> tuple[Rows,
             check_inside(spec, dataset)
     criterion = Criterion(spec, geometry_named("auto", model.on), shape)
     size = None if inputs.chunk_size is None else whole_number("chunk_size", inputs.chunk_size, 1)
-    rows = Rows(criterion, dataset, local.n, none(), _devices(inputs.devices), size)
+    devices = _devices(inputs.devices)
+    is_small = is_small_table(local.n, criterion, devices)
+    rows = Rows(criterion, dataset, local.n, none(), devices, size, is_small)
     return rows, functools.reduce(merge, hosts.gather(local))
 
 

@@ -4,15 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxscore._engine import matrix
 from jaxscore._engine.problem import Problem
+from jaxscore._solvers.kronecker import kronecker_system
 from jaxscore._solvers.refinement import refine
-from jaxscore._solvers.schwarz import Preconditioner, precondition
+from jaxscore._solvers.schwarz import affordable, schwarz_system
 from jaxscore._solvers.solution import Solution
+from jaxscore._solvers.system import System
 from jaxscore._support.progress import progress
 
 MOST_STEPS = 2000
 _TOLERANCE, _SINGLE_TOLERANCE = 1e-11, 1e-4
+# Schwarz's preconditioner takes fewer steps, but costs as much to build as about p of them.
+_MANY_PARTS, _PATIENCE = 64, 2  # the second is in steps for each part
 
 
 class Run(NamedTuple):
@@ -22,18 +25,39 @@ class Run(NamedTuple):
     converged: bool
 
 
+class Iteration:
+    """Solves (W + ridge I) x = target, with the cheaper preconditioner for as long as it serves."""
+
+    def __init__(self, problem: Problem, ridge: float) -> None:
+        self.problem, self.ridge = problem, ridge
+        cheap = kronecker_system(problem, ridge) if problem.model.dim >= _MANY_PARTS else None
+        self.system = cheap or schwarz_system(problem, ridge)
+        self.can_improve = cheap is not None and affordable(problem)
+
+    def solve(self, target: np.ndarray, most: int = MOST_STEPS) -> Run:
+        tolerance = _SINGLE_TOLERANCE if self.problem.single else _TOLERANCE
+        steps = min(most, _PATIENCE * self.problem.model.dim) if self.can_improve else most
+        run = conjugate_gradients(self.system, self.ridge, target, tolerance, steps)
+        if run.converged or run.steps == most or not self.can_improve:
+            return run
+        self.system = schwarz_system(self.problem, self.ridge)._replace(times=self.system.times)
+        self.can_improve = False
+        again = self.solve(target, most - run.steps)
+        return again._replace(steps=run.steps + again.steps)
+
+
 def solve_cg(problem: Problem, ridge: float, max_steps: int | None) -> Solution:
     problem, most = problem.keeping(), max_steps or MOST_STEPS
-    preconditioner = precondition(problem, ridge)
+    iteration = Iteration(problem, ridge)
     runs: list[Run] = []
 
     def solve(target: np.ndarray) -> np.ndarray:
         left = most - sum(run.steps for run in runs)
-        runs.append(conjugate_gradients(problem, ridge, preconditioner, target, left))
+        runs.append(iteration.solve(target, left))
         return runs[-1].solution
 
     if problem.single:
-        theta, converged, warnings = refine(problem, ridge, solve, preconditioner.scale)
+        theta, converged, warnings = refine(problem, ridge, solve, iteration.system.scale)
     else:
         theta, converged, warnings = solve(-problem.gradient(problem.origin)), True, ()
     steps = sum(run.steps for run in runs)
@@ -51,11 +75,10 @@ def describe_failure(steps: int, residual: float) -> str:
 
 
 def conjugate_gradients(
-    problem: Problem, ridge: float, preconditioner: Preconditioner, target: np.ndarray, most: int
+    system: System, ridge: float, target: np.ndarray, tolerance: float, most: int
 ) -> Run:
-    """Solve (W + ridge I) x = target. The Polak-Ribière update tolerates float32 rounding."""
-    improve, scale = preconditioner
-    tolerance = _SINGLE_TOLERANCE if problem.single else _TOLERANCE
+    """With the Polak-Ribière update, which tolerates float32 rounding."""
+    times, improve, scale = system
     size = _norm(scale * target) or 1.0
     x, residual = np.zeros_like(target), target
     direction, previous, overlap = x, residual, 1.0
@@ -67,7 +90,7 @@ def conjugate_gradients(
             improved = improve(residual)
             direction = improved + _dot(improved, residual - previous) / overlap * direction
             previous, overlap = residual, _dot(improved, residual)
-            product = matrix.times(problem, direction) + ridge * direction
+            product = times(direction) + ridge * direction
             curvature = _dot(direction, product)
             if not curvature > 1e-15 * _norm(direction / scale) ** 2:  # W is flat this way
                 break

@@ -6,7 +6,7 @@ Schwarz), which deals with uneven and correlated abundances. All of it is at a u
 It takes every row: from a sample, skewed data needed fifty times the steps.
 """
 
-from collections.abc import Callable
+import functools
 from typing import NamedTuple
 
 import jax
@@ -18,14 +18,8 @@ from jaxscore._declare.parameters import arrays_at
 from jaxscore._engine import curvature, hosts, matrix
 from jaxscore._engine.problem import Problem
 from jaxscore._solvers.direct import available_bytes
-from jaxscore._validity.identification import check_diagonal, not_identified
-
-
-class Preconditioner(NamedTuple):
-    """`improve` approximates W⁻¹, and `scale` is diag(W) to the power -1/2."""
-
-    improve: Callable[[np.ndarray], np.ndarray]
-    scale: np.ndarray
+from jaxscore._solvers.system import System, refuse_if_flat
+from jaxscore._validity.identification import check_diagonal
 
 
 class _Levels(NamedTuple):
@@ -38,11 +32,12 @@ class _Levels(NamedTuple):
     local_roots: jax.Array  # as `root`, for what is left of each part's interactions
 
 
-def precondition(problem: Problem, ridge: float) -> Preconditioner:
-    structure = problem.criterion.structure
-    if structure.compression is None or not _affordable(problem):
+def schwarz_system(problem: Problem, ridge: float) -> System:
+    """With only the diagonal of W, if the levels are not `affordable`."""
+    structure, times = problem.criterion.structure, functools.partial(matrix.times, problem)
+    if structure.compression is None or not affordable(problem):
         scale = _exact_scale(problem, ridge)
-        return Preconditioner(lambda residual: scale**2 * residual, scale)
+        return System(times, lambda residual: scale**2 * residual, scale)
 
     unit = problem.summary.total_weight * problem.weight_unit
     arguments = arrays_at(problem.model, problem.origin), unit**-0.5
@@ -68,12 +63,12 @@ def precondition(problem: Problem, ridge: float) -> Preconditioner:
         is_single,
         np.flatnonzero(is_single),
     )
-    most_own = int(structure.own_parts[structure.single].sum(axis=0).max())
+    most_own = int(structure.own_parts.among(structure.single).degrees.max())
     levels = _factorise(*jax.device_put(pieces, problem.rows.devices[0]), most_own=most_own)
     del blocks, coupling, pieces
     if not ridge:
         _check_flattest(problem, levels, narrow, scale)
-    served = structure.own_parts.sum(axis=1)[narrow] > 0
+    served = structure.own_parts.sizes[narrow] > 0
 
     def improve(residual: np.ndarray) -> np.ndarray:
         scaled = scale * residual
@@ -82,7 +77,7 @@ def precondition(problem: Problem, ridge: float) -> Preconditioner:
         scaled[narrow[served]] = size * solved[served]
         return scale * scaled
 
-    return Preconditioner(improve, scale)
+    return System(times, improve, scale)
 
 
 def _exact_scale(problem: Problem, ridge: float) -> np.ndarray:
@@ -92,9 +87,9 @@ def _exact_scale(problem: Problem, ridge: float) -> np.ndarray:
     return (np.maximum(diagonal.values, 0) + ridge) ** -0.5
 
 
-def _affordable(problem: Problem) -> bool:
+def affordable(problem: Problem) -> bool:
     structure = problem.criterion.structure
-    degree = structure.own_parts[structure.narrow].sum(axis=0).max()
+    degree = structure.own_parts.among(structure.narrow).degrees.max()
     numbers = problem.model.dim * int(degree) ** 2 + int(structure.single.sum()) * problem.size
     return 3 * 4 * numbers <= min(hosts.gather(available_bytes(problem.rows.devices[0])))
 
@@ -175,7 +170,7 @@ def _apply(levels: _Levels, residual: jax.Array) -> jax.Array:
 def _check_flattest(
     problem: Problem, levels: _Levels, narrow: np.ndarray, scale: np.ndarray
 ) -> None:
-    """Conjugate gradients can converge on a singular W, so test its flattest known directions."""
+    """Test the flattest direction of each level."""
     single, root, coupling, members, local_roots = jax.tree.map(np.asarray, levels)
     candidates = []
     if len(single):
@@ -186,7 +181,4 @@ def _check_flattest(
     candidates.append((np.concatenate([members[part], single]), np.concatenate([local, undo])))
     for chosen, values in candidates:
         if np.abs(values).max() > 100:
-            direction = np.bincount(narrow[chosen], values / np.abs(values).max(), problem.size)
-            step = scale * direction
-            if (step * matrix.times(problem.but(single=False), step)).sum() < 1e-10:
-                raise not_identified(problem, np.abs(direction) > 1e-3)
+            refuse_if_flat(problem, np.bincount(narrow[chosen], values, problem.size), scale)

@@ -1,6 +1,7 @@
 """How much of the host's memory this process may use."""
 
 import ctypes
+import functools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 _CGROUPS = [("", "", "memory.max"), ("memory", "memory", "memory.limit_in_bytes")]
 
 
+@functools.cache
 def host_bytes(root: Path = Path("/")) -> int:
     """Physical memory, or the least limit of a container or a batch job."""
     return min([_physical_bytes(), *_cgroup_limits(root)])

@@ -8,17 +8,14 @@ The limit is not all that matters. log(u + 1e-8) has order 1, but only below any
 above that it is as steep as log u. So the flux is also compared between the middle and the face.
 """
 
-import functools
-from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from jaxscore._declare.jaxprs import fingerprint
 from jaxscore._engine import hosts, region
 from jaxscore._engine.criterion import Arrays
 from jaxscore._engine.rows import Rows
+from jaxscore._validity.findings import found_once
 from jaxscore._validity.probe import Probe, probe_around
 
 # A part written as 1 less the others is lost below the shallow pair of depths, and a weight with
@@ -34,6 +31,8 @@ _SETTLED = 0.01  # a part written as 1 less the others leaves less rounding than
 # less than threefold for a polynomial, with or without a factor of log u.
 _LADDER, _MIDDLE = np.array([0.9, 0.3, 0.1, 1e-3, 1e-8]), 3
 _LADDER_ORDER, _MOST_GROWTH = 0.8, 5
+
+_MOST_STARTS, _FEW_PARTS = 16, 24  # points on each face; with more parts, two keep the cost down
 
 
 class Faces(NamedTuple):
@@ -84,31 +83,23 @@ class Faces(NamedTuple):
 
 def probe_faces(rows: Rows, arrays: Arrays) -> Faces:
     """Approach each face from a few interior points, and each corner along its middle."""
-    if rows.dataset.covariates is None and rows.criterion.spec.support is None:
-        numbers, weight = jax.tree.flatten(rows.weight)
-        slot = _slot((rows.criterion, weight, fingerprint([*numbers, *arrays])))
-    else:  # the points depend on the data
-        slot = []
-    if not slot:
-        slot.append(_measure(rows, arrays))
-    each = [np.array(field) for field in zip(*hosts.gather(slot[0]), strict=True)]
+    some_rows = None if rows.criterion.spec.support is None else rows.dataset.sample.rows
+    covariates = rows.some_covariates((_MOST_STARTS + 1) * rows.dataset.dim)
+    own = found_once(_measure, rows, arrays, some_rows, covariates)
+    if len(of_hosts := hosts.gather(own)) == 1:
+        return own
+    each = [np.array(field) for field in zip(*of_hosts, strict=True)]
     return Faces._make(field.any(0) if field.dtype == bool else field.min(0) for field in each)
 
 
-@functools.lru_cache(maxsize=128)
-def _slot(key: Hashable) -> list[Faces]:
-    """Where to keep the faces of one declaration, weight and value of the parameters."""
-    return []
-
-
-def _measure(rows: Rows, arrays: Arrays) -> Faces:
+def _measure(rows: Rows, arrays: Arrays, some_rows: Any, covariates: Any) -> Faces:
     p, geometry = rows.dataset.dim, rows.criterion.geometry
-    starts = _starts(rows)
+    starts = _starts(rows, some_rows)
     ends = np.concatenate([starts, np.eye(p)[None]])
-    limit = _approach(rows, arrays, ends, np.broadcast_to(_DEPTHS, (p, len(_DEPTHS))))
+    limit = _approach(rows, arrays, covariates, ends, np.broadcast_to(_DEPTHS, (p, len(_DEPTHS))))
     next_smallest = np.where(starts[0] > 0, starts[0], 1).min(axis=1, keepdims=True)
     rungs = _LADDER * np.minimum(next_smallest, 0.5)
-    ladder = _approach(rows, arrays, ends[[0, -1]], rungs)  # to each face, and to each corner
+    ladder = _approach(rows, arrays, covariates, ends[[0, -1]], rungs)  # to each face and corner
 
     def exponent(values: np.ndarray, pair: list[int]) -> np.ndarray:
         near, nearer = np.moveaxis(np.abs(values[..., pair]), -1, 0)
@@ -158,14 +149,14 @@ def _slope(limit: Probe, stretch: np.ndarray) -> np.ndarray:
     return np.where(is_moving & np.isfinite(mean), mean, local[..., 1])
 
 
-def _starts(rows: Rows) -> np.ndarray:
+def _starts(rows: Rows, some_rows: np.ndarray | None) -> np.ndarray:
     """(starts, p, p): points on each face. The first is near its middle, if the support allows."""
     p, spec, random = rows.dataset.dim, rows.criterion.spec, np.random.default_rng(0)
-    count = 16 if p <= 24 else 2
+    count = _MOST_STARTS if p <= _FEW_PARTS else 2
     middle = random.uniform(0.8, 1.2, (1, p, p))
     candidates = [middle, random.dirichlet(np.ones(p), (count - 1, p))]
-    if spec.support is not None:  # a small region meets a face only near the data
-        data = rows.dataset.sample.rows[: 8 * count]
+    if some_rows is not None:  # a small region meets a face only near the data
+        data = some_rows[: 8 * count]
         data = np.maximum(data / data.sum(axis=1, keepdims=True), 1e-6)
         candidates += [
             data[:, None].repeat(p, axis=1),
@@ -178,12 +169,14 @@ def _starts(rows: Rows) -> np.ndarray:
     return points[inside_first, np.arange(p)]
 
 
-def _approach(rows: Rows, arrays: Arrays, ends: np.ndarray, depths: np.ndarray) -> Probe:
+def _approach(
+    rows: Rows, arrays: Arrays, covariates: Any, ends: np.ndarray, depths: np.ndarray
+) -> Probe:
     """(starts, p, depths): zeros of `ends` raised to each depth. NaN where there is no density."""
     p, spec = rows.dataset.dim, rows.criterion.spec
     u = np.where(ends[:, :, None] > 0, ends[:, :, None], depths[..., None])
     u = u.reshape(-1, depths.shape[1], p)
-    probe = probe_around(rows, arrays, u, rows.some_covariates(len(u)))
+    probe = probe_around(rows, arrays, u, None if covariates is None else covariates[: len(u)])
     exists = np.isfinite(probe.log_density) & region.is_inside(spec, u)
     # The weight is wanted at depths where the log-density may have rounded to nothing.
     masked = Probe._make(np.where(exists, probe, np.nan))._replace(weight=probe.weight)

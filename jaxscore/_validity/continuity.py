@@ -5,12 +5,17 @@ import numpy as np
 from jaxscore._data.dataset import Batch
 from jaxscore._engine import region
 from jaxscore._engine.rows import Rows
+from jaxscore._validity.findings import found_once
 
 _SEGMENTS, _KNOTS, _ZOOMS = 64, 16, 9
 _REACH = 5  # the largest spread of the logarithms of the parts
 
 
 def weight_is_continuous(rows: Rows) -> bool:
+    return found_once(_has_no_jump, rows)
+
+
+def _has_no_jump(rows: Rows) -> bool:
     """Cut many segments into pieces, and cut again the piece most unlike the rest.
 
     Only a jump keeps its size.

@@ -7,10 +7,9 @@ shift that this causes in the estimate is the parametric bootstrap's estimate of
 import jax
 import numpy as np
 
-from jaxscore._declare.parameters import arrays_at
 from jaxscore._engine import hosts, region
 from jaxscore._engine.problem import Problem
-from jaxscore._validity.boundary import probe_faces
+from jaxscore._validity.soundness import faces_at
 
 _REPEATS = 4
 _FEWEST_ROWS, _MOST_ENTRIES = 2000, 2**17
@@ -56,7 +55,7 @@ def _largest_bias(
         )
 
     # A model that has no limit at a zero was given none, so it must be given none again.
-    faces = probe_faces(rows, arrays_at(problem.model, theta))
+    faces = faces_at(problem, theta)
     least = (faces.steeper_than_power | np.isinf(faces.beta)) & (some.rows > 0)
 
     def redraw() -> np.ndarray:

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from jaxscore._data.dataset import Batch
 from jaxscore._declare.parameters import arrays_at
 from jaxscore._engine import hosts, region
 from jaxscore._engine.criterion import Arrays
+from jaxscore._engine.density import log_density_at
 from jaxscore._engine.problem import Problem
 from jaxscore._engine.rows import Rows
 from jaxscore._sampling.tails import MOST_PARTS, is_indefinite, tail_points, tail_precision
 from jaxscore._support.messages import listing
-from jaxscore._validity.boundary import probe_faces
-from jaxscore._validity.probe import probe_all
+from jaxscore._validity.soundness import faces_at
 
 USE_LIKELIHOOD = "Use fit_likelihood, whose estimate is always a density"
 
@@ -21,7 +20,7 @@ def check_propriety(problem: Problem, theta: np.ndarray) -> list[str]:
         return []
     rows, arrays = problem.rows, arrays_at(problem.model, theta)
     faces, ending = (
-        probe_faces(rows, arrays),
+        faces_at(problem, theta),
         "so the fitted density cannot be normalised or sampled.",
     )
     cause = faces.steeper_than_power.any() and hosts.first_text(_indefinite(rows, arrays))
@@ -53,8 +52,7 @@ def log_ratio_density(
     `covariates` has one row. A point of no density has -inf.
     """
     geometry = rows.criterion.geometry
-    each = None if covariates is None else covariates.repeat(len(points), axis=0)
-    values = probe_all(rows.over(Batch(points, None, each)), arrays).log_density
+    values = log_density_at(rows, arrays, points, None if covariates is None else covariates[0])
     if geometry.has_boundary:
         values = values + geometry.exponent * np.log(np.maximum(points, rows.floor)).sum(axis=1)
     exists = np.isfinite(values) & region.is_inside(rows.criterion.spec, points)

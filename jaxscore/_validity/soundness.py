@@ -56,6 +56,15 @@ def faces_of(model: Model, rows: Rows) -> Faces:
     return probe_faces(rows, typical_arrays(model, rows))
 
 
+def faces_at(problem: Problem, theta: np.ndarray) -> Faces:
+    """Those at the start serve if no free term reaches a face, and they are already known."""
+    if problem.criterion.structure.affine:
+        faces = faces_of(problem.model, problem.rows)
+        if not (faces.beta_is_free | faces.steeper_than_power).any():
+            return faces
+    return probe_faces(problem.rows, arrays_at(problem.model, theta))
+
+
 def typical_arrays(model: Model, rows: Rows) -> Arrays:
     """The start, or a point near it when a parameter's effect may depend on the others."""
     start = starting_theta(model)

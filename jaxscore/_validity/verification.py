@@ -16,6 +16,7 @@ from jaxscore._validity.differences import unfaithful_order
 from jaxscore._validity.flux import Flux
 from jaxscore._validity.lines import lines_through
 from jaxscore._validity.probe import random_step
+from jaxscore._validity.smoothness import is_surely_smooth
 from jaxscore._validity.soundness import DECLARE_SUPPORT, SINGULAR, edge_warning
 
 _ROUGH = 1e-3  # a statistic's fourth difference over its range, across a break that it has
@@ -42,6 +43,8 @@ def check_estimate(
     The check is keener with `inverse`, that of the objective's Hessian or of its diagonal, and
     keenest with `cov` too, the covariance of `theta`.
     """
+    if is_surely_smooth(problem.criterion.spec):
+        return [], []
     arrays = arrays_at(problem.model, theta)
     found, ends = None, False
     if len(problem.rows.dataset.sample.rows):  # a host may have no rows
@@ -56,6 +59,8 @@ def check_estimate(
 
 def check_objective(problem: Problem, theta: np.ndarray) -> list[str]:
     """Warnings about the objective's value, which takes in the held terms too."""
+    if is_surely_smooth(problem.criterion.spec):
+        return []
     worst = None
     if len(problem.rows.dataset.sample.rows):
         with np.errstate(all="ignore"):

@@ -41,7 +41,7 @@ def test_a_rule_that_no_longer_fits_says_so(monkeypatch):
 def test_a_custom_rule_is_followed_through_its_derivative():
     first = jax.custom_jvp(lambda a, b: a)
     first.defjvp(lambda x, t: (x[0], t[0] + t[1]))
-    support = structure_of(lambda params, u: params["a"] @ first(u, u[::-1]) ** 2).support
+    support = structure_of(lambda params, u: params["a"] @ first(u, u[::-1]) ** 2).support.table()
     np.testing.assert_array_equal(support, np.eye(8) + np.eye(8)[::-1] > 0)
 
 

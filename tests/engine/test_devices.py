@@ -1,6 +1,7 @@
 """Several devices, several hosts, and what can be proved of a GPU without one."""
 
 import ctypes
+import functools
 import json
 import os
 import re
@@ -16,9 +17,9 @@ import numpy as np
 import pytest
 
 import jaxscore as js
-from jaxscore._engine import compiling, rows
+from jaxscore._engine import compiling, pairs, rows
 from jaxscore._engine.memory import Cost, chunk_rows
-from jaxscore._solvers import schwarz
+from jaxscore._solvers import cg, kronecker, schwarz
 from jaxscore._support import eager
 from jaxscore._support.host_memory import host_bytes
 from tests.engine.sharded_fits import results
@@ -134,26 +135,35 @@ def test_every_function_that_the_row_loop_runs_lowers_for_cuda(monkeypatch):
         return call
 
     def compiled(kernel, *rest):
-        run, add, shapes = compiling.compiled(kernel, *rest)
+        run, add, zeros = compiling.compiled(kernel, *rest)
         return compiling.Compiled(
-            watched(kernel.__name__, run), watched(kernel.__name__, add), shapes
+            watched(kernel.__name__, run), watched(kernel.__name__, add), zeros
         )
 
     monkeypatch.setattr(rows, "compiled", compiled)
+    monkeypatch.setattr(rows, "locator", lambda *a: watched("locate", compiling.locator(*a)))
     for module, name in [
-        (rows, "_locate"),
         (rows, "_to_single"),
         (schwarz, "_apply"),
         (schwarz, "_factorise"),
+        (kronecker, "_apply"),
     ]:
         monkeypatch.setattr(module, name, watched(name, getattr(module, name)))
-    model, u = pairwise(8).fix(beta=1), dirichlet_rows(200, [2] * 8)
+    model, u = pairwise(8).fix(beta=1), dirichlet_rows(1100, [2] * 8)
     js.fit(model, u, solver="cg", precision="float32")
+    add = pairs._add
+
+    def add_exported(term, *arguments):
+        return watched(term.__name__, jax.jit(functools.partial(add, term)))(*arguments)
+
+    monkeypatch.setattr(cg, "_MANY_PARTS", 8)
+    monkeypatch.setattr(pairs, "_add", add_exported)
+    js.fit(model, u, solver="cg", precision="float32", stderr=False, max_steps=2)
     js.fit(model, u, solver="lbfgs", max_steps=1)
     js.fit_counts(model, np.rint(1000 * u), method="moments")
     assert {name for name, _ in seen} >= {
-        *("_locate", "_apply", "_kernel", "pieces", "times", "local_pieces", "gradient", "kernel"),
-        *("value_and_gradient", "hessian_times", "sums"),
+        *("locate", "_apply", "_kernel", "pieces", "times", "local_pieces", "gradient", "kernel"),
+        *("value_and_gradient", "hessian_times", "sums", "_features", "_moments", "_times"),
     }
 
 

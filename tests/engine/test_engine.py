@@ -133,7 +133,7 @@ def test_pairwise_terms_take_the_fast_path_however_they_are_written(form):
     j, k = np.triu_indices(8)
     assert structure.affine
     assert structure.narrow.all()
-    np.testing.assert_array_equal(structure.support, np.eye(9)[j] + np.eye(9)[k] > 0)
+    np.testing.assert_array_equal(structure.support.table(), np.eye(9)[j] + np.eye(9)[k] > 0)
 
 
 @pytest.mark.parametrize(
@@ -152,7 +152,7 @@ def test_pairwise_terms_take_the_fast_path_however_they_are_written(form):
 )
 def test_dependence_is_never_understated(term):
     model = js.Model(lambda params, u: params["a"] * term(u), {"a": 0.0}, dim=7, on="simplex")
-    assert analyse(model._spec).support[0, [0, 3, 5]].all()
+    assert analyse(model._spec).support.table()[0, [0, 3, 5]].all()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,37 @@
+"""The log-density alone, at points that are made up, for a small part of the cost of a kernel."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxscore._engine.criterion import Arrays, Criterion
+from jaxscore._engine.memory import chunk_rows
+from jaxscore._engine.options import quick_options
+from jaxscore._engine.rows import Rows
+from jaxscore._support.promotion import standard_promotion
+
+
+def log_density_at(
+    rows: Rows, arrays: Arrays, points: np.ndarray, covariates: np.ndarray | None
+) -> np.ndarray:
+    """In the coordinates of the geometry of `rows`. `covariates` is one row, for every point."""
+    size = chunk_rows(rows.criterion.light_cost, len(points), rows.devices[0])
+    batches = np.resize(points, (-(-len(points) // size), size, points.shape[1]))
+    evaluate = _compiled(rows.criterion, rows.is_small)
+    with jax.default_device(rows.devices[0]):
+        values = [evaluate(arrays, batch, covariates, rows.floor) for batch in batches]
+    return np.concatenate(values)[: len(points)]
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(criterion: Criterion, is_small: bool) -> Callable[..., jax.Array]:
+    @standard_promotion()
+    def evaluate(arrays: Arrays, batch: jax.Array, covariates: Any, floor: float) -> jax.Array:
+        moving, f = criterion.split(arrays)
+        x = jax.vmap(criterion.geometry.locate, (0, None))(batch, floor)
+        return jax.vmap(f, (None, 0, None))(moving, x, covariates)
+
+    return jax.jit(evaluate, compiler_options=quick_options() if is_small else None)
