@@ -90,11 +90,10 @@ def regress(
     if model is not None:
         check_model(model)
     weighting = {"weight": weight, "geometry": geometry}
-    is_plain = all(map(is_auto, weighting.values()))
-    if likelihood and not is_plain:
+    if likelihood and not all(map(is_auto, weighting.values())):
         raise ValueError("The likelihood has no weight and no geometry. Leave them out.")
-    is_default = model is None and is_plain and not likelihood and _is_the_mean(varying)
-    if reference is not None and not is_default:
+    by_default = is_default(model, varying, likelihood, weighting)
+    if reference is not None and not by_default:
         raise ValueError("A declared model's effects are in its own terms. Leave out reference=.")
 
     study, warnings, remarks = gather(
@@ -116,7 +115,7 @@ def regress(
     for warning in warnings:
         warn(warning)
 
-    if is_default:
+    if by_default:
         result = _by_default(study, stderr == "jackknife", chunk_size, devices)
     else:
         if model is None:
@@ -133,8 +132,14 @@ def regress(
         remarks.append("A regression takes the likelihood with likelihood=True.")
     notes = (*warnings, *result.notes, *remarks)
     result = dataclasses.replace(result, method="regress", observed=study.kind, notes=notes)
-    effects = effects.as_log_ratios(reference) if is_default else effects
+    effects = effects.as_log_ratios(reference) if by_default else effects
     return Regression(**vars(result), _study=study, _effects=effects)
+
+
+def is_default(model: Any, varying: Any, likelihood: bool, weighting: Mapping[str, Any]) -> bool:
+    """Whether these arguments of `regress` ask for the default model."""
+    is_plain = all(map(is_auto, weighting.values()))
+    return model is None and is_plain and not likelihood and _is_the_mean(varying)
 
 
 def _by_default(study: Study, by_jackknife: bool, chunk_size: int | None, devices: Any) -> Fit:

@@ -5,12 +5,14 @@ import sys
 import traceback
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from jaxscore._cli.wording import with_flags
 from jaxscore._support.messages import FitWarning
+from jaxscore._tables.short_names import printable, renaming, short_lineages
+from jaxscore._tables.words.lineages import is_lineage
 
 if TYPE_CHECKING:
     from jaxscore import Fit
@@ -21,11 +23,18 @@ class Console:
         self._options = vars(args)
         self._model_file = args.model and args.model.file
         self._warned: set[str] = set()
+        self._parts: list[str] = []
+
+    def shorten(self, parts: Iterable[str]) -> None:
+        """From now on, name these lineages by their ends, which the flags take too."""
+        self._parts = list(parts)
 
     def say(self, kind: str, message: str) -> None:
         line = " ".join(message.splitlines())
-        line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
-        print(f"jaxscore: {kind}: {line}", file=sys.stderr)
+        if mentioned := [part for part in self._parts if part in line and is_lineage(part)]:
+            short = short_lineages(self._parts)
+            line = renaming({part: short[part] for part in mentioned})(line)
+        print(f"jaxscore: {kind}: {printable(line)}", file=sys.stderr)
 
     @contextmanager
     def showing_warnings(self) -> Iterator[None]:

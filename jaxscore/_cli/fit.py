@@ -9,7 +9,7 @@ from jaxscore._cli.table import read as read_table
 
 def run(args: Namespace, console: Console) -> None:
     outputs.prepare(args, figures.OF_FIT)
-    table = read_table(args)
+    table = read_table(args, console)
     model = inputs.held_model(args, table.shape[1])
     result = routes.fit(model, table, args, console)
     try:

@@ -11,18 +11,16 @@ from jaxscore._cli.table import read as read_table
 from jaxscore._networks.table import FEWEST_PARTS
 from jaxscore._results.display import table_cells
 from jaxscore._results.graphml import check_edges_path
-from jaxscore.plots._canvas import label
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _EDGES_SHOWN = 20
-_NAME_WIDTH = 48  # a whole lineage would push the numbers off the screen
 
 
 def run(args: Namespace, console: Console) -> None:
     outputs.prepare(args, figures.OF_PATH, check_edges_path)
-    path = _path(read_table(args), args, console)
+    path = _path(read_table(args, console), args, console)
     if args.stability:
         stability = path.stability(key=args.seed)
         edges = stability.edges(args.stability)
@@ -65,10 +63,7 @@ def _with_edges(result: js.Fit, edges: "pd.DataFrame", which: str) -> str:
     sheet, shown = result._sheet(None), edges.head(_EDGES_SHOWN)
     if len(shown) < len(edges):
         which += f" These are the {len(shown)} strongest; --export writes them all."
-    pairs = [
-        " -- ".join(label(end, _NAME_WIDTH) for end in ends)
-        for ends in zip(shown["source"], shown["target"], strict=True)
-    ]
+    pairs = [f"{a} -- {b}" for a, b in zip(shown["source"], shown["target"], strict=True)]
     columns = {name: shown[name].to_numpy() for name in ("weight", "frequency") if name in shown}
     if result.method == "fit_network":
         columns = {"partial correlation": columns.pop("weight"), **columns}

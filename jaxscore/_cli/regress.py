@@ -9,6 +9,7 @@ import jaxscore as js
 from jaxscore._cli import figures, inputs, outputs
 from jaxscore._cli.console import Console
 from jaxscore._cli.table import read as read_table
+from jaxscore._regress import is_default
 from jaxscore._results.display import Sheet, frame_cells
 from jaxscore._results.regression import Regression
 from jaxscore._results.term_test import TermTest
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 def run(args: Namespace, console: Console) -> None:
     outputs.prepare(args, ["effects"])
     require("formulaic", "formula")
-    fit = _regress(read_table(args), args)
+    fit = _regress(read_table(args, console), args)
     tests = _tests(fit, args)
     sections = [_heading(console.without_warnings(fit)), *_tests_as_text(tests)]
     if args.at:
@@ -41,7 +42,9 @@ def run(args: Namespace, console: Console) -> None:
 
 def _regress(table: "pd.DataFrame", args: Namespace) -> Regression:
     model = args.model and inputs.held_model(args, table.shape[1])
-    is_default = not (model or args.varying or args.likelihood or args.weight or args.geometry)
+    weighting = inputs.weighting(args)
+    # `select_parts` has put it last, which is all that it means to a declared model.
+    has_reference = args.reference and is_default(model, args.varying, args.likelihood, weighting)
     return js.regress(
         table,
         args.formula,
@@ -51,13 +54,13 @@ def _regress(table: "pd.DataFrame", args: Namespace) -> Regression:
         groups=args.groups,
         key=args.seed,
         baseline=dict(args.baseline),
-        reference=args.reference if is_default else None,  # for any model it is the last part
+        reference=table.columns[-1] if has_reference else None,
         limits=args.limits,
         counts=False if args.amounts else "auto",
         likelihood=args.likelihood,
         stderr=args.stderr,
         sample_weight=args.sample_weight,
-        **inputs.weighting(args),
+        **weighting,
     )
 
 
@@ -99,7 +102,8 @@ def _means(fit: Regression, args: Namespace) -> str:
         [(", ".join(map(str, at)), str(part)) for *at, part in means.index],
         names=[", ".join(means.index.names[:-1]), "part"],
     )
-    return Sheet(["Mean compositions, with 95% intervals"], frame_cells(means), [], 2).text()
+    title = "Mean compositions, with 95% intervals"
+    return Sheet([title], frame_cells(means), [], labels=2, parts=fit.parts).text()
 
 
 def _effects(tests: list[TermTest]) -> "pd.DataFrame":

@@ -64,7 +64,7 @@ def add_flags(parser: ArgumentParser) -> None:
     _negatable(group, "pooled", naming, "leave the rest out", metavar="NAME")
 
 
-def read(args: Namespace) -> "pd.DataFrame":
+def read(args: Namespace, console: Console) -> "pd.DataFrame":
     """The table to fit. One line on standard error says what it holds and what it leaves out."""
     choices: list[str] = []
     if names := angles.named(args):
@@ -79,7 +79,8 @@ def read(args: Namespace) -> "pd.DataFrame":
     said = [f"{len(table)} samples, {size}", whole.attrs.get("notes", ""), *choices]
     if not any("left out" in note for note in said):
         said.append("left out nothing")
-    Console(args).say("read", "; ".join(filter(None, said)) + ".")
+    console.say("read", "; ".join(filter(None, said)) + ".")
+    console.shorten(whole.columns)
     return table
 
 

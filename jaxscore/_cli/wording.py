@@ -46,6 +46,7 @@ _PHRASE = re.compile(
     rf"(?<!\w){_STRING}"  # a quoted name is the user's own text, and is passed over
     rf"|(?<!\S)(?P<call>{'|'.join(map(re.escape, _CALLS))})(?![\w/]|\.\w)"
     rf"|(?<!\S)(?P<option>\w+)=(?P<value>{_VALUE})?(?![\w/]|\.\w)"
+    rf"(?P<comma>(?(value),(?= \w+=(?:{_VALUE}))))?"  # between arguments, but not between flags
 )
 
 

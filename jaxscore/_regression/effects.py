@@ -12,6 +12,7 @@ from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import arrays_at, spec_of
 from jaxscore._regression.varying import Varying, effect_name
 from jaxscore._support.messages import unknown
+from jaxscore._tables.names import in_full
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,9 +92,10 @@ class Effects:
                 "a little."
             )
             return dataclasses.replace(self, meaning=meaning, scale="change in centred log-ratio")
-        if str(reference) not in self.entries:
+        (reference,) = in_full([str(reference)], self.entries)
+        if reference not in self.entries:
             raise unknown("reference part", reference, self.entries)
-        j = self.entries.index(str(reference))
+        j = self.entries.index(reference)
         return dataclasses.replace(
             self,
             entries=self.entries[:j] + self.entries[j + 1 :],

@@ -8,32 +8,44 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxscore._tables.short_names import printable, renaming, short_names
+
 _FORMATS = {"estimate": ".6g", "stderr": ".4g", "z": ".2f", "p": ".2g", "adjusted": ".2g"}
 
 
 class Sheet(NamedTuple):
     """Lines above a table, the table with its header first, and lines below it.
 
-    The first `labels` columns name the rows.
+    The first `labels` columns name the rows. Long names among `parts` are shown shortened.
     """
 
     above: list[str]
     cells: list[list[str]]
     below: list[str]
     labels: int = 1
+    parts: Sequence[str] | None = None
 
     def text(self) -> str:
-        cells = [[_printable(cell) for cell in row] for row in self.cells]
+        return self._shortened()._text()
+
+    def html(self) -> str:
+        return self._shortened()._html()
+
+    def _shortened(self) -> "Sheet":
+        renamed = renaming(short_names(self.parts or ()))
+        cells = [[*map(renamed, row[: self.labels]), *row[self.labels :]] for row in self.cells]
+        return self._replace(cells=cells, below=list(map(renamed, self.below)))
+
+    def _text(self) -> str:
+        cells = [[printable(cell) for cell in row] for row in self.cells]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         aligns = [str.ljust if j < self.labels else str.rjust for j in range(len(widths))]
         table = ["  ".join(map(operator.call, aligns, row, widths)).rstrip() for row in cells]
-        below = [
-            textwrap.fill(_printable(line), 100, subsequent_indent="  ") for line in self.below
-        ]
-        sections = (map(_printable, self.above), table, below)
+        below = [textwrap.fill(printable(line), 100, subsequent_indent="  ") for line in self.below]
+        sections = (map(printable, self.above), table, below)
         return "\n\n".join(filter(None, map("\n".join, sections)))
 
-    def html(self) -> str:
+    def _html(self) -> str:
         def tagged(tag: str, texts: Sequence[str]) -> str:
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
@@ -72,8 +84,3 @@ def frame_cells(frame: Any) -> list[list[str]]:
         term if term != last else "" for term, last in zip(terms, [None, *terms], strict=False)
     ]
     return [[term, *row] for term, row in zip([headings[0], *firsts], cells, strict=True)]
-
-
-def _printable(text: str) -> str:
-    """Names come from users' files, and must not move a terminal's cursor."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

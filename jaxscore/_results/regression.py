@@ -114,6 +114,7 @@ class Regression(Fit):
             effects=effects,
             scale=self._effects.scale,
             notes=tuple(notes),
+            _parts=self.parts,
         )
 
     def predict(self, at: Any, *, level: float = 0.95, key: Any = 0) -> "pd.DataFrame":
@@ -270,7 +271,7 @@ class Regression(Fit):
             *(f"Note: {note}" for note in [*self.notes, *cautions]),
         ]
         above = [title, f"formula: {self.formula}", *settings]
-        return Sheet(above, frame_cells(shown), below, labels=2)
+        return Sheet(above, frame_cells(shown), below, labels=2, parts=self.parts)
 
 
 def as_result(fields: dict[str, Any]) -> Fit:

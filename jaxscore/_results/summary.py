@@ -44,7 +44,8 @@ def sheet(fit: "Fit", max_rows: int | None) -> Sheet:
         below.append(f"Parts: {', '.join(fit.parts[:_PARTS_SHOWN])}{more}")
     below += [f"Note: {note}" for note in [*fit.notes, *too_few_rows(fit)]]
     columns = estimate_columns(fit.theta, fit.cov, fit._degrees)
-    return Sheet(heading(fit), table_cells("parameter", fit.labels, columns, shown.tolist()), below)
+    cells = table_cells("parameter", fit.labels, columns, shown.tolist())
+    return Sheet(heading(fit), cells, below, parts=fit.parts)
 
 
 def heading(fit: "Fit") -> list[str]:

@@ -33,6 +33,7 @@ class TermTest:
     effects: "pd.DataFrame"
     scale: str
     notes: tuple[str, ...]
+    _parts: tuple[str, ...] | None = None
 
     def to_frame(self) -> "pd.DataFrame":
         """A copy of `effects`."""
@@ -50,4 +51,6 @@ class TermTest:
 
     def _sheet(self) -> Sheet:
         above = [f"Test of {self.term}: p = {self.pvalue:.3g}, by {self.method}"]
-        return Sheet(above, frame_cells(self.effects), list(self.notes), labels=2)
+        return Sheet(
+            above, frame_cells(self.effects), list(self.notes), labels=2, parts=self._parts
+        )

@@ -16,7 +16,8 @@ from jaxscore._tables.meaning.ranks import at_one_rank
 from jaxscore._tables.meaning.scales import in_one_unit
 from jaxscore._tables.meaning.summaries import check_named_rows, check_summary_values
 from jaxscore._tables.meaning.suspects import check_parts
-from jaxscore._tables.names import known_names, positions
+from jaxscore._tables.names import in_full, known_names, positions
+from jaxscore._tables.refusals import with_whole_remedy
 from jaxscore._tables.request import Request
 from jaxscore._tables.words.vocabulary import names_angle
 
@@ -28,7 +29,14 @@ def from_lines(
     kraken.check_not_one_report(lines)
     if mothur.is_shared(lines):
         lines, request = mothur.one_level(lines, request)
-    cells, heading, transposed = samples_by_parts(under_header(lines, request), request)
+    cells = under_header(lines, request)
+    return with_whole_remedy(lambda asked: _from_cells(cells, asked, points_are_decimal), request)
+
+
+def _from_cells(
+    cells: Cells, request: Request, points_are_decimal: bool
+) -> tuple[Amounts, str | None]:
+    cells, heading, transposed = samples_by_parts(cells, request)
     request = dataclasses.replace(request, drop=[name for name in request.drop if name != heading])
     rows, columns, later = _choose(cells.rows, cells.columns, request)
     cells = cells.with_rows(rows).with_columns(columns)
@@ -79,7 +87,7 @@ def _choose(
     kept_rows, kept_columns = positions(rows, columns, parts, now)
     request.note_left_out(request.drop, "dropped")
     if parts is not None and len(kept_columns) < len(columns):
-        chosen = set(parts) | set(now)
+        chosen = {*(columns[j].name for j in kept_columns), *in_full(now, names(columns))}
         request.note_left_out((name for name in names(columns) if name not in chosen), "not chosen")
     return kept_rows, kept_columns, later
 

@@ -1,11 +1,12 @@
 """Looking up the parts and samples that the user names."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
 from jaxscore._support.messages import listing, unknown
 from jaxscore._tables.cells import Label, names
+from jaxscore._tables.words.lineages import endings, is_lineage
 
 Names = str | int | Iterable[str | int]
 
@@ -17,8 +18,23 @@ def as_names(given: Names) -> list[str]:
     return list(map(str, given))
 
 
+def in_full(wanted: Sequence[str], known: Sequence[str]) -> list[str]:
+    """`wanted`, with the whole lineage for the end of one, which is what summaries print."""
+    strange = set(wanted).difference(known)
+    owners = defaultdict(list)
+    for name in filter(is_lineage, known) if strange else ():
+        for end in strange.intersection(endings(name)):
+            owners[end].append(name)
+    for end in [end for end in owners if len(owners[end]) > 1]:
+        raise ValueError(
+            f"Several parts end in {end!r}: {listing(map(repr, owners[end]))}. Name one in full."
+        )
+    return [owners[name][0] if name in owners else name for name in wanted]
+
+
 def find(wanted: Sequence[str], known: Sequence[str], kind: str = "part") -> list[int]:
     """The position of each wanted name, which must be there exactly once."""
+    wanted = in_full(wanted, known)
     counts, position = Counter(known), {name: i for i, name in enumerate(known)}
     for name in wanted:
         if name not in position:
@@ -39,6 +55,7 @@ def positions(
     A name on both axes means the column. A place, such as "line 4", means what is there.
     """
     heads = names(columns)
+    drop, parts = in_full(drop, heads), parts and in_full(parts, heads)
     dropped_columns = set(drop).intersection(heads)
     others = set(drop) - dropped_columns
     if others and (absent := sorted(others - known_names(rows, columns))):

@@ -9,7 +9,7 @@ from jaxscore._data.tables import as_table, dense
 from jaxscore._support.messages import whole_number
 from jaxscore._support.optional import require
 from jaxscore._tables.frames import labelled
-from jaxscore._tables.names import Names, as_names, find
+from jaxscore._tables.names import Names, as_names, find, in_full
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +41,7 @@ def select_parts(
     values, parts, samples, limits = as_table(table, "table")
     values = dense(values) if np.ma.is_masked(values) else values[:]  # loads a table left on disk
     names = list(parts or map(str, range(values.shape[1])))
-    reference = None if reference is None else str(reference)
+    reference = None if reference is None else in_full([str(reference)], names)[0]
 
     kept = _chosen(values, names, keep, top)
     if reference is not None and (reference != pooled or len(kept) == len(names)):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from jaxscore._results.fit import Fit
 from jaxscore._results.network import Interactions
 from jaxscore._support.optional import require
+from jaxscore._tables.short_names import cut
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,10 +32,8 @@ def panels(
 
 
 def label(name: object, most: int = 28) -> str:
-    """A name cut to `most` characters in the middle, since taxa often differ only at the end."""
-    text = " ".join(str(name).split())
-    head = most // 3
-    return text if len(text) <= most else f"{text[:head]}…{text[head + 1 - most :]}"
+    """A name on one line, of at most so many characters."""
+    return cut(" ".join(str(name).split()), most)
 
 
 def width_of(labels: list[str], points: float) -> float:

@@ -32,7 +32,6 @@ FILES = {
     "descriptions": ROCKS.assign(Depth_m=3, note="fresh", Total=99).to_csv(),
     "statistics": pd.concat([ROCKS, ROCKS.agg(["min", "max", "std"])]).to_csv(),
     "statistics with no ids": pd.concat([ROCKS, ROCKS.agg(["mean"])]).to_csv(index=False),
-    "totals on both axes": with_line(ROCKS.assign(Total=99), "Total,1,2,3,4,10", 26),
     "sums with no ids": "a,b,c\n1,2,4\n3,4,9\n5,6,1\n9,12,14\n",
     "unstated units": ROCKS.join(TRACES).to_csv(),
     "unlike units": ROCKS.add_suffix(" (%)").assign(Cr_apfu=1.5).to_csv(),
@@ -93,7 +92,7 @@ def on_the_command_line(path, *flags):
         offered = map(shlex.split, FLAG.findall(message))
         return [flag for flag in offered if flag[1:] or re.search("no-|radians", flag[0])]
 
-    return lambda taken: command_line.read(arguments(taken)), remedies
+    return lambda taken: command_line.read(args := arguments(taken), Console(args)), remedies
 
 
 @pytest.mark.parametrize("path", FILES, indirect=True)
@@ -114,6 +113,38 @@ def test_flags(path):
 def test_flags_for_angles(tmp_path, content):
     (path := tmp_path / "angles").write_text(content)
     follow(*on_the_command_line(path, "--model", "bingham"), [], every=False)
+
+
+SEVERAL_FAULTS = {
+    "ratios and traces": ROCKS.join(TRACES).assign(Sr87Sr86=0.705, Class="CA").to_csv(),
+    "text, gaps and formulas": ROCKS.mask(ROCKS.iloc[3, 2] == ROCKS)
+    .add_suffix("_pct")
+    .assign(Cr_apfu=1.5, Site="north")
+    .to_csv(),
+    "totals on both axes": with_line(ROCKS.assign(Total=99), "Total,1,2,3,4,10", 26),
+}
+
+
+@pytest.mark.parametrize("name", SEVERAL_FAULTS)
+def test_several_faults_get_remedies_that_each_work_at_once(name, tmp_path):
+    (path := tmp_path / "table").write_text(SEVERAL_FAULTS[name])
+    with pytest.raises(ValueError, match=r"Also, .* To settle all of this") as caught:
+        js.read_table(path)
+    offer = re.compile(r"(?:this,|Or) pass (?!the same)(.*?)(?: \((?:if|for|to) |\.$)")
+    typed = offer.findall(Console(parse(["fit", "table"])).explain(caught.value))
+    for call, flags in zip(offer.findall(str(caught.value)), typed, strict=True):
+        args = parse(["fit", str(path), *shlex.split(flags)])
+        table = eval(f"js.read_table(path, {call})")
+        assert table.equals(command_line.read(args, Console(args)))
+        assert list(table.index) == list(ROCKS.index)
+        assert table.iloc[0, :4].tolist() == ROCKS.iloc[0].tolist()
+        assert table.iloc[0, 4:].tolist() in ([], (TRACES.iloc[0] / 1e4).tolist())
+    assert len(typed) == 1 + (name == "ratios and traces")
+
+
+def test_a_fault_with_no_remedy_is_told_beside_the_others(read):
+    with pytest.raises(ValueError, match=r"drop=\['Year'\]\. Then mend this too: .* holds '2x'"):
+        read("Year,a,b\n2008,1,2\n2009,2x,1\n2010,3,5\n")
 
 
 def test_every_option_that_a_message_names_has_a_flag():

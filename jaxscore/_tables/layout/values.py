@@ -8,6 +8,7 @@ import numpy as np
 from jaxscore._support.optional import require
 from jaxscore._tables.cells import Amounts, Cells
 from jaxscore._tables.names import drop_with_rows
+from jaxscore._tables.refusals import Refusal, Remedy
 from jaxscore._tables.request import Request
 from jaxscore._tables.words.numbers import (
     OTHER_MARK,
@@ -60,16 +61,19 @@ def rough_values(text: np.ndarray) -> np.ndarray:
     return np.array(list(map(rough, spellings)), np.float64)[codes]
 
 
-def _gaps(cells: Cells, missing: np.ndarray, drop: list[str]) -> ValueError:
+def _gaps(cells: Cells, missing: np.ndarray, drop: list[str]) -> Refusal:
     gap = cells.text[tuple(np.argwhere(missing)[0])]
     rows = np.flatnonzero(missing.any(axis=1)).tolist()
     remedy = "leave its row or column out with drop="
     if len(rows) <= min(_MOST_TO_LIST, len(cells.rows) // 2):
         without = drop_with_rows(drop, rows, cells.rows, cells.columns)
         remedy = f"leave out the rows with gaps with drop={without!r}"
-    return ValueError(
-        f"{cells.locate(gap)} {f'holds {gap!r}' if gap else 'is empty'}. Fill it in, {remedy}, or "
-        "pass empty=0 if missing values mean zero, or empty=float('nan') if they were not measured."
+    return Refusal(
+        f"{cells.locate(gap)} {f'holds {gap!r}' if gap else 'is empty'}",
+        f"Fill it in, {remedy}, or pass empty=0 if missing values mean zero, or "
+        "empty=float('nan') if they were not measured",
+        Remedy({"empty": math.nan}, "if missing values were not measured"),
+        Remedy({"empty": 0}, "if missing values mean zero"),
     )
 
 

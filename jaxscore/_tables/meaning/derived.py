@@ -8,6 +8,7 @@ from jaxscore._tables.cells import GLANCE, Amounts, names
 from jaxscore._tables.meaning.strangers import strangers
 from jaxscore._tables.meaning.summaries import total_at_edge
 from jaxscore._tables.meaning.suspects import not_parts
+from jaxscore._tables.refusals import Refusal, Remedy
 from jaxscore._tables.words import chemistry
 
 LEAST_ROWS = 6  # distinct values, below which a relation may be chance
@@ -26,9 +27,11 @@ Finding = tuple[int, str]
 
 def check_derived(table: Amounts, drop: list[str]) -> None:
     if (j := total_at_edge(np.nan_to_num(table.values).T)) is not None:
-        raise ValueError(
-            f"The values in {table.columns[j]} are the sums of all other parts. Pass "
-            f"drop={[*drop, table.columns[j].name]!r}, or name the parts with parts=."
+        without = [*drop, table.columns[j].name]
+        raise Refusal(
+            f"The values in {table.columns[j]} are the sums of all other parts",
+            f"Pass drop={without!r}, or name the parts with parts=",
+            Remedy({"drop": without}),
         )
     values, heads = some_rows(table), names(table.columns)
     if not len(values) or (values < 0).any():

@@ -5,6 +5,7 @@ import numpy as np
 from jaxscore._support.messages import listing
 from jaxscore._tables.cells import Amounts, Label, names
 from jaxscore._tables.names import find
+from jaxscore._tables.refusals import Refusal, Remedy
 from jaxscore._tables.request import Request
 from jaxscore._tables.words import chemistry
 from jaxscore._tables.words.units import PERCENT, WEIGHT_PERCENT, Unit, is_unit, split_unit, unit_of
@@ -67,18 +68,26 @@ def _resolved(written: list[str]) -> list[Unit | None]:
     return [percent if unit == PERCENT else unit for unit in units]
 
 
-def _conflict(columns: list[Label], written: list[str], units: list[Unit | None]) -> ValueError:
+def _conflict(columns: list[Label], written: list[str], units: list[Unit | None]) -> Refusal:
     kinds: dict[str, list[int]] = {}
     for j, unit in enumerate(units):
         if unit:
             kinds.setdefault(unit.kind, []).append(j)
     examples = listing(f"{columns[j].name!r} is in {written[j]!r}" for j, *_ in kinds.values())
-    chosen = [columns[j].name for j in max(kinds.values(), key=len)]
-    choice = repr(chosen) if len(chosen) > 1 else ""
-    return ValueError(
-        f"The parts are in units that cannot be converted into each other: {examples}. Keep one "
-        f"kind with parts={choice}, or correct the units with units=."
+    most = max(kinds.values(), key=len)
+    choice, remedies = _keeping([columns[j].name for j in most], written[most[0]])
+    return Refusal(
+        f"The parts are in units that cannot be converted into each other: {examples}",
+        f"Keep one kind with parts={choice}, or correct the units with units=",
+        *remedies,
     )
+
+
+def _keeping(chosen: list[str], unit: str) -> tuple[str, list[Remedy]]:
+    """The value of `parts` as it is typed, and as a remedy. One part is no composition."""
+    if len(chosen) < 2:
+        return "", []
+    return repr(chosen), [Remedy({"parts": chosen}, f"for the parts in {unit}")]
 
 
 def _check_unstated(
@@ -117,9 +126,13 @@ def _check_unstated(
         for name, text in zip(heads, written, strict=True)
         if not text
     }
-    raise ValueError(
-        f"{cause}. Choose parts of one unit with parts=, or check and pass "
-        f"units={dict(request.units or {}) | guess!r}."
+    guess = dict(request.units or {}) | guess
+    choice, remedies = _keeping([heads[j] for j in sorted(percents)], "wt%")
+    raise Refusal(
+        cause,
+        f"Choose parts of one unit with parts={choice}, or check and pass units={guess!r}",
+        *remedies,
+        Remedy({"units": guess}, "to keep every part, once you have checked those units"),
     )
 
 
@@ -134,7 +147,9 @@ def _check_once_each(before: list[Label], after: list[Label], request: Request) 
     pairs = zip(before, after, strict=True)
     repeated = [old for old, new in pairs if seen.setdefault(new.name, old) is not old]
     if repeated:
-        raise ValueError(
-            f"These parts are given in two units: {listing(repeated)}. Keep one of each, as with "
-            f"drop={[*request.drop, *names(repeated)]!r}."
+        without = [*request.drop, *names(repeated)]
+        raise Refusal(
+            f"These parts are given in two units: {listing(repeated)}",
+            f"Keep one of each, as with drop={without!r}",
+            Remedy({"drop": without}),
         )

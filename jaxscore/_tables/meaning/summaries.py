@@ -9,6 +9,7 @@ import numpy as np
 from jaxscore._support.messages import listing
 from jaxscore._tables.cells import Amounts, Cells, Label, names
 from jaxscore._tables.names import drop_with_rows
+from jaxscore._tables.refusals import Refusal, Remedy
 from jaxscore._tables.words import vocabulary
 from jaxscore._tables.words.numbers import is_text
 
@@ -46,9 +47,10 @@ def check_summary_values(table: Amounts, drop: list[str]) -> None:
     values = np.nan_to_num(table.values)
     if (i := total_at_edge(values)) is not None:
         without = drop_with_rows(drop, [i], table.rows, table.columns)
-        raise ValueError(
-            f"The values on {table.rows[i]} are the sums of all other samples. Delete it or pass "
-            f"drop={without!r}, or move it among the others if it is a sample."
+        raise Refusal(
+            f"The values on {table.rows[i]} are the sums of all other samples",
+            f"Delete it or pass drop={without!r}, or move it among the others if it is a sample",
+            Remedy({"drop": without}),
         )
     if not _LEAST_SAMPLES < len(values) <= _MOST_ROWS:
         return
@@ -88,11 +90,13 @@ def _is_doubtful(name: str) -> bool:
 
 def _not_samples(
     found: list[int], rows: list[Label], columns: list[Label], drop: list[str], what: str
-) -> ValueError:
-    return ValueError(
-        f"These look like {what}, not samples: {listing(rows[i] for i in found)}. Leave them out "
-        f"with drop={drop_with_rows(drop, found, rows, columns)!r}. If they are samples, rename "
-        "them and move them among the others."
+) -> Refusal:
+    without = drop_with_rows(drop, found, rows, columns)
+    return Refusal(
+        f"These look like {what}, not samples: {listing(rows[i] for i in found)}",
+        f"Leave them out with drop={without!r}. If they are samples, rename them and move them "
+        "among the others",
+        Remedy({"drop": without}),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxscore._support.messages import listing
 from jaxscore._tables.cells import GLANCE, Cells, Label, names
+from jaxscore._tables.refusals import Refusal, Remedy
 from jaxscore._tables.words import chemistry, features, vocabulary
 from jaxscore._tables.words.numbers import is_amount, is_text, is_zero_padded
 from jaxscore._tables.words.units import split_unit
@@ -40,26 +41,26 @@ def check_parts(cells: Cells, drop: list[str], transposed: bool) -> None:
         raise not_parts(suspects | dict.fromkeys(empty, "empty"), cells.columns, drop)
 
 
-def not_parts(suspects: dict[Label, str], columns: list[Label], drop: list[str]) -> ValueError:
+def not_parts(suspects: dict[Label, str], columns: list[Label], drop: list[str]) -> Refusal:
     found = listing((f"{c.name!r} ({reason})" for c, reason in suspects.items()), 12)
     refused = names(list(suspects))
     angles = list(filter(vocabulary.names_angle, refused))
+    remedies = []
     if len(columns) - len(suspects) >= 2:
-        remedy = (
+        remedies.append(Remedy({"drop": [*drop, *refused]}))
+        advice = (
             f"Leave them out with drop={[*drop, *refused]!r}, adding any others that describe the "
             "samples, or name the parts with parts="
         )
     elif len(angles) == 2:
-        remedy = (
+        advice = (
             f"To fit positions on the globe, read them with parts={angles!r} and convert them with "
             "directional.from_latitude_longitude"
         )
     else:
-        remedy = "Fewer than two others are left, so check the file, or name the parts with parts="
-    return ValueError(
-        f"These do not look like parts: {found}. {remedy}. To use a column as the ids, name it "
-        "with index=."
-    )
+        advice = "Fewer than two others are left, so check the file, or name the parts with parts="
+    advice += ". To use a column as the ids, name it with index="
+    return Refusal(f"These do not look like parts: {found}", advice, *remedies)
 
 
 def _may_be_a_part(name: str) -> bool:

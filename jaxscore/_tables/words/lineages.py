@@ -32,6 +32,18 @@ def is_lineage(text: str) -> bool:
     return len(steps) > 1 and bool(_DOMAIN.fullmatch(steps[0]))
 
 
+def endings(lineage: str) -> list[str]:
+    """The ends of a lineage that name its taxon, shortest first. A species needs its genus."""
+    starts = [0, *(found.end() for found in _SEPARATOR.finditer(lineage.rstrip("; ")))]
+    steps = zip(starts, _SEPARATOR.split(lineage.rstrip("; ")), strict=True)
+    return [lineage[start:].strip() for start, step in steps if _stands_alone(step.strip())][::-1]
+
+
+def _stands_alone(step: str) -> bool:
+    name = step.rpartition("__")[2]
+    return _is_named(step) and prefix_of(step) != "t" and not name[:1].islower()
+
+
 def depth_of(rank: str, lineage: Lineage) -> int | None:
     """How many steps of `lineage` lead to a named taxon of `rank`, a word or a level from 1."""
     prefixes = list(map(prefix_of, lineage))

@@ -1,0 +1,116 @@
+"""A table with several faults gets one message, whose remedy has been tried on it."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
+
+from jaxscore._tables.request import Request
+
+_MOST_FAULTS, _MOST_WAYS = 5, 2
+
+Result = TypeVar("Result")
+Reader = Callable[[Request], object]
+
+
+class Remedy(NamedTuple):
+    """Options of `read_table`, and when they are the right ones."""
+
+    options: dict[str, Any]
+    condition: str = ""
+
+
+class Refusal(ValueError):
+    """`advice` is for a table with no other fault. The `remedies` are tried in their order."""
+
+    def __init__(self, cause: str, advice: str, *remedies: Remedy):
+        super().__init__(f"{cause}. {advice}.")
+        self.cause, self.remedies = cause, remedies
+
+
+class _Way(NamedTuple):
+    """The refusals that were met in turn and the remedies taken, until a table or an `obstacle`."""
+
+    refusals: tuple[Refusal, ...] = ()
+    remedies: tuple[Remedy, ...] = ()
+    obstacle: ValueError | None = None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {name: value for remedy in self.remedies for name, value in remedy.options.items()}
+
+
+def with_whole_remedy(read: Callable[[Request], Result], request: Request) -> Result:
+    """`read(request)`. If its refusal's own remedy would only lead to another, say all at once."""
+    try:
+        return read(request)
+    except Refusal as refusal:
+        ways = list(islice(_ways(read, request, _Way(), refusal), _MOST_WAYS))
+        raise ValueError(_message(read, request, ways) if ways else str(refusal)) from None
+
+
+def _ways(read: Reader, request: Request, so_far: _Way, refusal: Refusal) -> Iterator[_Way]:
+    for remedy in refusal.remedies:
+        way = _Way((*so_far.refusals, refusal), (*so_far.remedies, remedy))
+        error = _failure(read, request, way.options)
+        if isinstance(error, Refusal) and error.remedies and len(way.refusals) < _MOST_FAULTS:
+            yield from _ways(read, request, way, error)
+        else:
+            yield way._replace(obstacle=error)
+
+
+def _failure(read: Reader, request: Request, options: dict[str, Any]) -> ValueError | None:
+    try:
+        read(dataclasses.replace(request, notes=[], **options))
+    except ValueError as error:
+        return error.with_traceback(None)  # which would keep a copy of the cells
+    return None
+
+
+def _message(read: Reader, request: Request, ways: list[_Way]) -> str:
+    whole = [way for way in ways if way.obstacle is None]
+    first, *later = (whole or ways)[0].refusals
+    if whole and not later:
+        return str(first)
+    causes = first.cause + "".join(f". Also, {_in_mid_sentence(one.cause)}" for one in later)
+    if not whole:
+        passed = _with_conditions(ways[0].remedies)
+        return f"{causes}. Pass {passed}. Then mend this too: {ways[0].obstacle}"
+    return f"{causes}. To settle all of this, {_offers([_pruned(read, request, w) for w in whole])}"
+
+
+def _pruned(read: Reader, request: Request, way: _Way) -> _Way:
+    """Once the parts are named, what was passed for the other columns may be needless."""
+    for name in [name for name in way.options if name != "parts" and "parts" in way.options]:
+        fewer = way._replace(remedies=tuple(r for r in way.remedies if name not in r.options))
+        way = way if _failure(read, request, fewer.options) else fewer
+    return way
+
+
+def _offers(ways: list[_Way]) -> str:
+    first, *others = ways
+    sentences = [f"pass {_with_conditions(first.remedies)}."]
+    for way in others:
+        own = [remedy for remedy in way.remedies if remedy not in first.remedies]
+        if way.options.keys() != first.options.keys():
+            sentences.append(f"Or pass {_with_conditions(way.remedies)}.")
+        elif own:
+            sentences.append(f"Or pass the same with {_with_conditions(own)}.")
+    return " ".join(sentences)
+
+
+def _with_conditions(remedies: Sequence[Remedy]) -> str:
+    conditions = "; ".join(filter(None, (remedy.condition for remedy in remedies)))
+    return _spelled(_Way(remedies=tuple(remedies)).options) + f" ({conditions})" * bool(conditions)
+
+
+def _spelled(options: dict[str, Any]) -> str:
+    """As they would be typed in a call."""
+    return ", ".join(
+        f"{name}=float('nan')" if value != value else f"{name}={value!r}"
+        for name, value in options.items()
+    )
+
+
+def _in_mid_sentence(cause: str) -> str:
+    return cause[0].lower() + cause[1:]
