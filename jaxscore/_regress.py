@@ -15,6 +15,7 @@ from jaxscore._estimators.fit_likelihood import fit_likelihood
 from jaxscore._regression.default import fit_default
 from jaxscore._regression.effects import Effects
 from jaxscore._regression.errors import leverage
+from jaxscore._regression.remedies import for_regression, own_remedies
 from jaxscore._regression.study import Study, gather, without_absent_parts
 from jaxscore._regression.varying import vary, varying_names
 from jaxscore._results.fit import Fit, fitted
@@ -89,6 +90,7 @@ def regress(
         raise unknown("stderr", stderr, ["auto", "jackknife"])
     if model is not None:
         check_model(model)
+        varying = varying_names(model, varying)
     weighting = {"weight": weight, "geometry": geometry}
     if likelihood and not all(map(is_auto, weighting.values())):
         raise ValueError("The likelihood has no weight and no geometry. Leave them out.")
@@ -100,7 +102,7 @@ def regress(
         data,
         formula,
         metadata,
-        on_sphere=model is not None and model.on == "sphere",
+        model=model,
         baseline=baseline,
         counts=counts,
         limits=limits,
@@ -120,17 +122,15 @@ def regress(
     else:
         if model is None:
             model = models.logistic_normal(study.table.values.shape[1])
-            varying = None if _is_the_mean(varying) else varying
-        varied = vary(model, varying_names(model, varying), study.design.columns)
+            varying = varying_names(model, None if _is_the_mean(varying) else varying)
+        varied = vary(model, varying, study.design.columns)
         inputs = study.inputs(chunk_size, devices)
-        result = _estimate(
-            varied, inputs, study.kind, None if likelihood else weighting, stderr, key
-        )
+        matching = None if likelihood else weighting
+        with own_remedies():
+            result = _estimate(varied, inputs, study.kind, matching, stderr, key)
 
     effects = Effects.of(fitted(result).model, result.parts, result._part_axes, degrees)
-    if any("fit_likelihood" in note for note in result.notes):
-        remarks.append("A regression takes the likelihood with likelihood=True.")
-    notes = (*warnings, *result.notes, *remarks)
+    notes = (*warnings, *map(for_regression, result.notes), *remarks)
     result = dataclasses.replace(result, method="regress", observed=study.kind, notes=notes)
     effects = effects.as_log_ratios(reference) if by_default else effects
     return Regression(**vars(result), _study=study, _effects=effects)

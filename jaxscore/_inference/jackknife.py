@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscore._data.groups import unit_numbers
 from jaxscore._declare.parameters import arrays_at, starting_at
 from jaxscore._engine import curvature, hosts, objective
 from jaxscore._engine.criterion import Arrays, Criterion
@@ -119,11 +120,8 @@ def _refitted_moves(problem: Problem, theta: np.ndarray, ridge: float) -> tuple[
 
 def _unit_of_row(problem: Problem) -> np.ndarray:
     """Counted from 0. A row of no weight has -1."""
-    groups = problem.rows.dataset.groups
-    labels = np.arange(problem.rows.n) if groups is None else groups
-    return np.where(
-        problem.rows.sample_weights() > 0, np.unique(labels, return_inverse=True)[1], -1
-    )
+    units = unit_numbers(problem.rows.dataset.groups, problem.rows.n)
+    return np.where(problem.rows.sample_weights() > 0, units, -1)
 
 
 def _unit(problem: Problem, row: int) -> str:

@@ -6,17 +6,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxscore._data.dataset import open_dataset
-from jaxscore._data.ids import NO_PARTNER, as_text, examples
+from jaxscore._data.groups import unit_numbers
+from jaxscore._data.ids import NO_PARTNER, as_text, examples, in_row_order
 from jaxscore._data.tables import Table, as_table, dense, is_table
-from jaxscore._latent.limits import cell_limits
+from jaxscore._declare.model import Model
+from jaxscore._latent.observations import observe
 from jaxscore._regression.design import Design, with_baselines
 from jaxscore._regression.formula import parse_formula
 from jaxscore._regression.joining import beside, metadata_rows
+from jaxscore._regression.varying import centred_normal
 from jaxscore._setup.inputs import Inputs
+from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import listing
 from jaxscore._support.optional import require
 from jaxscore._tables.metadata import as_labels, as_metadata, typed
+from jaxscore._tables.zeros import default_limits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,8 +44,7 @@ class Study:
     @property
     def units(self) -> np.ndarray:
         """The independent unit of each row, counted from 0."""
-        rows = np.arange(len(self.table.values))
-        return np.unique(rows if self.groups is None else self.groups, return_inverse=True)[1]
+        return unit_numbers(self.groups, len(self.table.values))
 
     @property
     def weights(self) -> np.ndarray:
@@ -53,26 +56,35 @@ class Study:
 
 
 class Joined(NamedTuple):
-    """The usable rows. `beside` has their groups and weights, where those were given."""
+    """The usable rows, and their `positions` in the table as it was given."""
 
     table: Table
+    positions: np.ndarray
     variables: "pd.DataFrame"
-    beside: "pd.DataFrame"
+    groups: np.ndarray | None
+    sample_weight: np.ndarray | None
     warnings: list[str]
     remarks: list[str]
 
 
 def join(
-    table: Table, metadata: Any, variables: list[str], on_sphere: bool, **companions: Any
+    table: Table,
+    metadata: Any,
+    formula: str | None,
+    on_sphere: bool = False,
+    groups: Any = None,
+    sample_weight: Any = None,
 ) -> Joined:
     """Leave out, and say so, each row with no metadata, a missing value or nothing in it."""
     pandas, metadata, n = require("pandas", "tables"), as_metadata(metadata), len(table.values)
+    terms = {} if formula is None else parse_formula(formula, list(metadata))[1]
+    variables = list(dict.fromkeys(name for used in terms.values() for name in used))
     rows, remarks = metadata_rows(metadata, table.samples, n, variables)
     ids = pandas.Index(as_text(range(n) if table.samples is None else table.samples))
     used = metadata.iloc[rows[rows != NO_PARTNER]].set_axis(np.flatnonzero(rows != NO_PARTNER))
     columns = pandas.DataFrame({name: typed(used, name) for name in variables}).reindex(range(n))
     extra = pandas.DataFrame(index=range(n))
-    for name, value in companions.items():
+    for name, value in {"groups": groups, "sample_weight": sample_weight}.items():
         if value is not None:
             extra[name] = as_labels(beside(name, value, metadata, rows, table.samples))
 
@@ -92,8 +104,13 @@ def join(
         remarks.append(
             f"{spare} of {len(metadata)} rows of the metadata have no partner in the table."
         )
-    table = _cut(table._replace(samples=ids), kept)
-    return Joined(table, columns.set_axis(ids)[kept], extra[kept], warnings, remarks)
+    weights = None if sample_weight is None else _weights(extra["sample_weight"][kept], ids[kept])
+    if weights is not None and not (counted := weights > 0).all():
+        kept[kept], weights = counted, weights[counted]
+        remarks.append(f"Left out {(~counted).sum()} rows whose sample_weight is 0.")
+    labels = None if groups is None else extra["groups"][kept].to_numpy(str)
+    table, columns = _cut(table._replace(samples=ids), kept), columns.set_axis(ids)[kept]
+    return Joined(table, np.flatnonzero(kept), columns, labels, weights, warnings, remarks)
 
 
 def gather(
@@ -101,7 +118,7 @@ def gather(
     formula: str,
     metadata: Any,
     *,
-    on_sphere: bool,
+    model: Model | None,
     baseline: Mapping[str, Any] | None,
     counts: Any,
     limits: Any,
@@ -109,23 +126,18 @@ def gather(
     sample_weight: Any,
 ) -> tuple[Study, list[str], list[str]]:
     """The study, and the warnings and remarks on how it was put together."""
-    metadata = as_metadata(metadata)
-    terms = parse_formula(formula, list(metadata))[1]
-    names = list(dict.fromkeys(name for used in terms.values() for name in used))
-    table, kind, on_limits = _with_limits(in_memory(data), on_sphere, counts, limits)
-    table, variables, extra, warnings, remarks = join(
-        table, metadata, names, on_sphere, groups=groups, sample_weight=sample_weight
-    )
-    weights = None if sample_weight is None else _weights(extra["sample_weight"], table.samples)
-    if weights is not None and not (counted := weights > 0).all():
-        table, variables, extra = _cut(table, counted), variables[counted], extra[counted]
-        weights = weights[counted]
-        remarks.append(f"Left out {(~counted).sum()} rows whose sample_weight is 0.")
-    if kind == "censored" and (table.values > 0).all():
-        table, kind = table._replace(limits=None), "proportions"
-    design = Design.of(formula, with_baselines(variables, baseline))
-    labels = None if groups is None else extra["groups"].to_numpy(str)
-    return Study(table, kind, design, labels, weights), warnings, remarks + on_limits
+    whole, on_sphere = in_memory(data), model is not None and model.on == "sphere"
+    joined = join(whole, metadata, formula, on_sphere, groups, sample_weight)
+    design = Design.of(formula, with_baselines(joined.variables, baseline))
+    table, limits = joined.table, _limits_of_rows(limits, whole, joined)
+    limits = limits if on_sphere else default_limits(table, counts, limits)
+    with double_precision():
+        model = model or centred_normal(table.values.shape[1])
+        observed = observe(model, Inputs.plain(table), counts, limits)
+    table = table._replace(limits=None if observed.limits is None else np.array(observed.limits))
+    study = Study(table, observed.kind, design, joined.groups, joined.sample_weight)
+    # The first remark counts the zeros, as the fit will again.
+    return study, joined.warnings, [*joined.remarks, *observed.remarks[1:]]
 
 
 def in_memory(data: Any) -> Table:
@@ -167,24 +179,13 @@ def _cut(table: Table, rows: Any, columns: Any = np.s_[:]) -> Table:
     return Table(table.values[rows][:, columns], table.parts, samples, limits)
 
 
-def _with_limits(
-    table: Table, on_sphere: bool, counts: Any, limits: Any
-) -> tuple[Table, str, list[str]]:
-    """Whole numbers are counts. Other zeros are below a limit: by default, the smallest value."""
-    if counts not in ("auto", True, False):
-        raise ValueError(f'counts must be "auto", True or False, not {counts!r}.')
-    has_limits = limits is not None or table.limits is not None
-    if has_limits and (counts is True or on_sphere):
-        raise ValueError("Counts and directions have no detection limits. Leave out limits=.")
-    if on_sphere:
-        return table, "directions", []
-    is_whole = (np.nan_to_num(table.values) % 1 == 0).all()
-    if counts is True or (counts == "auto" and is_whole and not has_limits):
-        return table, "counts", []
-    dataset = open_dataset(table, table.values.shape[1])
-    given = limits if has_limits else "smallest"
-    each, remarks = cell_limits(given, table.limits, table.values, dataset)
-    return table._replace(limits=np.array(each)), "censored", remarks
+def _limits_of_rows(limits: Any, whole: Table, joined: Joined) -> Any:
+    """Limits that have a row for each of the table's lose the same rows."""
+    if np.ndim(limits) != 2 or len(limits) != len(whole.values):
+        return limits
+    values, parts, *_ = as_table(in_row_order("limits", limits, whole.samples), "limits")
+    values, frame = dense(values)[joined.positions], require("pandas", "tables").DataFrame
+    return values if parts is None else frame(values, joined.table.samples, parts)
 
 
 def _weights(labels: "pd.Series", ids: Any) -> np.ndarray:

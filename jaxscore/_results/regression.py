@@ -15,6 +15,7 @@ from jaxscore._regression.design import INTERCEPT
 from jaxscore._regression.effects import Effects
 from jaxscore._regression.joining import evident_ids, shared_ids
 from jaxscore._regression.means import mean_at
+from jaxscore._regression.remedies import own_remedies
 from jaxscore._regression.study import Study, in_memory, join, with_parts
 from jaxscore._results import summary
 from jaxscore._results.display import Sheet, frame_cells
@@ -218,7 +219,7 @@ class Regression(Fit):
         if covariates is None and table.samples is None:
             table = table._replace(samples=as_text(range(len(table.values))))
         metadata = study.design.variables if covariates is None else covariates
-        joined = join(table, metadata, list(study.design.variables), study.kind == "directions")
+        joined = join(table, metadata, self.formula, study.kind == "directions")
         for warning in joined.warnings:
             warn(warning)
         return joined.table, study.design.at(joined.variables)
@@ -231,7 +232,8 @@ class Regression(Fit):
             weight = self.weight if callable(self.weight) else "auto"
             weighting = None if self.geometry == "none" else (weight, self.geometry)
             varying = self._effects.positions[0]
-            return null.declared_scores(model, study, tested, varying, weighting, rng)
+            with own_remedies():
+                return null.declared_scores(model, study, tested, varying, weighting, rng)
 
     def _table(self, columns: Sequence[int], level: float) -> "pd.DataFrame":
         """Column 0 is the intercept."""

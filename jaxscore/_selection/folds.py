@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxscore._data.groups import unit_numbers
 from jaxscore._engine.rows import Rows
 from jaxscore._support.messages import whole_number
 from jaxscore._support.randomness import generator
@@ -28,6 +29,5 @@ def random_half(rows: Rows, key: Any) -> np.ndarray:
 
 def _units(rows: Rows) -> tuple[np.ndarray, int]:
     """The number of each row's group, or its own, and how many there are."""
-    groups = rows.dataset.groups
-    units = np.arange(rows.n) if groups is None else np.unique(groups, return_inverse=True)[1]
+    units = unit_numbers(rows.dataset.groups, rows.n)
     return units, int(units.max(initial=-1)) + 1
