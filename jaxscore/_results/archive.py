@@ -29,6 +29,7 @@ _WITH_A_MATRIX = (
     "logistic_normal",
     "power",
     "centred_normal",
+    "log_abundances",
     "bingham",
     "fisher_bingham",
 )

@@ -4,12 +4,12 @@ import os
 from typing import Any
 
 from jaxscore._declare.model import Model
-from jaxscore._networks.model import abundance_model
 from jaxscore._results import storage
 from jaxscore._results.archive import NamedArrays, blaming, read_archive
+from jaxscore._results.fit import Fit
 from jaxscore._results.path import PenaltyPath
 from jaxscore._results.path_storage import path_fields
-from jaxscore._results.regression import as_result
+from jaxscore._results.regression import Regression
 
 
 def load(path: str | os.PathLike[str], model: Model | None = None) -> Any:
@@ -19,18 +19,25 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Any:
     model has only its numbers unless you pass that `model` again.
     """
     path = os.path.expanduser(path)
-    header, arrays = read_archive(path)
-    with blaming(path):
-        if model is None and header["method"] == "fit_network":
-            model = _network_model(header["params"], arrays)
-    fit = as_result(storage.read(path, model))
+    return restore(path, *read_archive(path), model)
+
+
+def restore(
+    path: str | os.PathLike[str], header: dict[str, Any], arrays: NamedArrays, model: Model | None
+) -> Fit | PenaltyPath:
+    """The result in an archive that was read from `path`."""
+    fields = storage.restored_fields(path, header, arrays, model)
+    fit = Regression(**fields) if "_study" in fields else Fit(**fields)
     if header.get("path") is None:
         return fit
     with blaming(path):
         return PenaltyPath(**path_fields(header["path"], arrays, fit))
 
 
-def _network_model(names: dict[str, str], arrays: NamedArrays) -> Model:
-    """Its size comes from the arrays, so that a header cannot ask for more than the file holds."""
-    p = min(arrays[names["K"]].shape)
-    return abundance_model(p, arrays[names["effect"]].size // p if "effect" in names else 0)
+def saved_dim(path: str | os.PathLike[str], header: dict[str, Any]) -> int:
+    """The number of parts, for making the model to pass to `restore`."""
+    with blaming(path):
+        dim = header["model"]["dim"] if header["model"] else len(header["parts"] or ())
+    if not dim:
+        raise ValueError(f"{path} does not say how many parts it has. Save it with its model.")
+    return dim

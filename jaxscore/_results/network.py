@@ -33,15 +33,17 @@ class Naming(NamedTuple):
     parts: Sequence[str] | None
     is_precision: bool = False
 
+    def edges(self, params: Params, stderr: Params | None, name: str | None) -> Interactions:
+        """The weights of the edges, from the symmetric matrix called `name` or the only one."""
+        matrix = interactions(params, stderr, self, name)
+        return _partial_correlations(matrix) if self.is_precision else matrix
+
 
 def interactions(
-    params: Params,
-    stderr: Params | None,
-    part_axes: Mapping[str, Sequence[int | None]],
-    parts: Sequence[str] | None,
-    name: str | None,
+    params: Params, stderr: Params | None, naming: Naming, name: str | None
 ) -> Interactions:
-    """The symmetric matrix called `name`, or the only one. Nodes are part names or positions."""
+    """The symmetric matrix as it is. Nodes are part names or positions."""
+    part_axes, parts, _ = naming
     arrays = labelled_leaves(params)
     symmetric = [k for k, a in arrays.items() if a.ndim == 2 and np.array_equal(a, a.T)]
     if name is None and len(symmetric) == 1:
@@ -58,7 +60,7 @@ def interactions(
     return Interactions(name, nodes, arrays[name], stderr and labelled_leaves(stderr)[name])  # type: ignore[arg-type]
 
 
-def partial_correlations(precision: Interactions) -> Interactions:
+def _partial_correlations(precision: Interactions) -> Interactions:
     """-K_jk / sqrt(K_jj K_kk), which is positive if the two rise together. The diagonal is 0."""
     scale = precision.values.diagonal() ** -0.5
     values = 0 - precision.values * np.outer(scale, scale)  # unlike a minus sign, gives no -0

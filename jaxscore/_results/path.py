@@ -19,7 +19,6 @@ from jaxscore._results.network import (
     Naming,
     edge_table,
     interactions,
-    partial_correlations,
 )
 from jaxscore._results.path_storage import Saved, write_path
 from jaxscore._support.messages import whole_number
@@ -104,10 +103,9 @@ class Stability:
         return self.size**2 / ((2 * threshold - 1) * self._candidates)
 
     def _kept(self, threshold: float, name: str | None) -> tuple[Interactions, np.ndarray]:
-        part_axes, parts, is_precision = self._naming
-        matrix = interactions(self._typical, None, part_axes, parts, name)
-        often = interactions(self.frequency, None, part_axes, parts, matrix.name).values
-        matrix = partial_correlations(matrix) if is_precision else matrix
+        matrix = self._naming.edges(self._typical, None, name)
+        name = interactions(self._typical, None, self._naming, name).name
+        often = interactions(self.frequency, None, self._naming, name).values
         return matrix._replace(values=matrix.values * (often >= threshold)), often
 
 
@@ -158,9 +156,7 @@ class PenaltyPath:
         With five folds or more, the best and the worst are moved in to the next.
         """
         losses = self._losses
-        if (
-            len(losses) >= _FOLDS_TO_TRIM
-        ):  # on real tables, one extreme row can outweigh all the others
+        if len(losses) >= _FOLDS_TO_TRIM:  # one extreme row can outweigh all the others
             losses = np.clip(losses, *np.sort(losses, axis=0)[[1, -2]])
         finite = np.isfinite(losses).all(axis=0)
         spread = np.where(finite, losses, 0).std(axis=0, ddof=1) / np.sqrt(len(losses))
@@ -242,7 +238,7 @@ class PenaltyPath:
         is_relaxed = self._relaxed is not None and relaxed.min() < lasso.min()
         curve, warnings = relaxed if is_relaxed else lasso, []
         index = int(curve.argmin())
-        is_network = self.ebic is not None
+        is_network = self._refits.naming.is_precision
         if not self.n_nonzero[index]:
             warnings.append(_SPARSE_END + ("" if is_network else _HOLD_OTHERS))
         elif not np.isfinite(curve[index + 1 : index + 2]).any():

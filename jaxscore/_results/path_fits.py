@@ -20,7 +20,7 @@ def fit_like(
     check_model(model)
     assert model is not None
     params = model.unpack(theta)
-    if template.method == "fit_network":
+    if template._is_network:
         K = positive_definite(params["K"])
         if (rise := K[0, 0] / params["K"][0, 0] - 1) > 0:
             params["K"], remarks = K, [*remarks, _RAISED.format(100 * rise)]

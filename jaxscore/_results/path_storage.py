@@ -1,4 +1,4 @@
-"""A `PenaltyPath` as a file: that of its chosen fit, with more. docs/networks.md documents it."""
+"""A `PenaltyPath` as a file: that of its chosen fit, with more. docs/saving.md documents it."""
 
 import dataclasses
 import os
@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from jaxscore._results.archive import NamedArrays, read_archive, write_archive
+from jaxscore._results import storage
+from jaxscore._results.archive import NamedArrays, write_archive
 from jaxscore._results.fit import Fit
 from jaxscore._results.network import Naming
 from jaxscore._results.path_fits import fit_like
-from jaxscore._support.files import replacing
 
 if TYPE_CHECKING:
     from jaxscore._results.path import PenaltyPath
@@ -26,7 +26,7 @@ class Saved:
 
     @property
     def naming(self) -> Naming:
-        return Naming(self.best._part_axes, self.best.parts)
+        return self.best._naming
 
     def held_out(self, penalties: np.ndarray) -> np.ndarray:
         if self.losses is None:
@@ -55,10 +55,8 @@ def write_path(
         "losses": losses,
     }
     present = {f"path_{name}": array for name, array in more.items() if array is not None}
-    with replacing(file) as draft:
-        path.best.save(draft)
-        header, arrays = read_archive(draft)
-        write_archive(header | {"path": described}, arrays | present, draft)
+    header, arrays = storage.contents(path.best)
+    write_archive(header | {"path": described}, arrays | present, file)
 
 
 def path_fields(described: dict[str, Any], arrays: NamedArrays, best: Fit) -> dict[str, Any]:

@@ -274,8 +274,3 @@ class Regression(Fit):
         ]
         above = [title, f"formula: {self.formula}", *settings]
         return Sheet(above, frame_cells(shown), below, labels=2, parts=self.parts)
-
-
-def as_result(fields: dict[str, Any]) -> Fit:
-    """The fit or the regression that has these fields."""
-    return Regression(**fields) if "_study" in fields else Fit(**fields)

@@ -1,4 +1,4 @@
-"""What the file of a regression holds beside a fit. docs/regression.md documents it."""
+"""What the file of a regression holds beside a fit. docs/saving.md documents it."""
 
 from collections.abc import Mapping
 from typing import Any

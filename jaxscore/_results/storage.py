@@ -1,7 +1,7 @@
 """A `Fit` as the header and arrays of its file, and back. docs/saving.md documents them."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,9 +13,11 @@ from jaxscore._declare.layout import Params, labelled_leaves
 from jaxscore._declare.model import Model
 from jaxscore._declare.parameters import complete_arrays, spec_of, starting_at, with_free
 from jaxscore._declare.specification import Specification
+from jaxscore._networks.model import abundance_model
 from jaxscore._regression.varying import Varying, centred_normal, vary
 from jaxscore._results import probes, regression_storage
-from jaxscore._results.archive import NamedArrays, blaming, read_archive, write_archive
+from jaxscore._results.archive import NamedArrays, blaming
+from jaxscore._results.record import Record
 
 _FAMILIES: dict[str, Callable[..., Model]] = {
     "ppi": models.ppi,
@@ -26,6 +28,7 @@ _FAMILIES: dict[str, Callable[..., Model]] = {
     "bingham": models.bingham,
     "fisher_bingham": models.fisher_bingham,
     "centred_normal": centred_normal,
+    "log_abundances": abundance_model,
 }
 _WEIGHTS: dict[str, Callable[[Any], Any]] = {
     "minimum": weights.minimum,
@@ -53,16 +56,18 @@ _LISTS = ("names", "labels", "parts", "notes", "covariate_names")
 _ARRAYS = ("theta", "cov", "row_weights", "monte_carlo_error")
 
 
-def write(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+def contents(fit: Record) -> tuple[dict[str, Any], NamedArrays]:
+    """The header and the arrays to write."""
+    fields = vars(fit)
     arrays = {name: fields[name] for name in _ARRAYS if fields[name] is not None}
     model, weight = fields["model"], fields["weight"]
     is_regression = "_study" in fields
     if model is not None:
-        as_fitted = fields.get("_model_as_fitted", model)
-        arrays |= probes.take(as_fitted, fields["params"], fields["_some_covariates"])
+        arrays |= probes.take(fit._model_as_fitted, fit.params, fit._some_covariates)
     header = {
         "model": model and _describe(model, is_regression),
         "regression": regression_storage.describe(fields, arrays) if is_regression else None,
+        "path": None,
         "weight": {
             "name": getattr(weight, "name", None),
             "cap": getattr(weight, "cap", None),
@@ -74,19 +79,23 @@ def write(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         "part_axes": fields["_part_axes"],
         **{name: fields[name] for name in _SCALARS + _LISTS},
     }
-    write_archive(header, arrays, path)
+    return header, arrays
 
 
-def read(path: str | os.PathLike[str], model: Model | None) -> dict[str, Any]:
-    """The fields of a `Fit`."""
-    header, arrays = read_archive(path)
+def restored_fields(
+    path: str | os.PathLike[str], header: dict[str, Any], arrays: NamedArrays, model: Model | None
+) -> dict[str, Any]:
+    """Those of a `Fit`. `path` is only for messages."""
     with blaming(path):
         header = _upgraded(header)
         fields, described = _fields(header, arrays), header["model"]
         if header["regression"]:
             fields |= regression_storage.restore(header, arrays)
         if model is None and described and described["family"]:
-            family = _built_in(described["family"], described["dim"], described["exponent"])
+            effects = np.size(fields["params"].get("effect", ()))
+            family = _built_in(
+                described["family"], described["dim"], described["exponent"], effects
+            )
             return _with_model(fields, _as_fitted(family, fields))
     if model is None:
         return fields
@@ -97,14 +106,6 @@ def read(path: str | os.PathLike[str], model: Model | None) -> dict[str, Any]:
     if difference := probes.difference(fields["model"], fields["params"], arrays):
         raise _another_model(difference)
     return fields
-
-
-def saved_dim(path: str | os.PathLike[str]) -> int:
-    """The number of parts, for making the model to pass to `read`."""
-    described = read_archive(path)[0]["model"]
-    if described is None:
-        raise ValueError(f"{path} does not say how many parts it has. Save it with its model.")
-    return described["dim"]
 
 
 def _upgraded(header: dict[str, Any]) -> dict[str, Any]:
@@ -147,12 +148,13 @@ def _describe(model: Model, is_regression: bool) -> dict[str, Any]:
 
 
 def _family(spec: Specification) -> str | None:
-    if getattr(spec.log_density, "__module__", None) in (models.__name__, Varying.__module__):
-        exponent = getattr(spec.log_density, "exponent", 1.0)
-        for family in _FAMILIES:
-            built_in = _built_in(family, spec.dim, exponent)
-            if spec_of(with_free(built_in, np.isin(built_in.names, spec.layout.names))) == spec:
-                return family
+    module = getattr(spec.log_density, "__module__", None)
+    exponent = getattr(spec.log_density, "exponent", 1.0)
+    effects = sum(block.basis.size for block in spec.layout.blocks if block.label == "effect")
+    for family in [name for name, declare in _FAMILIES.items() if declare.__module__ == module]:
+        built_in = _built_in(family, spec.dim, exponent, effects)
+        if spec_of(with_free(built_in, np.isin(built_in.names, spec.layout.names))) == spec:
+            return family
     return None
 
 
@@ -166,7 +168,10 @@ def _as_fitted(model: Model, fields: dict[str, Any]) -> Model:
     return vary(model, names, fields["covariate_names"])
 
 
-def _built_in(family: str, dim: int, exponent: float | None) -> Model:
+def _built_in(family: str, dim: int, exponent: float | None, effects: int) -> Model:
+    """`effects` is the size of a network's parameter `effect`, which has a row a covariate."""
+    if family == "log_abundances":
+        return abundance_model(dim, effects // dim)
     return _FAMILIES[family](dim, exponent) if family == "power" else _FAMILIES[family](dim)
 
 

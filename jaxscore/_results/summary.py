@@ -1,15 +1,11 @@
 """What a fit says about itself."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from jaxscore._declare.parameters import spec_of
 from jaxscore._inference.contrasts import estimate_columns
 from jaxscore._results.display import Sheet, table_cells
-
-if TYPE_CHECKING:
-    from jaxscore._results.fit import Fit
+from jaxscore._results.record import Record
 
 _TITLES = {
     "fit": "Score matching fit",
@@ -32,7 +28,7 @@ _REMEDIES = {
 _REMEDY = "Hold some parameters with model.fix, or compare groups with regress and its test."
 
 
-def sheet(fit: "Fit", max_rows: int | None) -> Sheet:
+def sheet(fit: Record, max_rows: int | None) -> Sheet:
     sparse = fit.penalty is not None
     candidates = np.flatnonzero(fit.theta) if sparse else np.arange(len(fit.theta))
     shown = candidates[:max_rows]
@@ -48,7 +44,7 @@ def sheet(fit: "Fit", max_rows: int | None) -> Sheet:
     return Sheet(heading(fit), cells, below, parts=fit.parts)
 
 
-def heading(fit: "Fit") -> list[str]:
+def heading(fit: Record) -> list[str]:
     of = "" if fit.model is None else f" of {spec_of(fit.model).title}"
     settings = {"geometry": fit.geometry, "weight": fit.weight, "solver": fit.solver}
     if fit.geometry == "none":
@@ -69,7 +65,7 @@ def left_out(count: int, shown: int) -> list[str]:
     return [f"... and {count - shown} more; summary() lists them all."] if shown < count else []
 
 
-def too_few_rows(fit: "Fit") -> list[str]:
+def too_few_rows(fit: Record) -> list[str]:
     """The warning for sandwich errors that rest on too little."""
     has_errors = fit.cov is not None or fit._contrast_covariance is not None
     needed = max(_FEWEST_UNITS, _FEWEST_A_PARAMETER * len(fit.theta))
@@ -82,7 +78,7 @@ def too_few_rows(fit: "Fit") -> list[str]:
     ]
 
 
-def _monte_carlo_lines(fit: "Fit") -> list[str]:
+def _monte_carlo_lines(fit: Record) -> list[str]:
     lines = []
     if fit.log_likelihood is not None:
         lines.append(

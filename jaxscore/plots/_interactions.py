@@ -34,7 +34,7 @@ def interactions(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None)
         ax: Where to draw.
     """
     name, nodes, values, stderr = matrix_of(fit, name)
-    is_network, omission = fit.method == "fit_network", ""
+    is_network, omission = fit._is_network, ""
     if is_network:
         shown, omission = most_linked(values, _MOST_NODES)
         shown = shown[community_order(values[np.ix_(shown, shown)] != 0)]

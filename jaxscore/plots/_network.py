@@ -91,5 +91,5 @@ def network(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None) -> "
 def _arc(start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """A Bézier curve bent towards the centre, so that short edges stay clear of the rim."""
     t = np.linspace(0, 1, 25)[:, None]
-    second_derivative = (start + end) / 2 * 0.8 * (1 - np.linalg.norm(end - start) / 2)
-    return (1 - t) ** 2 * start + 2 * t * (1 - t) * second_derivative + t**2 * end
+    control = (start + end) / 2 * 0.8 * (1 - np.linalg.norm(end - start) / 2)
+    return (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end

@@ -45,7 +45,7 @@ def path(path: PenaltyPath) -> "Figure":
 
 def _entries(ax: "Axes", path: PenaltyPath) -> None:
     used = np.flatnonzero(path.thetas.any(axis=0) & (path.thresholds > 0))
-    if path.best.method == "fit_network":
+    if path.best._is_network:
         row, column = pairs(len(path.best.params["K"]))
         roots = np.sqrt(path.thetas[:, np.flatnonzero(row == column)])
         values = -path.thetas[:, used] / (roots[:, row[used]] * roots[:, column[used]])

@@ -95,9 +95,10 @@ def ternary(
 
 
 def _one_row(covariates: Any, fit: Fit | Model) -> np.ndarray:
-    """With a leading axis of length 1."""
+    """With a leading axis of length 1. A regression also takes the values of its variables."""
     if hasattr(covariates, "to_frame") and hasattr(covariates, "index"):
         covariates = covariates.to_frame().T
+    covariates = fit._covariates(covariates) if isinstance(fit, Fit) else covariates
     if not hasattr(covariates, "columns"):
         return np.array([covariates])
     if len(covariates) != 1:
