@@ -90,7 +90,6 @@ def regress(
         raise unknown("stderr", stderr, ["auto", "jackknife"])
     if model is not None:
         check_model(model)
-        varying = varying_names(model, varying)
     weighting = {"weight": weight, "geometry": geometry}
     if likelihood and not all(map(is_auto, weighting.values())):
         raise ValueError("The likelihood has no weight and no geometry. Leave them out.")
@@ -122,8 +121,8 @@ def regress(
     else:
         if model is None:
             model = models.logistic_normal(study.table.values.shape[1])
-            varying = varying_names(model, None if _is_the_mean(varying) else varying)
-        varied = vary(model, varying, study.design.columns)
+            varying = None if _is_the_mean(varying) else varying
+        varied = vary(model, varying_names(model, varying), study.design.columns)
         inputs = study.inputs(chunk_size, devices)
         matching = None if likelihood else weighting
         with own_remedies():

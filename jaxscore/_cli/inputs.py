@@ -12,9 +12,9 @@ import jaxscore as js
 from jaxscore._cli.values import ModelSource
 
 
-def held_model(args: Namespace, p: int) -> js.Model:
-    result = model(args.model, p)
-    for name, value in args.fix:
+def held_model(source: ModelSource, held: list[tuple[str, Any]], p: int) -> js.Model:
+    result = model(source, p)
+    for name, value in held:
         result = result.fix(**{name: value})
     return result
 

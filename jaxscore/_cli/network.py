@@ -7,6 +7,7 @@ import jaxscore as js
 from jaxscore._cli import figures, inputs, outputs, values
 from jaxscore._cli.console import Console
 from jaxscore._cli.flags.network import names_a_model
+from jaxscore._cli.metadata import joined_rows
 from jaxscore._cli.table import read as read_table
 from jaxscore._networks.table import FEWEST_PARTS
 from jaxscore._results.display import table_cells
@@ -48,14 +49,15 @@ def run(args: Namespace, console: Console) -> None:
 
 
 def _path(table: "pd.DataFrame", args: Namespace, console: Console) -> js.PenaltyPath:
-    options = {"max_nonzero": args.max_nonzero, "key": args.seed}
+    table, options = joined_rows(table, args, console)
+    options |= {"max_nonzero": args.max_nonzero, "key": args.seed}
     p = table.shape[1]
     if not names_a_model(args):
-        if p >= FEWEST_PARTS or args.select == "ebic":
+        if p >= FEWEST_PARTS or args.select == "ebic" or args.covariates:
             return js.fit_network(table, select=args.select or "ebic", **options)
         console.say("note", f"{p} parts are too few to show latent abundances, so this fits ppi.")
-    named = Namespace(model=args.model or values.model("ppi"), fix=args.fix)
-    return js.fit_path(inputs.held_model(named, p), table, **options, **inputs.weighting(args))
+    model = inputs.held_model(args.model or values.model("ppi"), args.fix, p)
+    return js.fit_path(model, table, **options, **inputs.weighting(args))
 
 
 def _with_edges(result: js.Fit, edges: "pd.DataFrame", which: str) -> str:
@@ -65,7 +67,7 @@ def _with_edges(result: js.Fit, edges: "pd.DataFrame", which: str) -> str:
         which += f" These are the {len(shown)} strongest; --export writes them all."
     pairs = [f"{a} -- {b}" for a, b in zip(shown["source"], shown["target"], strict=True)]
     columns = {name: shown[name].to_numpy() for name in ("weight", "frequency") if name in shown}
-    if result.method == "fit_network":
+    if result._is_network:
         columns = {"partial correlation": columns.pop("weight"), **columns}
     cells = table_cells("edge", pairs, columns, range(len(shown))) if pairs else []
     return sheet._replace(cells=cells, below=[which, *sheet.below]).text()

@@ -20,11 +20,13 @@ from jaxscore._tables.write import write_table
 if TYPE_CHECKING:
     import pandas as pd
 
+_SLOW = 1e9  # operations in a step of the default fit; 2e8 take about 10 s in all
+
 
 def run(args: Namespace, console: Console) -> None:
     outputs.prepare(args, ["effects"])
     require("formulaic", "formula")
-    fit = _regress(read_table(args, console), args)
+    fit = _regress(read_table(args, console), args, console)
     tests = _tests(fit, args)
     sections = [_heading(console.without_warnings(fit)), *_tests_as_text(tests)]
     if args.at:
@@ -40,8 +42,11 @@ def run(args: Namespace, console: Console) -> None:
         print(*sections, sep="\n\n", flush=True)
 
 
-def _regress(table: "pd.DataFrame", args: Namespace) -> Regression:
-    model = args.model and inputs.held_model(args, table.shape[1])
+def _regress(table: "pd.DataFrame", args: Namespace, console: Console) -> Regression:
+    n, p = table.shape
+    if n * p**3 > _SLOW:
+        console.say("note", f"{p} parts may take many minutes; --top 50 is far faster.")
+    model = args.model and inputs.held_model(args.model, args.fix, p)
     weighting = inputs.weighting(args)
     # `select_parts` has put it last, which is all that it means to a declared model.
     has_reference = args.reference and is_default(model, args.varying, args.likelihood, weighting)

@@ -12,63 +12,83 @@ from jaxscore._cli import inputs
 from jaxscore._cli.console import Console
 from jaxscore._data.tables import as_table
 from jaxscore._support.messages import NoLimitAtZeros
+from jaxscore._tables.zeros import default_limits
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # Past either of these the likelihood takes more than some minutes.
 _MOST_PARAMETERS, _MOST_CELLS = 500, 200_000
+_SLOW_PARAMETERS = 10_000  # for score matching itself
 _DRAWS = 10_000
 # The mean Kolmogorov-Smirnov distance of a right model is 0.87 / √n, or less once it is fitted.
 # A fit is poor past one part's 5% point, and past a distance that anyone would care about.
 _KS_BY_CHANCE, _KS_SLIGHT = 1.36, 0.03
+_CENSORED = "Some values are below detection or missing"
+_UNCHECKED = (
+    "This is score matching alone. The table is too large to check the fit and go on to the "
+    "likelihood unasked: --likelihood does that, and --top makes it faster."
+)
 
 
 def fit(model: js.Model, table: "pd.DataFrame", args: Namespace, console: Console) -> js.Fit:
     if args.likelihood:
         return _likelihood(model, table, args)
-    matching = {"key": args.seed, "max_steps": args.max_steps, **inputs.weighting(args)}
     if args.counts:
-        return js.fit_counts(model, table, **matching)
-    is_censored = _is_censored(table, args)
-    only_for_fit = args.ridge or args.solver or args.starts
-    is_named = args.score_matching or args.weight or args.geometry or args.ridge is not None
-    is_small = len(model.names) <= _MOST_PARAMETERS and table.size <= _MOST_CELLS
-    if args.censored or (is_censored and (is_named or not is_small) and not only_for_fit):
-        return js.fit_censored(model, table, limits=_limits(table, args), **matching)
-    if is_named or only_for_fit:
-        matching |= {"solver": args.solver or "auto", "starts": args.starts or "auto"}
-        return js.fit(model, table, ridge=args.ridge or 0.0, **matching)
-    if not is_small:
-        return _noted(
-            js.fit(model, table, **matching),
-            "This is score matching alone. The table is too large to check the fit and go on to "
-            "the likelihood unasked: --likelihood does that, and --top makes it faster.",
-        )
-    if is_censored:
-        fault = "Some values are below detection or missing"
-    else:
-        matched, fault = _checked_score_matching(model, table, args.seed)
-        if matched is not None:
-            return matched
+        return js.fit_counts(model, table, **_matching_options(args))
+    if _asks_for_score_matching(args):
+        return _score_matching(model, table, args)
+    if len(model.names) > _MOST_PARAMETERS or table.size > _MOST_CELLS:
+        if len(model.names) > _SLOW_PARAMETERS:
+            console.say("note", f"{len(model.names)} parameters may be slow; --top keeps fewer.")
+        return _noted(_score_matching(model, table, args), _UNCHECKED)
+
+    matched, fault = _checked_score_matching(model, table, args)
+    if matched is not None:
+        return matched
     console.say("note", f"{fault}. Going on to the likelihood; --score-matching stops before it.")
     return _noted(_likelihood(model, table, args), f"{fault}. So this is the likelihood fit.")
 
 
+def _asks_for_score_matching(args: Namespace) -> bool:
+    settings = args.weight, args.geometry, args.ridge, args.solver, args.starts
+    return args.score_matching or args.censored or any(one is not None for one in settings)
+
+
+def _score_matching(model: js.Model, table: "pd.DataFrame", args: Namespace) -> js.Fit:
+    options = _matching_options(args)
+    if not _is_censored(table, args):
+        options |= {"solver": args.solver or "auto", "starts": args.starts or "auto"}
+        return js.fit(model, table, ridge=args.ridge or 0.0, **options)
+    if args.ridge or args.solver or args.starts:
+        raise ValueError(
+            f"{_CENSORED}, and score matching then takes no --ridge, --solver or --starts. Leave "
+            "them out, or pass --likelihood, which takes --ridge."
+        )
+    limits = default_limits(as_table(table), False, args.limits)
+    return js.fit_censored(model, table, limits=limits, **options)
+
+
+def _matching_options(args: Namespace) -> dict[str, Any]:
+    return {"key": args.seed, "max_steps": args.max_steps, **inputs.weighting(args)}
+
+
 def _checked_score_matching(
-    model: js.Model, table: "pd.DataFrame", seed: int
+    model: js.Model, table: "pd.DataFrame", args: Namespace
 ) -> tuple[js.Fit | None, str]:
     """The fit if it describes the table, and otherwise what is wrong with it."""
+    if _is_censored(table, args):
+        return None, _CENSORED
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", js.FitWarning)
         try:
-            matched = js.fit(model, table)
+            matched = js.fit(model, table, key=args.seed, max_steps=args.max_steps)
         except NoLimitAtZeros:
             return None, "Score matching cannot fit this model to zeros"
         for warning in [w for w in caught if w.category is js.FitWarning][:1]:
             return None, f"Score matching warned: {str(warning.message).split('. ')[0]}"
         try:
-            check = js.diagnostics.check_fit(matched, table, n=_DRAWS, key=seed)
+            check = js.diagnostics.check_fit(matched, table, n=_DRAWS, key=args.seed)
         except ValueError as error:
             return None, f"The score matching fit cannot be drawn from: {str(error).split('. ')[0]}"
     for warning in [w for w in caught if w.category is not js.FitWarning]:
@@ -81,25 +101,21 @@ def _checked_score_matching(
 
 
 def _likelihood(model: js.Model, table: "pd.DataFrame", args: Namespace) -> js.Fit:
-    options: dict[str, Any] = {"ridge": args.ridge or 0.0, "key": args.seed}
-    options["counts"] = False if args.amounts else "auto"
-    return js.fit_likelihood(
-        model, table, limits=_limits(table, args, model), max_steps=args.max_steps, **options
-    )
+    counts: Any = False if args.amounts or _has_gaps(table) else "auto"
+    limits = args.limits
+    if model.on != "sphere":
+        limits = default_limits(as_table(table), counts, limits)
+    options = {"ridge": args.ridge or 0.0, "key": args.seed, "max_steps": args.max_steps}
+    return js.fit_likelihood(model, table, limits=limits, counts=counts, **options)
 
 
 def _is_censored(table: "pd.DataFrame", args: Namespace) -> bool:
     has_limits = args.limits is not None or as_table(table).limits is not None
-    return has_limits or bool(table.isna().any(axis=None))
+    return args.censored or has_limits or _has_gaps(table)
 
 
-def _limits(table: "pd.DataFrame", args: Namespace, model: js.Model | None = None) -> Any:
-    """Those named. Zeros in a table of amounts that has none are below the smallest values."""
-    if args.limits is not None or as_table(table).limits is not None:
-        return args.limits
-    are_counts = not (args.amounts or args.censored) and (table.dtypes == "int64").all()
-    on_sphere = model is not None and model.on == "sphere"
-    return None if are_counts or on_sphere else "smallest"
+def _has_gaps(table: "pd.DataFrame") -> bool:
+    return bool(table.isna().any(axis=None))
 
 
 def _noted(result: js.Fit, note: str) -> js.Fit:

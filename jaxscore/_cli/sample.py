@@ -1,33 +1,38 @@
 """`jaxscore sample`."""
 
 import io
+import shlex
 import sys
 from argparse import Namespace
+
+import numpy as np
 
 import jaxscore as js
 from jaxscore._cli import inputs, outputs
 from jaxscore._cli.console import Console
-from jaxscore._results import storage
+from jaxscore._results.archive import read_archive
+from jaxscore._results.loading import restore, saved_dim
+from jaxscore._results.regression import Regression
+from jaxscore._support.messages import unknown
 from jaxscore._support.optional import require
+from jaxscore._tables.words.numbers import parse
 from jaxscore._tables.write import defused, write_table
 
 
 def run(args: Namespace, console: Console) -> None:
     outputs.prepare(args)
-    saved = js.load(args.input)
-    if args.model:
-        parts = saved.parts if isinstance(saved, js.Fit) else None
-        p = len(parts) if parts else storage.saved_dim(args.input)
-        saved = js.load(args.input, inputs.model(args.model, p))
+    header, arrays = read_archive(args.input)
+    model = args.model and inputs.model(args.model, saved_dim(args.input, header))
+    saved = restore(args.input, header, arrays, model)
     saved = saved.best if isinstance(saved, js.PenaltyPath) else saved
     if saved.model is None:
         raise ValueError(
             f"{args.input} is a fit of your own model, and code is never saved. Give the model "
             "again, with --model FILE.py."
         )
-    rows = js.sample(
-        saved.model, saved.params, args.n or saved.n, key=args.seed, totals=args.totals
-    )
+    n, at = args.n or saved.n, _covariates(saved, dict(args.at))
+    at = None if at is None else at[np.arange(n) % len(at)]
+    rows = js.sample(saved.model, saved.params, n, key=args.seed, totals=args.totals, covariates=at)
     frame = require("pandas", "tables").DataFrame(rows, columns=saved.parts).rename(columns=str)
     if args.export:
         write_table(frame, args.export)
@@ -36,3 +41,24 @@ def run(args: Namespace, console: Console) -> None:
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # as in a file
     defused(frame).to_csv(sys.stdout, index=False, lineterminator="\n")
     sys.stdout.flush()
+
+
+def _covariates(fit: js.Fit, at: dict[str, str]) -> np.ndarray | None:
+    """The rows of covariates to take in turn. Only a regression keeps those that were fitted."""
+    if isinstance(fit, Regression):
+        for name in at.keys() - set(variables := list(fit._study.design.variables)):
+            raise unknown("variable of the formula", name, variables)
+        design = fit.design(at or None).to_numpy()
+        if np.isnan(design).any():
+            raise ValueError("--at has a missing value. Give every variable a value.")
+        return design
+    names = fit.covariate_names or ()
+    if at and not names:
+        raise ValueError("This fit has no named covariates. Leave out --at.")
+    for name in at.keys() - set(names):
+        raise unknown("covariate", name, names)
+    numbers = [parse(at.get(name, ""), ".") for name in names]
+    if None in numbers:
+        example = shlex.join(f"{name}=0" for name in names)
+        raise ValueError(f"Give a number for each covariate of this fit, as in --at {example}.")
+    return np.array([numbers]) if names else None

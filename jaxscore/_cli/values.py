@@ -52,8 +52,15 @@ def held(text: str) -> tuple[str, Any]:
     return name, rows if ";" in values else rows[0] if "," in values else rows[0][0]
 
 
+def setting(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not name or not value:
+        raise ArgumentTypeError(f"{text!r} is not COLUMN=VALUE, such as diet=control")
+    return name, value
+
+
 def limits(text: str) -> Any:
-    """ "smallest", one number, or numbers between commas, of which an empty one is unknown."""
+    """The word smallest, one number, or numbers between commas. An empty one is unknown."""
     return text if text == "smallest" else held(f"limits={text}")[1]
 
 

@@ -1,7 +1,7 @@
 """The rows of a regression: a table joined to its metadata, less what cannot be used."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -158,10 +158,11 @@ def without_absent_parts(study: Study) -> tuple[Study, list[str]]:
         return study, []
     names = np.array(parts or as_text(range(len(is_present))), object)
     table = _cut(study.table, np.s_[:], is_present)._replace(parts=tuple(names[is_present]))
-    warning = (
-        f"Left out parts that are in none of the rows: {listing(map(repr, names[~is_present]))}."
-    )
-    return dataclasses.replace(study, table=table), [warning]
+    return dataclasses.replace(study, table=table), [absent_parts(names[~is_present])]
+
+
+def absent_parts(names: Iterable[str]) -> str:
+    return f"Left out parts that are in none of the rows: {listing(map(repr, names))}."
 
 
 def with_parts(table: Table, fitted: Table) -> Table:

@@ -17,7 +17,7 @@ from jaxscore._tables.meaning.scales import in_one_unit
 from jaxscore._tables.meaning.summaries import check_named_rows, check_summary_values
 from jaxscore._tables.meaning.suspects import check_parts
 from jaxscore._tables.names import in_full, known_names, positions
-from jaxscore._tables.refusals import with_whole_remedy
+from jaxscore._tables.refusals import Refusal, whole_error
 from jaxscore._tables.request import Request
 from jaxscore._tables.words.vocabulary import names_angle
 
@@ -30,7 +30,14 @@ def from_lines(
     if mothur.is_shared(lines):
         lines, request = mothur.one_level(lines, request)
     cells = under_header(lines, request)
-    return with_whole_remedy(lambda asked: _from_cells(cells, asked, points_are_decimal), request)
+
+    def try_remedy(asked: Request) -> None:
+        detection.check_no_negatives(_from_cells(cells, asked, points_are_decimal)[0], asked)
+
+    try:
+        return _from_cells(cells, request, points_are_decimal)
+    except Refusal as refusal:
+        raise whole_error(refusal, try_remedy, request) from None
 
 
 def _from_cells(

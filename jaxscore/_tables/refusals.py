@@ -3,13 +3,12 @@
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from jaxscore._tables.request import Request
 
 _MOST_FAULTS, _MOST_WAYS = 5, 2
 
-Result = TypeVar("Result")
 Reader = Callable[[Request], object]
 
 
@@ -40,13 +39,10 @@ class _Way(NamedTuple):
         return {name: value for remedy in self.remedies for name, value in remedy.options.items()}
 
 
-def with_whole_remedy(read: Callable[[Request], Result], request: Request) -> Result:
-    """`read(request)`. If its refusal's own remedy would only lead to another, say all at once."""
-    try:
-        return read(request)
-    except Refusal as refusal:
-        ways = list(islice(_ways(read, request, _Way(), refusal), _MOST_WAYS))
-        raise ValueError(_message(read, request, ways) if ways else str(refusal)) from None
+def whole_error(refusal: Refusal, read: Reader, request: Request) -> ValueError:
+    """If the refusal's own remedy would only lead `read` to another, say all of them at once."""
+    ways = list(islice(_ways(read, request, _Way(), refusal), _MOST_WAYS))
+    return ValueError(_message(read, request, ways) if ways else str(refusal))
 
 
 def _ways(read: Reader, request: Request, so_far: _Way, refusal: Refusal) -> Iterator[_Way]:

@@ -96,7 +96,7 @@ def test_the_default_is_ppi_and_ctrl_c_is_one_line(run, fits, table):
     assert run("fit counts.csv", 130) == ("", READ + "jaxscore: error: Interrupted.\n")
     (call,) = fits
     assert call["model"]._spec == js.models.ppi(3)._spec
-    assert set(call) == {"model", "data"}
+    assert set(call) == {"model", "data", "key", "max_steps"}
     pd.testing.assert_frame_equal(call["data"], table)
 
 
@@ -289,6 +289,10 @@ def test_parts_without_names_are_numbered(run, table):
         ("fit counts.csv --model pi", 2, "one of ppi, dirichlet"),
         ("fit counts.csv --save ''", 2, "not a name for a file"),
         ("network counts.csv --stability 0.5", 2, "above 0.5"),
+        ("network counts.csv --groups mouse", 2, "need --metadata"),
+        ("network counts.csv --metadata m.csv", 2, "--metadata needs"),
+        ("network counts.csv --metadata m.csv --covariates a --fix b=0", 2, "default network"),
+        ("sample fit.npz --at a=1 a=2", 2, "one value for each"),
         ("sample fit.npz -n 0", 2, "at least 1"),
         ("fit counts.csv --units clay", 2, "not NAME=UNIT"),
         ("fit counts.csv --radians", 1, "--radians needs --lat-lon"),

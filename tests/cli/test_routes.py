@@ -1,5 +1,7 @@
 """With no estimator named, `jaxscore fit` goes on to the likelihood only when it must."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,3 +73,21 @@ def test_zeros_that_a_log_ratio_model_cannot_match_go_to_the_likelihood(run, mon
     assert "cannot fit this model to zeros" in run("fit table.csv --model aitchison", 130).err
     error = run("fit table.csv --model aitchison --score-matching", 1).err
     assert "For counts use --likelihood or --counts" in error
+
+
+def test_too_many_parts_get_a_command_that_works(run):
+    random = np.random.default_rng(1)
+    counts = random.multinomial(5000, random.dirichlet([5] * 30, 12))
+    pd.DataFrame(counts).add_prefix("k__Bacteria; g__G").to_csv("table.csv", index=False)
+    error = run("fit table.csv", 1).err
+    assert "30 parts are too many for these 12 samples" in error
+    (flag,) = re.findall(r"Pass (--top \d+) ", error)
+    out = run(f"fit table.csv {flag} --score-matching").out
+    assert "ppi: 8 free parameters" in out
+    assert "beta[g__G" in out
+    assert "k__Bacteria" not in out
+
+
+def test_limits_are_never_ignored(run):
+    write(U)
+    assert "pass --likelihood, which takes --ridge" in run(f"{FIT} --limits 0.1 --ridge 1", 1).err

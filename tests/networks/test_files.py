@@ -133,6 +133,21 @@ def test_the_command(table, path, capsys):
     assert signs(pd.read_csv("e.csv")).items() >= CHAIN.items()
 
 
+def test_the_command_joins_covariates_and_groups_by_id(table, capsys):
+    ids, day = [f"s{i}" for i in range(500)], np.arange(500.0)
+    table.set_axis(ids).to_csv("t.csv", index_label="sample")
+    metadata = pd.DataFrame({"day": day, "mouse": [f"m{i // 2}" for i in range(500)]}, ids)
+    metadata[:0:-1].to_csv("m.csv", index_label="sample")
+    flags = "--metadata m.csv --covariates day --groups mouse --max-nonzero 30 --save f.npz"
+    assert not main(f"network t.csv {flags}".split())
+    assert "Left out 1 of 500 rows" in capsys.readouterr().err
+    beside = {"covariates": day[1:], "groups": metadata["mouse"].to_numpy()[1:]}
+    expected = js.fit_network(table[1:], max_nonzero=30, **beside).best
+    np.testing.assert_allclose(js.load("f.npz").theta, expected.theta, rtol=1e-8)
+    assert main(["sample", "f.npz"]) == 1
+    assert "as in --at day=0" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("flags", "dim"),
     [("--model ppi", 16), ("--fix b=0", 16), ("--weight none", 16), ("--top 2", 3)],

@@ -1,10 +1,12 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
 import jaxscore as js
-from tests.helpers import assert_close
+from tests.helpers import assert_close, errors
 from tests.regression.cases import EFFECT, clr, counted, estimates, study
 
 
@@ -145,3 +147,50 @@ def test_counts_of_a_declared_model_go_through_posterior_averaging():
     assert (np.abs(fit.params["beta"] - [1, 1, 2]) <= 2.5 * fit.stderr["beta"]).all()
     assert (np.abs(fit.params["beta:x"] - [2, 0, 0]) <= 2.5 * fit.stderr["beta:x"]).all()
     assert (fit.test("x", permutations=199).effects["adjusted"] < 0.05).tolist() == [True, False]
+
+
+def two_arms(n):
+    """Dirichlet rows whose first exponent is 1 in one arm and 3 in the other, and their model."""
+    random, x = np.random.default_rng(0), np.arange(n) % 2
+    u = np.where(x[:, None], random.dirichlet([4, 2, 3], n), random.dirichlet([2, 2, 3], n))
+    return u, x, js.models.dirichlet(3).fix(beta=[np.nan, np.nan, 2])
+
+
+def test_the_likelihood_agrees_with_that_of_scipy():
+    u, x, model = two_arms(300)
+    fit = js.regress(u, "x", {"x": x}, model=model, likelihood=True)
+
+    def loss(beta, arm):
+        return -stats.dirichlet([*(beta + 1), 3]).logpdf(u[x == arm].T).sum()
+
+    control, active = (optimize.minimize(loss, [2, 1], (a,), bounds=[(0, 9)] * 2).x for a in (0, 1))
+    assert (np.abs(fit.theta - [*control, *(active - control)]) < 0.3 * errors(fit)).all()
+    assert (fit.test("x", permutations=199).effects["adjusted"] < 0.05).tolist() == [True, False]
+
+
+def test_censored_rows_of_a_declared_model_give_about_what_whole_ones_do():
+    u, x, model = two_arms(300)
+    options = {"model": model, "geometry": "clr"}
+    fit = js.regress(np.where(u < 0.08, 0, u), "x", {"x": x}, limits=0.08, **options)
+    assert fit.observed == "censored"
+    assert (np.abs(fit.theta - [1, 1, 2, 0]) < 2.5 * errors(fit)).all()
+    assert (fit.test("x", permutations=199).effects["adjusted"] < 0.05).tolist() == [True, False]
+
+
+@pytest.mark.filterwarnings("ignore::jaxscore.FitWarning")
+def test_limits_by_cell_follow_their_rows_when_some_are_left_out():
+    table, metadata = study(30)
+    limits = pd.DataFrame(np.linspace(0.01, 0.05, 120).reshape(30, 4), table.index, table.columns)
+    data = table.mask(table < limits, 0)
+    expected = js.regress(data[3:], "diet", metadata[3:], limits=limits[3:].to_numpy())
+    assert sum("below their limits" in note for note in expected.notes) == 1
+    for given in (limits.to_numpy(), limits.iloc[::-1, ::-1]):
+        assert_close(js.regress(data, "diet", metadata[3:], limits=given).theta, expected.theta, 0)
+
+
+def test_a_refusal_names_only_what_regress_takes():
+    table, metadata = study(4)
+    with pytest.raises(ValueError, match=r"Too few rows.* use the default model") as caught:
+        js.regress(table, "diet", metadata, model=js.models.ppi(4), varying="A")
+    assert not re.search("ridge|fit_path", str(caught.value))
+    assert js.regress(table, "diet", metadata).converged

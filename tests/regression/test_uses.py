@@ -1,5 +1,6 @@
 """A regression in the calls that take a fit, and on the command line."""
 
+import io
 import json
 import pickle
 
@@ -129,3 +130,22 @@ def test_the_command(fit, tmp_path, monkeypatch, capsys):
     ]:
         assert main(arguments) == 1
         assert message in capsys.readouterr().err
+
+
+def test_the_command_draws_at_given_covariates_or_at_those_fitted(fit, tmp_path, capsys):
+    fit.save(path := str(tmp_path / "fit.npz"))
+    for flags, fat in [(["--at", "diet=fat"], np.ones(60)), ([], np.arange(60) % 2)]:
+        assert not main(["sample", path, *flags])
+        expected = js.sample(fit.model, fit.params, 60, key=0, covariates=fat[:, None] * 1.0)
+        assert np.allclose(pd.read_csv(io.StringIO(capsys.readouterr().out)), expected)
+    assert main(["sample", path, "--at", "deit=fat"]) == 1
+    assert "Did you mean 'diet'" in capsys.readouterr().err
+
+
+def test_lineages_are_printed_short_and_exported_whole():
+    lineages = [f"k__Bacteria; p__Firmicutes; g__{part.upper()}" for part in COUNTS]
+    result = js.regress(COUNTS.set_axis(lineages, axis=1), "diet", METADATA, reference="g__D")
+    test = result.test("diet", permutations=19)
+    assert "diet[T.fat]  g__A " in repr(test)
+    assert "k__" not in repr(test) + repr(result) + result._repr_html_()
+    assert list(test.effects.index.unique("part")) == lineages[:3]

@@ -121,6 +121,7 @@ SEVERAL_FAULTS = {
     .add_suffix("_pct")
     .assign(Cr_apfu=1.5, Site="north")
     .to_csv(),
+    "text and negatives": ROCKS.mask(ROCKS.iloc[3, 2] == ROCKS, -0.01234).assign(Site="x").to_csv(),
     "totals on both axes": with_line(ROCKS.assign(Total=99), "Total,1,2,3,4,10", 26),
 }
 
@@ -136,6 +137,7 @@ def test_several_faults_get_remedies_that_each_work_at_once(name, tmp_path):
         args = parse(["fit", str(path), *shlex.split(flags)])
         table = eval(f"js.read_table(path, {call})")
         assert table.equals(command_line.read(args, Console(args)))
+        assert not (table < 0).any(axis=None)
         assert list(table.index) == list(ROCKS.index)
         assert table.iloc[0, :4].tolist() == ROCKS.iloc[0].tolist()
         assert table.iloc[0, 4:].tolist() in ([], (TRACES.iloc[0] / 1e4).tolist())

@@ -4,18 +4,19 @@ import argparse
 
 from jaxscore._cli import values
 from jaxscore._cli.flags import shared
-from jaxscore._cli.flags.shared import COUNT, SEED, Refuse
+from jaxscore._cli.flags.shared import AMOUNTS, COUNT, SEED, Refuse
 
 PURPOSE = "fit a model to a table and print the estimates"
 _CONFLICTS = {
-    "counts": ["ridge", "limits", "solver", "starts"],
+    "counts": ["ridge", "limits", "solver", "starts", "amounts"],
     "censored": ["ridge", "solver", "starts"],
     "likelihood": ["weight", "geometry", "solver", "starts"],
 }
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    shared.add_problem(parser)
+    shared.add_problem(parser, "ppi")
+    parser.set_defaults(model=values.model("ppi"))
     route = (
         "With none of these, no weight and no geometry: score matching, then likelihood if needed."
     )
@@ -30,7 +31,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--solver", choices=["direct", "cg", "lbfgs"], help="for score matching (default: by cost)")
     add("--starts", **COUNT, help="for score matching of a non-linear model, the runs to make")
     add("--limits", type=values.limits, help="detection limits: 0.01, 0.01,,5 by part, or smallest")
-    add("--amounts", action="store_true", help="whole numbers are amounts, and not counts")
+    add("--amounts", **AMOUNTS)
     add("--max-steps", **COUNT, help="the most steps of a solver, or rounds of Monte Carlo")
     add("--seed", **SEED, help="the same seed gives the same fit (default: 0)")
     shared.add_outputs(parser, "the table of estimates", "the diagnostic plots")

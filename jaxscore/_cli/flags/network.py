@@ -10,12 +10,15 @@ PURPOSE = "select a sparse network and print its strongest edges"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    shared.add_problem(parser)
-    parser.set_defaults(model=None)
+    shared.add_problem(parser, "latent log abundances")
     parser.epilog = (
         "With none of --model, --fix, --weight and --geometry, edges are partial correlations of "
-        "latent log abundances. With any of them, they are those of that model."
+        "latent log abundances. With any of them, they are those of the model, or else of ppi."
     )
+    group = parser.add_argument_group("what is known of the samples")
+    group.add_argument("--metadata", **FILE, help="as for regress; the next three name its columns")
+    group.add_argument("--covariates", metavar="FORMULA", help="effects to take out: 'diet + day'")
+    shared.add_columns(group)
     add = parser.add_argument_group("selection").add_argument
     add("--max-nonzero", **COUNT, help="about how many edges the densest fit has")
     add(
@@ -44,5 +47,12 @@ def names_a_model(args: argparse.Namespace) -> bool:
 
 def check(args: argparse.Namespace, refuse: Refuse) -> None:
     shared.check_problem(args, refuse)
+    uses_metadata = any(x is not None for x in (args.covariates, args.groups, args.sample_weight))
+    if uses_metadata and not args.metadata:
+        refuse("--covariates, --groups and --sample-weight need --metadata")
+    if args.metadata and not uses_metadata:
+        refuse("--metadata needs --covariates, --groups or --sample-weight")
+    if args.covariates and names_a_model(args) and not (args.model and args.model.file):
+        refuse("--covariates needs the default network, or a model of your own that takes them")
     if args.select == "ebic" and names_a_model(args):
         refuse("--select ebic is not allowed with --model, --fix, --weight or --geometry")

@@ -12,17 +12,26 @@ FILE: dict[str, Any] = {"type": values.path, "metavar": "FILE"}
 FOLDER: dict[str, Any] = {"type": values.path, "metavar": "FOLDER"}
 COUNT: dict[str, Any] = {"type": values.count, "metavar": "N"}
 SEED: dict[str, Any] = {"type": values.seed, "metavar": "N", "default": 0}
+AMOUNTS: dict[str, Any] = {
+    "action": "store_const",
+    "const": True,
+    "help": "whole numbers are amounts, and not counts",
+}
+LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
+SETTINGS: dict[str, Any] = {
+    **LIST,
+    "type": values.setting,
+    "metavar": "COLUMN=VALUE",
+    "default": [],
+}
 
 
-def add_problem(parser: argparse.ArgumentParser) -> None:
+def add_problem(parser: argparse.ArgumentParser, default: str) -> None:
+    """`default` says in words what is fitted with no --model."""
     table.add_flags(parser)
     add = parser.add_argument_group("model").add_argument
-    add(
-        "--model",
-        type=values.model,
-        default="ppi",
-        help=f"{', '.join(values.BUILT_INS)}, power:A, FILE.py or FILE.py:NAME (default: ppi)",
-    )
+    models = ", ".join([*values.BUILT_INS, "power:A", "FILE.py or FILE.py:NAME"])
+    add("--model", type=values.model, help=f"{models} (default: {default})")
     add(
         "--fix",
         type=values.held,
@@ -36,6 +45,12 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
     add("--cap", type=values.positive, help="the cap of a minimum or product weight")
     geometries = ["auto", "sqrt", "simplex", "alr", "clr"]
     add("--geometry", choices=geometries, help="the metric (default: auto)")
+
+
+def add_columns(group: Any) -> None:
+    """The columns of the metadata that are in no formula."""
+    group.add_argument("--groups", metavar="COLUMN", help="the subject or pair of each sample")
+    group.add_argument("--sample-weight", metavar="COLUMN", help="the weight of each sample")
 
 
 def add_outputs(parser: argparse.ArgumentParser, table: str, plots: str) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxscore._tables.cells import Amounts, Cells, names
+from jaxscore._tables.refusals import Refusal, Remedy
 from jaxscore._tables.request import Request
 from jaxscore._tables.words import chemistry, features, vocabulary
 from jaxscore._tables.words.numbers import is_missing, stated_limit
@@ -54,6 +55,22 @@ def with_negative_limits(table: Amounts, request: Request) -> Amounts:
     request.notes.append("took negative numbers for detection limits")
     limits = np.where(negative, -table.values, np.nan if table.limits is None else table.limits)
     return table._replace(values=np.where(negative, 0, table.values), limits=limits)
+
+
+def check_no_negatives(table: Amounts, request: Request) -> None:
+    """Negative concentrations can be read, but a fit would refuse them."""
+    if request.negatives or not features.are_chemical(names(table.columns)):
+        return
+    for i, j in np.argwhere(table.values < 0)[:1]:
+        cause = f"The cell at {table.rows[i]}, {table.columns[j]} is negative"
+        if np.isin(table.values, _MISSING_CODES).any():
+            raise Refusal(cause, "Empty the cells that mark missing values")
+        condition = "if negative numbers are below detection"
+        raise Refusal(
+            cause,
+            f"Pass negatives='limits' {condition}",
+            Remedy({"negatives": "limits"}, condition),
+        )
 
 
 def _are_limits(table: Amounts, negative: np.ndarray) -> bool:
