@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # Past either of these the likelihood takes more than some minutes.
 _MOST_PARAMETERS, _MOST_CELLS = 500, 200_000
-_SLOW_PARAMETERS = 10_000  # for score matching itself
+_VERY_MANY = 10_000  # parameters: slow to match, and the likelihood would fill the memory
 _DRAWS = 10_000
 # The mean Kolmogorov-Smirnov distance of a right model is 0.87 / √n, or less once it is fitted.
 # A fit is poor past one part's 5% point, and past a distance that anyone would care about.
@@ -39,7 +39,7 @@ def fit(model: js.Model, table: "pd.DataFrame", args: Namespace, console: Consol
     if _asks_for_score_matching(args):
         return _score_matching(model, table, args)
     if len(model.names) > _MOST_PARAMETERS or table.size > _MOST_CELLS:
-        if len(model.names) > _SLOW_PARAMETERS:
+        if len(model.names) > _VERY_MANY:
             console.say("note", f"{len(model.names)} parameters may be slow; --top keeps fewer.")
         return _noted(_score_matching(model, table, args), _UNCHECKED)
 
@@ -101,6 +101,11 @@ def _checked_score_matching(
 
 
 def _likelihood(model: js.Model, table: "pd.DataFrame", args: Namespace) -> js.Fit:
+    if len(model.names) > _VERY_MANY:
+        raise ValueError(
+            f"{len(model.names)} parameters are too many for the likelihood, whose memory grows "
+            "with their square. Keep fewer parts, as with --top 8."
+        )
     counts: Any = False if args.amounts or _has_gaps(table) else "auto"
     limits = args.limits
     if model.on != "sphere":

@@ -88,6 +88,12 @@ def test_too_many_parts_get_a_command_that_works(run):
     assert "k__Bacteria" not in out
 
 
+def test_the_likelihood_is_refused_before_it_fills_the_memory(run, monkeypatch):
+    write(U)
+    monkeypatch.setattr(routes, "_VERY_MANY", 2)
+    assert "3 parameters are too many for the likelihood" in run(f"{FIT} --likelihood", 1).err
+
+
 def test_limits_are_never_ignored(run):
     write(U)
     assert "pass --likelihood, which takes --ridge" in run(f"{FIT} --limits 0.1 --ridge 1", 1).err
