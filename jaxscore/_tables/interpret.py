@@ -12,6 +12,7 @@ from jaxscore._tables.layout.values import to_amounts
 from jaxscore._tables.meaning import detection
 from jaxscore._tables.meaning.closure import check_one_whole
 from jaxscore._tables.meaning.derived import check_derived
+from jaxscore._tables.meaning.fitting import check_ready_to_fit
 from jaxscore._tables.meaning.ranks import at_one_rank
 from jaxscore._tables.meaning.scales import in_one_unit
 from jaxscore._tables.meaning.summaries import check_named_rows, check_summary_values
@@ -32,7 +33,7 @@ def from_lines(
     cells = under_header(lines, request)
 
     def try_remedy(asked: Request) -> None:
-        detection.check_no_negatives(_from_cells(cells, asked, points_are_decimal)[0], asked)
+        check_ready_to_fit(_from_cells(cells, asked, points_are_decimal)[0], asked)
 
     try:
         return _from_cells(cells, request, points_are_decimal)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from jaxscore._tables.request import Request
 
-_MOST_FAULTS, _MOST_WAYS = 5, 2
+_MOST_FAULTS, _MOST_WAYS = 6, 2
 
 Reader = Callable[[Request], object]
 
@@ -77,10 +77,25 @@ def _message(read: Reader, request: Request, ways: list[_Way]) -> str:
 
 def _pruned(read: Reader, request: Request, way: _Way) -> _Way:
     """Once the parts are named, what was passed for the other columns may be needless."""
-    for name in [name for name in way.options if name != "parts" and "parts" in way.options]:
-        fewer = way._replace(remedies=tuple(r for r in way.remedies if name not in r.options))
-        way = way if _failure(read, request, fewer.options) else fewer
+    kept: list[Remedy] = []
+    waiting = list(way.remedies)
+    while waiting and "parts" in way.options:
+        remedy = waiting.pop(0)
+        gone = set(remedy.options.get("drop", ())) - set(request.drop)
+        later = [_not_dropping(gone, other) for other in waiting]
+        fewer = way._replace(remedies=(*kept, *later))
+        if "parts" in remedy.options or _failure(read, request, fewer.options):
+            kept.append(remedy)
+        else:
+            way, waiting = fewer, later
     return way
+
+
+def _not_dropping(gone: set[str], remedy: Remedy) -> Remedy:
+    """Each `drop` also lists what those before it dropped."""
+    if "drop" not in remedy.options:
+        return remedy
+    return remedy._replace(options={"drop": [x for x in remedy.options["drop"] if x not in gone]})
 
 
 def _offers(ways: list[_Way]) -> str:

@@ -122,6 +122,7 @@ SEVERAL_FAULTS = {
     .assign(Cr_apfu=1.5, Site="north")
     .to_csv(),
     "text and negatives": ROCKS.mask(ROCKS.iloc[3, 2] == ROCKS, -0.01234).assign(Site="x").to_csv(),
+    "an empty sample": with_line(ROCKS.join(TRACES).assign(Site="x"), "RK99,0,0,0,0,5,9,x", 9),
     "totals on both axes": with_line(ROCKS.assign(Total=99), "Total,1,2,3,4,10", 26),
 }
 
@@ -138,10 +139,11 @@ def test_several_faults_get_remedies_that_each_work_at_once(name, tmp_path):
         table = eval(f"js.read_table(path, {call})")
         assert table.equals(command_line.read(args, Console(args)))
         assert not (table < 0).any(axis=None)
-        assert list(table.index) == list(ROCKS.index)
+        assert table.any(axis=1).all()
+        assert list(table.index.drop("RK99", errors="ignore")) == list(ROCKS.index)
         assert table.iloc[0, :4].tolist() == ROCKS.iloc[0].tolist()
         assert table.iloc[0, 4:].tolist() in ([], (TRACES.iloc[0] / 1e4).tolist())
-    assert len(typed) == 1 + (name == "ratios and traces")
+    assert len(typed) == 1 + (name in ("ratios and traces", "an empty sample"))
 
 
 def test_a_fault_with_no_remedy_is_told_beside_the_others(read):
