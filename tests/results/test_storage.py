@@ -12,6 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 
 import jaxscore as js
 
@@ -240,6 +241,43 @@ def test_the_file_of_version_1_opens():
     assert_allclose(fit.stderr["beta"], [0, *stderr[3:]], rtol=1e-8)
     assert_array_equal(fit.model.unpack(fit.theta)["beta"], fit.params["beta"])
     assert_same(js.load(VERSION_1, js.models.ppi(3)), fit)
+
+
+@pytest.mark.parametrize("kind", ["fit", "network", "regression"])
+def test_a_file_of_version_2_opens_whole(kind, file):
+    """Saving it again loses nothing. The files are never made again, and hold invented data."""
+    saved = VERSION_1.with_name(f"version_2_{kind}.npz")
+    js.load(saved).save(file)
+    with np.load(saved) as old, np.load(file) as new:
+        before, after = (json.loads(archive["header"].tobytes()) for archive in (old, new))
+        assert before.pop("format_version") == 2
+        del before["jaxscore_version"]
+        assert before == {key: after[key] for key in before}
+        for name in before["arrays"]:
+            assert_allclose(new[name], old[name], rtol=1e-10, atol=1e-12, err_msg=name)
+
+
+def test_the_files_of_version_2_give_their_results():
+    fit, path, regression = (
+        js.load(VERSION_1.with_name(f"version_2_{kind}.npz"))
+        for kind in ("fit", "network", "regression")
+    )
+    assert (fit.method, fit.observed, fit.n_groups) == ("fit_likelihood", "counts", 60)
+    assert (np.abs(fit.params["beta"] - [0, 1, 2]) < 3 * fit.stderr["beta"]).all()
+    a = fit.params["beta"] + 1
+    log_z = special.gammaln(a).sum() - special.gammaln(a.sum()) - 2 * np.log(2)  # on the orthant
+    assert fit.log_normaliser().value == pytest.approx(log_z, abs=4 * fit.log_normaliser().error)
+
+    assert path.best.edges()[["source", "target", "sign"]].to_numpy().tolist() == [["a", "b", 1]]
+    assert path.at(-1).model.names == path.best.names
+    assert path.best.covariate_names == ("day",)
+    assert np.isfinite(path.held_out.mean[0])
+
+    assert regression.terms == ("diet", "age")
+    assert regression.design({"diet": "fat", "age": 3}).to_numpy().tolist() == [[0, 3]]
+    effects = regression.test("diet", permutations=199).effects
+    assert (effects["adjusted"] < 0.05).tolist() == [True, False, False]
+    assert effects["lower"].iloc[0] < -2 < effects["upper"].iloc[0]
 
 
 def test_truncated_files_are_refused(file):
