@@ -15,6 +15,7 @@ from jaxscore._estimators.fit_likelihood import fit_likelihood
 from jaxscore._regression.default import fit_default
 from jaxscore._regression.effects import Effects
 from jaxscore._regression.errors import leverage
+from jaxscore._regression.remedies import for_regression, own_remedies
 from jaxscore._regression.study import Study, gather, without_absent_parts
 from jaxscore._regression.varying import vary, varying_names
 from jaxscore._results.fit import Fit, fitted
@@ -90,18 +91,17 @@ def regress(
     if model is not None:
         check_model(model)
     weighting = {"weight": weight, "geometry": geometry}
-    is_plain = all(map(is_auto, weighting.values()))
-    if likelihood and not is_plain:
+    if likelihood and not all(map(is_auto, weighting.values())):
         raise ValueError("The likelihood has no weight and no geometry. Leave them out.")
-    is_default = model is None and is_plain and not likelihood and _is_the_mean(varying)
-    if reference is not None and not is_default:
+    by_default = is_default(model, varying, likelihood, weighting)
+    if reference is not None and not by_default:
         raise ValueError("A declared model's effects are in its own terms. Leave out reference=.")
 
     study, warnings, remarks = gather(
         data,
         formula,
         metadata,
-        on_sphere=model is not None and model.on == "sphere",
+        model=model,
         baseline=baseline,
         counts=counts,
         limits=limits,
@@ -116,7 +116,7 @@ def regress(
     for warning in warnings:
         warn(warning)
 
-    if is_default:
+    if by_default:
         result = _by_default(study, stderr == "jackknife", chunk_size, devices)
     else:
         if model is None:
@@ -124,17 +124,21 @@ def regress(
             varying = None if _is_the_mean(varying) else varying
         varied = vary(model, varying_names(model, varying), study.design.columns)
         inputs = study.inputs(chunk_size, devices)
-        result = _estimate(
-            varied, inputs, study.kind, None if likelihood else weighting, stderr, key
-        )
+        matching = None if likelihood else weighting
+        with own_remedies():
+            result = _estimate(varied, inputs, study.kind, matching, stderr, key)
 
     effects = Effects.of(fitted(result).model, result.parts, result._part_axes, degrees)
-    if any("fit_likelihood" in note for note in result.notes):
-        remarks.append("A regression takes the likelihood with likelihood=True.")
-    notes = (*warnings, *result.notes, *remarks)
+    notes = (*warnings, *map(for_regression, result.notes), *remarks)
     result = dataclasses.replace(result, method="regress", observed=study.kind, notes=notes)
-    effects = effects.as_log_ratios(reference) if is_default else effects
+    effects = effects.as_log_ratios(reference) if by_default else effects
     return Regression(**vars(result), _study=study, _effects=effects)
+
+
+def is_default(model: Any, varying: Any, likelihood: bool, weighting: Mapping[str, Any]) -> bool:
+    """Whether these arguments of `regress` ask for the default model."""
+    is_plain = all(map(is_auto, weighting.values()))
+    return model is None and is_plain and not likelihood and _is_the_mean(varying)
 
 
 def _by_default(study: Study, by_jackknife: bool, chunk_size: int | None, devices: Any) -> Fit:

@@ -7,22 +7,21 @@ import jaxscore as js
 from jaxscore._cli import figures, inputs, outputs, values
 from jaxscore._cli.console import Console
 from jaxscore._cli.flags.network import names_a_model
+from jaxscore._cli.metadata import joined_rows
 from jaxscore._cli.table import read as read_table
 from jaxscore._networks.table import FEWEST_PARTS
 from jaxscore._results.display import table_cells
 from jaxscore._results.graphml import check_edges_path
-from jaxscore.plots._canvas import label
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _EDGES_SHOWN = 20
-_NAME_WIDTH = 48  # a whole lineage would push the numbers off the screen
 
 
 def run(args: Namespace, console: Console) -> None:
     outputs.prepare(args, figures.OF_PATH, check_edges_path)
-    path = _path(read_table(args), args, console)
+    path = _path(read_table(args, console), args, console)
     if args.stability:
         stability = path.stability(key=args.seed)
         edges = stability.edges(args.stability)
@@ -50,14 +49,15 @@ def run(args: Namespace, console: Console) -> None:
 
 
 def _path(table: "pd.DataFrame", args: Namespace, console: Console) -> js.PenaltyPath:
-    options = {"max_nonzero": args.max_nonzero, "key": args.seed}
+    table, options = joined_rows(table, args, console)
+    options |= {"max_nonzero": args.max_nonzero, "key": args.seed}
     p = table.shape[1]
     if not names_a_model(args):
-        if p >= FEWEST_PARTS or args.select == "ebic":
+        if p >= FEWEST_PARTS or args.select == "ebic" or args.covariates:
             return js.fit_network(table, select=args.select or "ebic", **options)
         console.say("note", f"{p} parts are too few to show latent abundances, so this fits ppi.")
-    named = Namespace(model=args.model or values.model("ppi"), fix=args.fix)
-    return js.fit_path(inputs.held_model(named, p), table, **options, **inputs.weighting(args))
+    model = inputs.held_model(args.model or values.model("ppi"), args.fix, p)
+    return js.fit_path(model, table, **options, **inputs.weighting(args))
 
 
 def _with_edges(result: js.Fit, edges: "pd.DataFrame", which: str) -> str:
@@ -65,12 +65,9 @@ def _with_edges(result: js.Fit, edges: "pd.DataFrame", which: str) -> str:
     sheet, shown = result._sheet(None), edges.head(_EDGES_SHOWN)
     if len(shown) < len(edges):
         which += f" These are the {len(shown)} strongest; --export writes them all."
-    pairs = [
-        " -- ".join(label(end, _NAME_WIDTH) for end in ends)
-        for ends in zip(shown["source"], shown["target"], strict=True)
-    ]
+    pairs = [f"{a} -- {b}" for a, b in zip(shown["source"], shown["target"], strict=True)]
     columns = {name: shown[name].to_numpy() for name in ("weight", "frequency") if name in shown}
-    if result.method == "fit_network":
+    if result._is_network:
         columns = {"partial correlation": columns.pop("weight"), **columns}
     cells = table_cells("edge", pairs, columns, range(len(shown))) if pairs else []
     return sheet._replace(cells=cells, below=[which, *sheet.below]).text()

@@ -15,6 +15,7 @@ from jaxscore._regression.design import INTERCEPT
 from jaxscore._regression.effects import Effects
 from jaxscore._regression.joining import evident_ids, shared_ids
 from jaxscore._regression.means import mean_at
+from jaxscore._regression.remedies import own_remedies
 from jaxscore._regression.study import Study, in_memory, join, with_parts
 from jaxscore._results import summary
 from jaxscore._results.display import Sheet, frame_cells
@@ -114,6 +115,7 @@ class Regression(Fit):
             effects=effects,
             scale=self._effects.scale,
             notes=tuple(notes),
+            _parts=self.parts,
         )
 
     def predict(self, at: Any, *, level: float = 0.95, key: Any = 0) -> "pd.DataFrame":
@@ -217,7 +219,7 @@ class Regression(Fit):
         if covariates is None and table.samples is None:
             table = table._replace(samples=as_text(range(len(table.values))))
         metadata = study.design.variables if covariates is None else covariates
-        joined = join(table, metadata, list(study.design.variables), study.kind == "directions")
+        joined = join(table, metadata, self.formula, study.kind == "directions")
         for warning in joined.warnings:
             warn(warning)
         return joined.table, study.design.at(joined.variables)
@@ -230,7 +232,8 @@ class Regression(Fit):
             weight = self.weight if callable(self.weight) else "auto"
             weighting = None if self.geometry == "none" else (weight, self.geometry)
             varying = self._effects.positions[0]
-            return null.declared_scores(model, study, tested, varying, weighting, rng)
+            with own_remedies():
+                return null.declared_scores(model, study, tested, varying, weighting, rng)
 
     def _table(self, columns: Sequence[int], level: float) -> "pd.DataFrame":
         """Column 0 is the intercept."""
@@ -270,9 +273,4 @@ class Regression(Fit):
             *(f"Note: {note}" for note in [*self.notes, *cautions]),
         ]
         above = [title, f"formula: {self.formula}", *settings]
-        return Sheet(above, frame_cells(shown), below, labels=2)
-
-
-def as_result(fields: dict[str, Any]) -> Fit:
-    """The fit or the regression that has these fields."""
-    return Regression(**fields) if "_study" in fields else Fit(**fields)
+        return Sheet(above, frame_cells(shown), below, labels=2, parts=self.parts)

@@ -12,7 +12,7 @@ _FAR_SMALLER = 0.25  # of the usual total; a sample with the initials DL is not
 _DIGITS = 3  # a limit is a round number, and a log-ratio is not
 _MOST_LIMITS = 3  # different ones, for a part that was never detected
 _MOST_ROWS = 0.9  # a few samples may be below every limit
-_MISSING_CODES = (-99, -999, -9999, -99999, -99.9, -99.99, -999.9, -999.99)
+MISSING_CODES = (-99, -999, -9999, -99999, -99.9, -99.99, -999.9, -999.99)
 
 
 def find_limit_row(cells: Cells) -> tuple[Cells, int | None]:
@@ -60,7 +60,7 @@ def _are_limits(table: Amounts, negative: np.ndarray) -> bool:
     """Whether they are round, small beside what was measured, and among concentrations."""
     is_chemistry = features.are_chemical(names(table.columns))
     has_wholes = (np.nansum(table.values, axis=1) >= 0).mean() > _MOST_ROWS
-    if not has_wholes or np.isin(table.values, _MISSING_CODES).any():
+    if not has_wholes or np.isin(table.values, MISSING_CODES).any():
         return False
     for j in np.flatnonzero(negative.any(axis=0)):
         label, column = table.columns[j], table.values[:, j]
