@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from jaxscore._cli.process import is_about_cache
 from jaxscore._cli.wording import with_flags
 from jaxscore._support.messages import FitWarning
 from jaxscore._tables.short_names import printable, renaming, short_lineages
@@ -60,7 +61,7 @@ class Console:
         return with_flags(message, self._options)
 
     def _warn(self, message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in self._warned:
+        if str(message) not in self._warned and not is_about_cache(str(message)):
             self._warned.add(str(message))
             self.say("warning", with_flags(str(message), self._options))
 

@@ -6,8 +6,9 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import nullcontext
 
-from jaxscore._cli import interrupts
+from jaxscore._cli import interrupts, process
 from jaxscore._cli.console import Console
 from jaxscore._cli.parser import parse
 
@@ -17,7 +18,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return _run(parse(argv))
+        args = parse(argv)
+        # A program that passes its own words keeps its own settings.
+        with process.owned(not args.no_cache) if argv is None else nullcontext():
+            return _run(args)
     finally:
         _drop_unwritable_output()
 

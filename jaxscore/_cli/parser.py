@@ -26,7 +26,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, flags in _COMMANDS.items():
         description = f"{flags.PURPOSE.capitalize()}."
-        flags.add_flags(commands.add_parser(name, help=flags.PURPOSE, description=description))
+        command = commands.add_parser(name, help=flags.PURPOSE, description=description)
+        flags.add_flags(command)
+        command.add_argument(
+            "--no-cache", action="store_true", help="keep no compiled code between runs"
+        )
 
     args, unknown = parser.parse_known_args(argv)
     refuse = commands.choices[args.command].error

@@ -141,6 +141,24 @@ def statistics(
     return t[np.searchsorted(np.flatnonzero(chosen), entries)]
 
 
+def derivatives_of(
+    criterion: Criterion, points: Points, arrays: Arrays, entries: jax.Array
+) -> jax.Array:
+    """(directions, entries, rows): sqrt(w) ∇t along the factors of M, then the few directions."""
+    criterion, points = criterion.lift(points)
+    compression, x = criterion.structure.compression, points.x
+    assert compression is not None
+
+    def t(x: jax.Array) -> jax.Array:
+        return statistics(criterion, points._replace(x=x), arrays)[entries]
+
+    factors = jax.vmap(criterion.metric, out_axes=1)(x).factors
+    few = criterion.holding_scalars(compression.first_directions)
+    directions = [*factors, *(jnp.broadcast_to(v, x.shape) for v in few)]
+    along = [derivative(t, x, direction) for direction in directions]
+    return jnp.stack(along) * jnp.sqrt(points.row_weight)
+
+
 def _statistics_at(
     criterion: Criterion, points: Points, arrays: Arrays, chosen: np.ndarray | None
 ) -> Callable[[jax.Array], jax.Array]:

@@ -3,6 +3,7 @@
 For a model that is not affine, W is the Gauss-Newton matrix at the given θ.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,8 +12,10 @@ import numpy as np
 from jaxscore._declare.parameters import arrays_at
 from jaxscore._engine import curvature
 from jaxscore._engine.compiling import Kernel
+from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.memory import Cost
 from jaxscore._engine.problem import RAISED_FLOOR, Problem
+from jaxscore._engine.rows import Rows
 
 # A diagonal entry is the difference of two sums, from the metric's diagonal and from its factors.
 # Below this fraction of the first, it is their rounding error: in float64, and in float32.
@@ -32,11 +35,17 @@ class Diagonal(NamedTuple):
 def whole(problem: Problem, theta: np.ndarray) -> tuple[np.ndarray, Diagonal]:
     cost = problem.criterion.gram_cost
     pieces, unit = _product(problem, curvature.pieces, cost, theta, label="W")
-    W = curvature.assemble(problem.criterion, pieces)
-    W *= unit
-    factors = np.concatenate([tile.diagonal() for tile in pieces.factors])
-    factors = unit * (factors - pieces.of_scalars)
-    return W, _judged(problem, W.diagonal() - factors, factors, theta, in_single=problem.single)
+    W, plain, factors = _assemble(problem.criterion, pieces, unit)
+    return W, _judged(problem, plain, factors, theta, in_single=problem.single)
+
+
+def whole_on_device(problem: Problem, theta: np.ndarray) -> tuple[jax.Array, Diagonal]:
+    """The same, of which only the diagonal comes to the host."""
+    cost, total = problem.criterion.gram_cost, Rows.total_on_device
+    pieces, unit = _product(problem, curvature.pieces, cost, theta, total=total, label="W")
+    W, plain, factors = _assemble_on_device(problem.criterion, pieces, unit)
+    plain, factors = jax.device_get((plain, factors))
+    return W, _judged(problem, plain, factors, theta, in_single=problem.single)
 
 
 def diagonal(problem: Problem, theta: np.ndarray) -> Diagonal:
@@ -51,14 +60,32 @@ def times(problem: Problem, vector: np.ndarray) -> np.ndarray:
     return product * (unit * size)
 
 
+def _assemble(criterion: Criterion, pieces: curvature.Pieces, unit: float) -> tuple[Any, Any, Any]:
+    """W, and the two parts of its diagonal, in NumPy or in JAX."""
+    W = curvature.assemble(criterion, pieces)
+    W *= unit
+    factors = W.__array_namespace__().concatenate([tile.diagonal() for tile in pieces.factors])
+    factors = unit * (factors - pieces.of_scalars)
+    return W, W.diagonal() - factors, factors
+
+
+_assemble_on_device = jax.jit(_assemble, static_argnums=0)
+
+
 def _product(
-    problem: Problem, kernel: Kernel, cost: Cost, theta: np.ndarray, *more: Any, **options: Any
+    problem: Problem,
+    kernel: Kernel,
+    cost: Cost,
+    theta: np.ndarray,
+    *more: Any,
+    total: Callable[..., Any] = Rows.total,
+    **options: Any,
 ) -> Any:
     """A sum in the precision of products, and what turns it into a mean."""
     arguments, total_weight = (arrays_at(problem.model, theta), *more), problem.summary.total_weight
     if not problem.single:
-        return problem.rows.total(kernel, cost, *arguments, **options), 1 / total_weight
-    sums = problem.single_rows.total(kernel, cost, *jax.tree.map(np.float32, arguments), **options)
+        return total(problem.rows, kernel, cost, *arguments, **options), 1 / total_weight
+    sums = total(problem.single_rows, kernel, cost, *jax.tree.map(np.float32, arguments), **options)
     return sums, problem.weight_unit / total_weight
 
 

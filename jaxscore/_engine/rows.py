@@ -56,6 +56,11 @@ class Rows:
     def target(self) -> Target:
         return Target(self.devices, self.is_small)
 
+    @property
+    def are_on_host(self) -> bool:
+        """Then NumPy and LAPACK read the results in place, and have nothing to compile."""
+        return self.devices[0].platform == "cpu"
+
     def but(self, **changes: Any) -> "Rows":
         """These rows with other settings, and nothing kept."""
         changes.setdefault("kept", None)
@@ -216,7 +221,8 @@ def is_small_table(n: int, criterion: Criterion, devices: tuple[Any, ...]) -> bo
 
 def joined(result: Any) -> Any:
     """The devices' results of a chunk, end to end along their last axis."""
-    return result.__array_namespace__().concatenate(list(result), axis=-1)
+    xp = result.__array_namespace__()
+    return xp.moveaxis(result, 0, -2).reshape(*result.shape[1:-1], -1)
 
 
 def _padded(batch: Batch, size: int) -> Batch:

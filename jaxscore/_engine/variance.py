@@ -3,14 +3,20 @@
 from collections.abc import Iterable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._declare.parameters import arrays_at
 from jaxscore._engine import hosts, objective
 from jaxscore._engine.compiling import Kernel
 from jaxscore._engine.gram import join_tiles, with_gram
-from jaxscore._engine.memory import Cost
+from jaxscore._engine.memory import Cost, device_bytes
 from jaxscore._engine.problem import Problem
+from jaxscore._engine.rows import Rows, joined
+
+_GROUPS_A_STEP = 256
+_SHARE_OF_MEMORY = 4  # groups are summed on the device if they take one part in this many, or less
 
 
 def score_variance(problem: Problem, theta: np.ndarray, by: np.ndarray) -> np.ndarray:
@@ -30,8 +36,9 @@ def variance_of_mean(problem: Problem, per_row: Kernel, cost: Cost, *arguments: 
         total, tiles = rows.total(with_gram(per_row), cost, *arguments, label="Errors")
         gram, count = join_tiles(tiles), problem.summary.n
     else:
-        sums = group_sums(rows.dataset.groups, rows.each(per_row, cost, *arguments))
-        total, gram, count = hosts.add_up((sums.sum(axis=0), sums.T @ sums, len(sums)))
+        labels, codes = np.unique(rows.dataset.groups, return_inverse=True)
+        sums = _by_group(rows, codes, rows.each_on_device(per_row, cost, *arguments))
+        total, gram, count = hosts.add_up((*map(np.array, _with_gram(sums)), len(labels)))
     gram -= np.outer(total, total / count)  # only a ridge leaves the scores a mean
     gram /= problem.summary.total_weight**2
     return gram
@@ -46,3 +53,30 @@ def group_sums(groups: np.ndarray, chunks: Iterable[np.ndarray]) -> np.ndarray:
         np.add.at(sums, codes[start : start + chunk.shape[1]], chunk.T)
         start += chunk.shape[1]
     return np.asarray(sums)
+
+
+def _by_group(rows: Rows, codes: np.ndarray, chunks: Iterable[tuple[int, jax.Array]]) -> jax.Array:
+    """The same on the first device. Spare groups, all zero, let other counts share the code."""
+    count = (codes.max(initial=0) // _GROUPS_A_STEP + 1) * _GROUPS_A_STEP
+    device, sums, start = rows.devices[0], None, 0
+    for real, chunk in chunks:
+        if sums is None:
+            if 8 * count * chunk.shape[1] > device_bytes(device) // _SHARE_OF_MEMORY:
+                device = jax.local_devices(backend="cpu")[0]
+            sums = jax.device_put(np.zeros((count, chunk.shape[1])), device)
+        own = np.full(len(chunk) * chunk.shape[-1], count)  # which is past the end, for padding
+        own[:real] = codes[start : start + real]
+        sums = _add_to_groups(sums, own, jax.device_put(chunk, device))
+        start += real
+    assert sums is not None
+    return sums
+
+
+@jax.jit(donate_argnums=0)
+def _add_to_groups(sums: jax.Array, codes: jax.Array, chunk: jax.Array) -> jax.Array:
+    return sums.at[codes].add(jnp.float64(joined(chunk).T), mode="drop")
+
+
+@jax.jit
+def _with_gram(sums: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return sums.sum(axis=0), sums.T @ sums

@@ -14,7 +14,7 @@ from jaxscore._engine.problem import Problem
 from jaxscore._engine.variance import score_variance
 from jaxscore._solvers.cg import Iteration, describe_failure
 from jaxscore._solvers.choice import Settings, wants_covariance
-from jaxscore._solvers.direct import factorise_problem
+from jaxscore._solvers.direct import factorise_problem, suits_device
 from jaxscore._solvers.solution import Solution
 from jaxscore._solvers.stationarity import invert_hessian
 from jaxscore._support.eager import double_precision
@@ -61,11 +61,22 @@ def full_covariance(problem: Problem, theta: np.ndarray, inverse: np.ndarray) ->
     bread = np.where(flat[:, None], 0, inverse) if flat.any() else inverse
     scale = np.sqrt(np.abs(bread.diagonal())) + (bread.diagonal() == 0)
     bread = bread / scale
-    cov = bread @ score_variance(problem, theta, scale) @ bread.T
+    meat = score_variance(problem, theta, scale)
+    if suits_device(problem):
+        cov = np.array(_product_on_device(*jax.device_put((bread, meat), problem.rows.devices[0])))
+    else:
+        cov = _product(bread, meat)
     cov += cov.T
     cov /= 2
     np.fill_diagonal(cov, np.where(flat, np.inf, cov.diagonal().clip(0)))
     return cov
+
+
+def _product(bread: Any, meat: Any) -> Any:
+    return bread @ meat @ bread.T
+
+
+_product_on_device = jax.jit(_product)
 
 
 def contrast_covariance(

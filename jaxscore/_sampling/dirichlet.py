@@ -1,7 +1,7 @@
 """The Dirichlet, and a scaled Dirichlet envelope for ∏ u^(alpha - 1) exp(u'Su)."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # its optimize is slow to import, and so loads on first use
 
 from jaxscore._sampling.logs import log_closure
 from jaxscore._sampling.rejection import Envelope
@@ -24,7 +24,9 @@ def scaled_dirichlet(S: np.ndarray, alpha: np.ndarray) -> Envelope:
     mode = pairwise_mode(concave, alpha)
     plane = 2 * concave @ mode - mode @ concave @ mode
     total, drop = alpha.sum(), plane.max() - plane
-    least_rate = brentq(lambda r: (alpha / (r + drop)).sum() - 1, alpha.min() / 2, 2 * total)
+    least_rate = scipy.optimize.brentq(
+        lambda r: (alpha / (r + drop)).sum() - 1, alpha.min() / 2, 2 * total
+    )
     rates = least_rate + drop
 
     def propose(rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarray]:

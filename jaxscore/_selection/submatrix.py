@@ -1,15 +1,12 @@
 """What the lasso needs of a problem's W: its diagonal, products with it, and blocks of it."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._declare.parameters import arrays_at
 from jaxscore._engine import curvature, hosts, matrix
-from jaxscore._engine.criterion import Arrays, Criterion
-from jaxscore._engine.derivatives import derivative
+from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.lifting import lifted_signs
-from jaxscore._engine.points import Points
 from jaxscore._engine.problem import Problem
 
 # Up to here a working set would take in much of W, and forming it takes one pass over the rows.
@@ -86,7 +83,9 @@ def _narrow_rows(problem: Problem, entries: np.ndarray, count: int) -> np.ndarra
     criterion, first = problem.criterion, len(entries) - count
     by_part, arrays = _by_part(criterion, entries), arrays_at(problem.model, problem.origin)
     batches = np.pad(entries, (0, -len(entries) % _ENTRIES_A_PASS)).reshape(-1, _ENTRIES_A_PASS)
-    passes = [problem.rows.each(_derivatives, criterion.gram_cost, arrays, b) for b in batches]
+    passes = [
+        problem.rows.each(curvature.derivatives_of, criterion.gram_cost, arrays, b) for b in batches
+    ]
     metric = criterion.geometry.metric(jnp.ones(criterion.spec.dim))
     signs = np.asarray(lifted_signs(metric.signs, len(criterion.structure.shared)))
     rows = np.zeros((count, len(entries)))
@@ -113,21 +112,3 @@ def _by_part(criterion: Criterion, entries: np.ndarray) -> list[tuple[np.ndarray
     places = np.append(place[structure.narrow], -1)[compression.members]
     unmix = compression.unmix * criterion.geometry.diagonal(criterion.spec.dim)[:, None]
     return [(own[own >= 0], unmix[:, part, own >= 0]) for part, own in enumerate(places)]
-
-
-def _derivatives(
-    criterion: Criterion, points: Points, arrays: Arrays, entries: jax.Array
-) -> jax.Array:
-    """(directions, entries, rows): sqrt(w) ∇t along the factors of M, then the few directions."""
-    criterion, points = criterion.lift(points)
-    compression, x = criterion.structure.compression, points.x
-    assert compression is not None
-
-    def statistics(x: jax.Array) -> jax.Array:
-        return curvature.statistics(criterion, points._replace(x=x), arrays)[entries]
-
-    factors = jax.vmap(criterion.metric, out_axes=1)(x).factors
-    few = criterion.holding_scalars(compression.first_directions)
-    directions = [*factors, *(jnp.broadcast_to(v, x.shape) for v in few)]
-    along = [derivative(statistics, x, direction) for direction in directions]
-    return jnp.stack(along) * jnp.sqrt(points.row_weight)

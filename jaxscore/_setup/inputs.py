@@ -104,6 +104,11 @@ def _devices(named: Sequence[Any] | None) -> tuple[Any, ...]:
         return eager.default_devices()
     if not len(named) or not set(named) <= set(jax.local_devices(backend=named[0].platform)):
         raise ValueError("devices must list some of this host's jax.local_devices().")
+    if not eager.has_float64(named[0]):
+        raise ValueError(
+            f"devices lists {named[0].device_kind}, which has no float64. Leave devices out, and "
+            "the call runs on the CPU."
+        )
     return tuple(named)
 
 

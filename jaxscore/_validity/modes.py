@@ -7,7 +7,6 @@ elsewhere. A fit can match every row's gradient, and yet put all of its mass in 
 import functools
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from jaxscore._declare.parameters import arrays_at
 from jaxscore._engine import hosts
@@ -21,6 +20,7 @@ _FAR = 1.5  # times the distance from a row to its neighbour that one row in twe
 _HIGHER = 10.0  # nats above all that is near the rows; then no volume can make up for it
 _CLIMBS, _CLIMBERS, _TRIES = 5, 16, 64
 _BATCH = 8192
+_SAME = 1e-7  # a distance that is the rounding of a cosine
 
 
 def check_far_mode(problem: Problem, theta: np.ndarray) -> list[str]:
@@ -33,14 +33,13 @@ def check_far_mode(problem: Problem, theta: np.ndarray) -> list[str]:
 
     def distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Between unit vectors, which for compositions is Hellinger's distance."""
-        if on_sphere:
-            return cdist(points, others)
-        return cdist(np.sqrt(points), np.sqrt(others))
+        cosines = points @ others.T if on_sphere else np.sqrt(points) @ np.sqrt(others).T
+        return np.sqrt(2 * (1 - cosines).clip(0))
 
     @functools.cache
     def reach() -> float:
         between = distances(sample, sample)
-        return _FAR * np.quantile(np.where(between > 0, between, 2).min(axis=1), 0.95)
+        return _FAR * np.quantile(np.where(between > _SAME, between, 2).min(axis=1), 0.95)
 
     near, rays = _starts(sample, on_sphere, random)
     points = np.vstack([near, rays.reshape(-1, p)])

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._data.dataset import Batch
-from jaxscore._engine.compiling import Kernel
 from jaxscore._engine.criterion import Arrays, Criterion
 from jaxscore._engine.derivatives import derivative
 from jaxscore._engine.points import Points
@@ -56,10 +55,10 @@ def random_step(size: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(0.5, 1.5, size)
 
 
-def probe_rows(rows: Rows, arrays: Arrays) -> Iterator[Probe]:
-    """Enough of a `Probe` to check each chunk in turn."""
+def probe_rows(rows: Rows, arrays: Arrays) -> Iterator[tuple[int, jax.Array]]:
+    """As `Rows.each_on_device`: enough of a `Probe` to check each chunk in turn."""
     kernel = _short_kernel if rows.n > _WORTH_COMPILING else _kernel
-    return (Probe(*chunk) for chunk in _chunks(kernel, rows, arrays, None, False))
+    return rows.each_on_device(kernel, *_arguments(rows, arrays, None, False))
 
 
 def probe_all(
@@ -69,7 +68,8 @@ def probe_all(
 
     One second derivative is taken: as the Laplacian takes them, or else `along_tilt`.
     """
-    return Probe._make(np.hstack(list(_chunks(_kernel, rows, arrays, step, along_tilt))))
+    chunks = rows.each(_kernel, *_arguments(rows, arrays, step, along_tilt))
+    return Probe._make(np.hstack(list(chunks)))
 
 
 def probe_around(
@@ -90,12 +90,10 @@ def probe_around(
     return Probe._make(field.reshape(count, each) for field in flat)
 
 
-def _chunks(
-    kernel: Kernel, rows: Rows, arrays: Arrays, step: np.ndarray | None, along_tilt: bool
-) -> Iterator[np.ndarray]:
+def _arguments(rows: Rows, arrays: Arrays, step: np.ndarray | None, along_tilt: bool) -> Any:
     layout = rows.criterion.spec.layout
     pushed = layout.push(random_step(layout.size) if step is None else step)
-    return rows.each(kernel, rows.criterion.light_cost, arrays, pushed, np.bool_(along_tilt))
+    return rows.criterion.light_cost, arrays, pushed, np.bool_(along_tilt)
 
 
 def _kernel(criterion: Criterion, points: Points, *arguments: Any) -> jax.Array:

@@ -1,16 +1,18 @@
 """Checking every row against the model and the weight, and counting those that inform the fit."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxscore._data.summary import ZERO
 from jaxscore._engine import hosts
 from jaxscore._engine.criterion import Arrays
 from jaxscore._engine.problem import RAISED_FLOOR, Tail, Usage
-from jaxscore._engine.rows import Rows
+from jaxscore._engine.rows import Rows, joined
 from jaxscore._support.messages import NoLimitAtZeros, listing
+from jaxscore._support.promotion import standard_promotion
 from jaxscore._validity.probe import Probe, probe_all, probe_rows
 
 _UNCHANGED = 1.001  # a row's size has a limit if lowering the floor raises it by less than this
@@ -21,11 +23,11 @@ _TAIL_ROWS, _HEAVIEST = 33, 8  # the first gives the tail's index to about a six
 
 
 class _Tally(NamedTuple):
-    """`sums` are the first fields of `Usage`. The others are as `_largest` gives them."""
+    """`sums` are the first fields of `Usage`. The others are (2, k): sizes, and their rows."""
 
-    sums: np.ndarray
-    heaviest: np.ndarray
-    lightest_at_zero: np.ndarray
+    sums: Any
+    heaviest: Any
+    lightest_at_zero: Any
 
 
 def check_rows(rows: Rows, arrays: Arrays, has_zeros: bool) -> Usage:
@@ -66,33 +68,69 @@ def _tally(rows: Rows, arrays: Arrays, raise_floor: bool) -> _Tally:
         pairs = zip(low, probe_rows(rows.but(floor=RAISED_FLOOR), arrays), strict=True)
     else:
         pairs = zip(*itertools.tee(low), strict=True)
-    sums, heaviest, lightest = np.zeros(3), np.zeros((2, 0)), np.zeros((2, 0))
+    digest = _digest if rows.are_on_host else _digest_on_device
+    total = _Tally(np.zeros(3), np.zeros((2, 0)), np.zeros((2, 0)))
     unbounded: list[int] = []
     count = offset = 0
-    for probe, raised in pairs:
-        at_zero = probe.smallest_u < RAISED_FLOOR
-        has_limit = probe.size <= _UNCHANGED * raised.size + _NEGLIGIBLE * np.abs(probe.weight)
-        grows = at_zero & ~has_limit
-        _check_finite(rows, probe, offset, skip=grows & np.isfinite(raised.size))
-        unbounded += (offset + np.flatnonzero(grows)[: _EXAMPLES - len(unbounded)]).tolist()
-        count += int(grows.sum())
-        used = probe.size > raised.size / 2
-        sums += [used.sum(), (used & at_zero & (probe.ties > 1)).sum(), probe.weight.sum()]
-        heaviest = _largest(heaviest, probe.size, offset)
-        lightest = _largest(lightest, np.where(used & at_zero, 1 / probe.size, 0), offset)
-        offset += len(used)
+    for (real, probed), (_, raised) in pairs:
+        if rows.are_on_host:
+            probed, raised = np.asarray(probed), np.asarray(raised)
+        is_sound, (sums, *extremes) = digest(probed, raised, real, offset)
+        if not is_sound:  # only then do the rows' own numbers come to the host
+            grows = _diagnose(
+                rows, *(joined(np.asarray(x))[:, :real] for x in (probed, raised)), offset
+            )
+            unbounded += (offset + np.flatnonzero(grows)[: _EXAMPLES - len(unbounded)]).tolist()
+            count += int(grows.sum())
+        total = _Tally(total.sums + np.asarray(sums), *map(_largest, total[1:], extremes))
+        offset += real
     if count:
         raise _no_limit(rows, unbounded, count)
-    return _Tally(sums, heaviest, lightest)
+    return total
 
 
-def _largest(so_far: np.ndarray, sizes: np.ndarray, offset: int) -> np.ndarray:
-    """(2, k): the largest sizes yet, in descending order, and the numbers of their rows."""
-    larger = np.flatnonzero(sizes > (so_far[0, -1] if so_far.shape[1] == _TAIL_ROWS else 0))
-    if not len(larger):
-        return so_far
-    joined = np.hstack([so_far, [sizes[larger], offset + larger]])
-    return joined[:, np.argsort(-joined[0])[:_TAIL_ROWS]]
+def _digest(probed: Any, raised: Any, real: int, offset: int) -> tuple[Any, _Tally]:
+    """Whether a chunk's first `real` rows can be fitted, and their tally, in NumPy or in JAX."""
+    xp, probe, above = probed.__array_namespace__(), Probe(*joined(probed)), Probe(*joined(raised))
+    is_real = xp.arange(len(probe.size)) < real
+    used, at_zero = is_real & (probe.size > above.size / 2), probe.smallest_u < RAISED_FLOOR
+    is_finite = xp.isfinite(probe.weight + probe.weight_gradient + probe.log_density + probe.size)
+    is_sound = is_finite & (probe.weight >= 0) & ~_grows(probe, above)
+
+    def largest(sizes: Any) -> Any:
+        rows = xp.argpartition(-sizes, min(_TAIL_ROWS, len(sizes) - 1))[:_TAIL_ROWS]
+        return xp.stack([sizes[rows], offset + rows])
+
+    tied, weight = used & at_zero & (probe.ties > 1), xp.where(is_real, probe.weight, 0)
+    return (is_sound | ~is_real).all(), _Tally(
+        xp.asarray([used.sum(), tied.sum(), weight.sum()]),
+        largest(xp.where(is_real, probe.size, 0)),
+        largest(xp.where(used & at_zero, 1 / probe.size, 0)),
+    )
+
+
+_digest_on_device = jax.jit(standard_promotion()(_digest))
+
+
+def _grows(probe: Probe, raised: Probe) -> Any:
+    """Whether each row's size has no limit as the floor under its zeros falls."""
+    has_limit = probe.size <= _UNCHANGED * raised.size + _NEGLIGIBLE * abs(probe.weight)
+    return (probe.smallest_u < RAISED_FLOOR) & ~has_limit
+
+
+def _diagnose(rows: Rows, probed: np.ndarray, raised: np.ndarray, offset: int) -> np.ndarray:
+    """Refuse a row with any other fault, and give those that have no limit."""
+    probe, above = Probe(*probed), Probe(*raised)
+    grows = _grows(probe, above)
+    _check_finite(rows, probe, offset, skip=grows & np.isfinite(above.size))
+    return grows
+
+
+def _largest(so_far: np.ndarray, more: Any) -> np.ndarray:
+    """The largest positive sizes yet, in descending order."""
+    both = np.hstack([so_far, more])
+    both = both[:, both[0] > 0]
+    return both[:, np.lexsort([both[1], -both[0]])[:_TAIL_ROWS]]
 
 
 def _tail(sizes: np.ndarray, numbers: np.ndarray) -> Tail:
@@ -107,9 +145,6 @@ def _check_finite(rows: Rows, probe: Probe, offset: int, skip: np.ndarray) -> No
     def first(bad: np.ndarray) -> list[tuple[int, str]]:
         return [(i, rows.dataset.row(offset + i)) for i in np.flatnonzero(bad)[:1].tolist()]
 
-    sums = probe.weight_gradient + probe.log_density + probe.size
-    if np.isfinite(sums + probe.weight).all() and probe.weight.min(initial=0) >= 0:
-        return
     rounding = 1e-14 * np.fmax.reduce(np.abs(probe.weight), initial=0)
     for i, row in first(~(np.isfinite(probe.weight) & (probe.weight >= -rounding))):
         fault = "negative" if probe.weight[i] < 0 else "not finite"
