@@ -1,6 +1,6 @@
 """The methods of `Fit` that simulate from the fitted density."""
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -9,9 +9,6 @@ from jaxscore._sampling.bridge import Estimate
 from jaxscore._setup.inputs import Inputs
 from jaxscore._support.eager import double_precision
 from jaxscore._support.optional import require
-
-if TYPE_CHECKING:
-    pass
 
 
 class DensityMethods(Record):

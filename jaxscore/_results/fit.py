@@ -6,9 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from jaxscore._declare.model import Model
-from jaxscore._inference.contrasts import (
-    estimate_columns,
-)
+from jaxscore._inference.contrasts import estimate_columns
 from jaxscore._likelihood.fitted import Fitted
 from jaxscore._results import storage, summary
 from jaxscore._results.archive import write_archive

@@ -1,7 +1,7 @@
 """The methods of `Fit` that use its covariance."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,9 +19,6 @@ from jaxscore._inference.delta import Derived, delta_method
 from jaxscore._results import summary
 from jaxscore._results.record import Record
 from jaxscore._support.messages import warn
-
-if TYPE_CHECKING:
-    pass
 
 
 class InferenceMethods(Record):

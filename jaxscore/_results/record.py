@@ -3,7 +3,7 @@
 import dataclasses
 import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from jaxscore._declare.parameters import as_called
 from jaxscore._declare.specification import Specification
 from jaxscore._likelihood.fitted import Fitted
 from jaxscore._results.network import Interactions, Naming
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
