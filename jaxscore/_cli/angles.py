@@ -36,9 +36,10 @@ def named(args: Namespace) -> list[str] | None:
             raise ValueError("--radians needs --lat-lon, --dec-inc or --angle.")
         return None
     names, typed = getattr(args, flag), "--" + flag.replace("_", "-")
-    if args.model.file is None and args.model.name not in _ON_THE_SPHERE:
+    name = args.model.name if args.model else "the default"
+    if not (args.model and args.model.file) and name not in _ON_THE_SPHERE:
         raise ValueError(
-            f"{typed} gives directions, but {args.model.name} is a model of compositions. Pass "
+            f"{typed} gives directions, but {name} is a model of compositions. Pass "
             "--model von_mises_fisher, or --model bingham if they are axes."
         )
     if args.keep or args.top or args.reference or set(args.parts or names) != set(names):

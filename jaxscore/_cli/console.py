@@ -16,6 +16,7 @@ from jaxscore._tables.words.lineages import is_lineage
 
 if TYPE_CHECKING:
     from jaxscore import Fit
+    from jaxscore._results.display import Sheet
 
 
 class Console:
@@ -43,10 +44,12 @@ class Console:
             warnings.showwarning = self._warn
             yield
 
-    def without_warnings(self, fit: "Fit") -> "Fit":
-        """The fit, less the notes that were already shown as warnings."""
-        unsaid = [note for note in fit.notes if note not in self._warned]
-        return dataclasses.replace(fit, notes=tuple(with_flags(n, self._options) for n in unsaid))
+    def sheet(self, fit: "Fit") -> "Sheet":
+        """The summary, in terms of flags, less the notes that were already shown as warnings."""
+        unsaid = tuple(note for note in fit.notes if note not in self._warned)
+        sheet = dataclasses.replace(fit, notes=unsaid)._sheet(None)
+        below = [with_flags(x, self._options) if x.startswith("Note:") else x for x in sheet.below]
+        return sheet._replace(below=below)
 
     def explain(self, error: Exception) -> str:
         """The error's message, after the line of the user's model file if it arose there."""

@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
 from jaxscore._cli.console import Console
+from jaxscore._cli.table import without_empty_samples
 from jaxscore._regression.design import Design, with_baselines
 from jaxscore._regression.study import absent_parts, in_memory, join
 from jaxscore._support.messages import warn
@@ -18,7 +19,7 @@ def joined_rows(
 ) -> tuple["pd.DataFrame", dict[str, Any]]:
     """The rows that have their metadata, as in `regress`, and the options that go beside them."""
     if args.metadata is None:
-        return table, {}
+        return without_empty_samples(table), {}
     beside = {"groups": args.groups, "sample_weight": args.sample_weight}
     joined = join(in_memory(table), args.metadata, args.covariates, **beside)
     for warning in joined.warnings:

@@ -10,13 +10,17 @@ from jaxscore._cli.flags.network import names_a_model
 from jaxscore._cli.metadata import joined_rows
 from jaxscore._cli.table import read as read_table
 from jaxscore._networks.table import FEWEST_PARTS
-from jaxscore._results.display import table_cells
+from jaxscore._results.display import Sheet, table_cells
 from jaxscore._results.graphml import check_edges_path
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _EDGES_SHOWN = 20
+_MEANING = (
+    "An edge joins two parts whose log abundances are associated, given all the others. It is "
+    "positive if they rise together."
+)
 
 
 def run(args: Namespace, console: Console) -> None:
@@ -32,7 +36,7 @@ def run(args: Namespace, console: Console) -> None:
     else:
         edges = path.best.edges()
         which = f"Edges: {len(edges)}."
-    summary = _with_edges(console.without_warnings(path.best), edges, which)
+    summary = _with_edges(console.sheet(path.best), edges, which, path.best._is_network)
     try:
         if args.save:
             path.best.save(args.save)
@@ -60,14 +64,15 @@ def _path(table: "pd.DataFrame", args: Namespace, console: Console) -> js.Penalt
     return js.fit_path(model, table, **options, **inputs.weighting(args))
 
 
-def _with_edges(result: js.Fit, edges: "pd.DataFrame", which: str) -> str:
+def _with_edges(sheet: Sheet, edges: "pd.DataFrame", which: str, is_latent: bool) -> str:
     """The summary of a fit, with its strongest edges in place of the table of estimates."""
-    sheet, shown = result._sheet(None), edges.head(_EDGES_SHOWN)
+    shown, below = edges.head(_EDGES_SHOWN), sheet.below
     if len(shown) < len(edges):
         which += f" These are the {len(shown)} strongest; --export writes them all."
     pairs = [f"{a} -- {b}" for a, b in zip(shown["source"], shown["target"], strict=True)]
     columns = {name: shown[name].to_numpy() for name in ("weight", "frequency") if name in shown}
-    if result._is_network:
+    if is_latent:
         columns = {"partial correlation": columns.pop("weight"), **columns}
+        below = [_MEANING, *(line for line in below if line.startswith("Note:"))]
     cells = table_cells("edge", pairs, columns, range(len(shown))) if pairs else []
-    return sheet._replace(cells=cells, below=[which, *sheet.below]).text()
+    return sheet._replace(cells=cells, below=[which, *below]).text()

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from argparse import Namespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jaxscore as js
 from jaxscore._cli import figures, inputs, outputs
@@ -28,7 +28,7 @@ def run(args: Namespace, console: Console) -> None:
     require("formulaic", "formula")
     fit = _regress(read_table(args, console), args, console)
     tests = _tests(fit, args)
-    sections = [_heading(console.without_warnings(fit)), *_tests_as_text(tests)]
+    sections = [_heading(console.sheet(fit)), *_tests_as_text(tests)]
     if args.at:
         sections.append(_means(fit, args))
     try:
@@ -84,9 +84,8 @@ def _tests(fit: Regression, args: Namespace) -> list[TermTest]:
     return tests
 
 
-def _heading(fit: Any) -> str:
+def _heading(sheet: Sheet) -> str:
     """The summary without its table, since the tests show the effects."""
-    sheet = fit._sheet(None)
     return sheet._replace(cells=[], below=sheet.below[1:]).text()
 
 

@@ -47,7 +47,28 @@ def fit(model: js.Model, table: "pd.DataFrame", args: Namespace, console: Consol
     if matched is not None:
         return matched
     console.say("note", f"{fault}. Going on to the likelihood; --score-matching stops before it.")
-    return _noted(_likelihood(model, table, args), f"{fault}. So this is the likelihood fit.")
+    result = _likelihood(model, table, args)
+    return _noted(result, f"{fault}. So this is the likelihood fit.{_verdict(result, table, args)}")
+
+
+def _verdict(result: js.Fit, table: "pd.DataFrame", args: Namespace) -> str:
+    """The best fit of a model may still miss the table."""
+    try:
+        check = js.diagnostics.check_fit(result, table, n=_DRAWS, key=args.seed, limits=args.limits)
+    except ValueError:
+        return ""  # the estimates stand, whether or not they can be drawn from
+    distance = check.statistic.mean()
+    said = f" Its draws are at a mean Kolmogorov-Smirnov distance of {distance:.2f} from the table"
+    if distance <= _good_distance(len(table)):
+        return f"{said}, which is close."
+    return (
+        f"{said}, which is still poor, most of all in {check.parts[check.statistic.argmax()]}. "
+        "--plots shows where, and another --model may do better."
+    )
+
+
+def _good_distance(n: int) -> float:
+    return max(_KS_BY_CHANCE / np.sqrt(n), _KS_SLIGHT)
 
 
 def _asks_for_score_matching(args: Namespace) -> bool:
@@ -95,7 +116,7 @@ def _checked_score_matching(
         warnings.warn(warning.message, stacklevel=1)
     distance = check.statistic.mean()
     verdict = f"the mean Kolmogorov-Smirnov distance of its draws from the table is {distance:.2f}"
-    if distance > max(_KS_BY_CHANCE / np.sqrt(len(table)), _KS_SLIGHT):
+    if distance > _good_distance(len(table)):
         return None, f"The score matching fit is poor: {verdict}"
     return _noted(matched, f"Score matching was enough: {verdict}."), ""
 

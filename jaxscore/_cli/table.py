@@ -3,9 +3,14 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import jaxscore as js
 from jaxscore._cli import angles, values
 from jaxscore._cli.console import Console
+from jaxscore._data.ids import examples, is_numbering
+from jaxscore._support.messages import listing, warn
+from jaxscore._tables.words.lineages import with_deeper_parts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,7 +86,34 @@ def read(args: Namespace, console: Console) -> "pd.DataFrame":
         said.append("left out nothing")
     console.say("read", "; ".join(filter(None, said)) + ".")
     console.shorten(whole.columns)
+    if not (names or args.parts or args.rank):
+        _note_mixed_ranks(table, whole, console)
     return table
+
+
+def without_empty_samples(table: "pd.DataFrame") -> "pd.DataFrame":
+    """They have no composition. With metadata, the join leaves them out instead."""
+    is_empty = ~(table.fillna(0) != 0).any(axis=1).to_numpy(bool)
+    if not is_empty.any():
+        return table
+    if is_empty.all():
+        raise ValueError("No sample has any of these parts. Check the table, or choose others.")
+    which = examples(table.index[is_empty])
+    if is_numbering(table.index):
+        which = f"counting from 1, {listing(np.flatnonzero(is_empty) + 1, 3)}"
+    warn(f"Left out {is_empty.sum()} of {len(table)} samples that have none of any part: {which}.")
+    return table[~is_empty]
+
+
+def _note_mixed_ranks(table: "pd.DataFrame", whole: "pd.DataFrame", console: Console) -> None:
+    """Printed by its end, the rest of a genus would pass for all of it."""
+    remainders = set(with_deeper_parts(list(whole.columns)))
+    for part in [part for part in table.columns if part in remainders][:1]:
+        console.say(
+            "note",
+            f"The taxa are named to different ranks, so a part such as {part!r} is only what has "
+            "no deeper name. To compare whole taxa, pass a rank, as in --rank genus.",
+        )
 
 
 def _chosen_parts(whole: "pd.DataFrame", args: Namespace) -> tuple["pd.DataFrame", list[str]]:

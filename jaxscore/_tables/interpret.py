@@ -12,7 +12,6 @@ from jaxscore._tables.layout.values import to_amounts
 from jaxscore._tables.meaning import detection
 from jaxscore._tables.meaning.closure import check_one_whole
 from jaxscore._tables.meaning.derived import check_derived
-from jaxscore._tables.meaning.fitting import check_ready_to_fit
 from jaxscore._tables.meaning.ranks import at_one_rank
 from jaxscore._tables.meaning.scales import in_one_unit
 from jaxscore._tables.meaning.summaries import check_named_rows, check_summary_values
@@ -33,7 +32,7 @@ def from_lines(
     cells = under_header(lines, request)
 
     def try_remedy(asked: Request) -> None:
-        check_ready_to_fit(_from_cells(cells, asked, points_are_decimal)[0], asked)
+        detection.check_no_negatives(_from_cells(cells, asked, points_are_decimal)[0], asked)
 
     try:
         return _from_cells(cells, request, points_are_decimal)
@@ -95,7 +94,8 @@ def _choose(
     kept_rows, kept_columns = positions(rows, columns, parts, now)
     request.note_left_out(request.drop, "dropped")
     if parts is not None and len(kept_columns) < len(columns):
-        chosen = {*(columns[j].name for j in kept_columns), *in_full(now, names(columns))}
+        dropped = in_full(now, names(columns), known_names(rows, columns))
+        chosen = {*(columns[j].name for j in kept_columns), *dropped}
         request.note_left_out((name for name in names(columns) if name not in chosen), "not chosen")
     return kept_rows, kept_columns, later
 

@@ -6,7 +6,10 @@ from itertools import chain
 
 from jaxscore._support.messages import listing, unknown
 from jaxscore._tables.cells import Label, names
-from jaxscore._tables.words.lineages import endings, is_lineage
+from jaxscore._tables.short_names import short_lineages
+from jaxscore._tables.words.chemistry import is_chemical
+from jaxscore._tables.words.lineages import bare_taxa, endings, is_lineage
+from jaxscore._tables.words.units import split_unit
 
 Names = str | int | Iterable[str | int]
 
@@ -18,18 +21,45 @@ def as_names(given: Names) -> list[str]:
     return list(map(str, given))
 
 
-def in_full(wanted: Sequence[str], known: Sequence[str]) -> list[str]:
-    """`wanted`, with the whole lineage for the end of one, which is what summaries print."""
-    strange = set(wanted).difference(known)
+def in_full(wanted: Sequence[str], known: Sequence[str], others: Iterable[str] = ()) -> list[str]:
+    """`wanted`, with the name in `known` for each shorter form, unless `others` has that form.
+
+    Those are the end of a lineage, which summaries print, a taxon with no prefix, and a name with
+    no unit.
+    """
+    strange = set(wanted).difference(known, others)
     owners = defaultdict(list)
-    for name in filter(is_lineage, known) if strange else ():
-        for end in strange.intersection(endings(name)):
-            owners[end].append(name)
-    for end in [end for end in owners if len(owners[end]) > 1]:
-        raise ValueError(
-            f"Several parts end in {end!r}: {listing(map(repr, owners[end]))}. Name one in full."
-        )
+    for forms in (_shortened, _taxa_within):
+        for name in known if strange else ():
+            for form in forms(name, strange):
+                owners[form].append(name)
+        strange -= owners.keys()
+    for form in [form for form in owners if len(owners[form]) > 1]:
+        short = short_lineages(known)
+        meant = listing(repr(short.get(name, name)) for name in owners[form])
+        pooling = ", or pool them with rank=" * is_lineage(owners[form][0])
+        raise ValueError(f"{form!r} may mean several parts: {meant}. Name one of those{pooling}.")
     return [owners[name][0] if name in owners else name for name in wanted]
+
+
+def _shortened(name: str, wanted: set[str]) -> set[str]:
+    """Those of `wanted` that are the end of the lineage `name`, or `name` without its unit."""
+    if is_lineage(name):
+        return wanted.intersection(endings(name))
+    stem = split_unit(name)[0]
+    if stem.isupper() and is_chemical(stem):  # as GEOROC spells them
+        return {form for form in wanted if form.upper() == stem}
+    return wanted & {stem}
+
+
+def _taxa_within(name: str, wanted: set[str]) -> set[str]:
+    """A bare genus also stands for its species, so that it never means just the rest of them."""
+    return wanted.intersection(bare_taxa(name) if is_lineage(name) else ())
+
+
+def _unknown_part(kind: str, name: str, known: Sequence[str]) -> ValueError:
+    short = short_lineages(known)
+    return unknown(kind, name, [short.get(one, one) for one in known])
 
 
 def find(wanted: Sequence[str], known: Sequence[str], kind: str = "part") -> list[int]:
@@ -38,7 +68,7 @@ def find(wanted: Sequence[str], known: Sequence[str], kind: str = "part") -> lis
     counts, position = Counter(known), {name: i for i, name in enumerate(known)}
     for name in wanted:
         if name not in position:
-            raise unknown(kind, name, known)
+            raise _unknown_part(kind, name, known)
     if repeated := [name for name, n in Counter(wanted).items() if max(n, counts[name]) > 1]:
         raise ValueError(
             f"More than one {kind} is named {listing(map(repr, repeated))}. Give each its own "
@@ -55,11 +85,11 @@ def positions(
     A name on both axes means the column. A place, such as "line 4", means what is there.
     """
     heads = names(columns)
-    drop, parts = in_full(drop, heads), parts and in_full(parts, heads)
+    drop, parts = in_full(drop, heads, known_names(rows, columns)), parts and in_full(parts, heads)
     dropped_columns = set(drop).intersection(heads)
     others = set(drop) - dropped_columns
     if others and (absent := sorted(others - known_names(rows, columns))):
-        raise unknown("name in drop=", absent[0], [*heads, *filter(None, names(rows))])
+        raise _unknown_part("name in drop=", absent[0], [*heads, *filter(None, names(rows))])
     places = others.difference(names(rows))
     kept_rows = [
         i for i, row in enumerate(rows) if row.name not in others and row.place not in places

@@ -107,6 +107,8 @@ def _offers(ways: list[_Way]) -> str:
             sentences.append(f"Or pass {_with_conditions(way.remedies)}.")
         elif own:
             sentences.append(f"Or pass the same with {_with_conditions(own)}.")
+    if not any("parts" in way.options for way in ways) and "drop" in first.options:
+        sentences.append("Or name only the parts that you want, with parts=.")
     return " ".join(sentences)
 
 

@@ -264,10 +264,18 @@ def test_a_model_from_the_users_file(run, table):
     assert (lines[0], len(lines)) == ("'=1+1,菌,clay", 3)
 
 
-def test_an_empty_row_can_be_dropped_as_the_message_says(run):
+def test_an_empty_row_is_left_out_with_a_warning(run):
     Path("gap.csv").write_text(Path("counts.csv").read_text(encoding="utf-8") + "0,0,0\n", "utf-8")
-    assert "with --drop, by its id or as 'line N'" in run(f"fit gap.csv {HELD}", 1).err
-    assert "200 of 200 rows" in run(f"fit gap.csv {HELD} --drop 'line 202' --weight auto").out
+    out, err = run(f"fit gap.csv {HELD} --weight auto")
+    assert "Left out 1 of 201 samples that have none of any part: counting from 1, 201." in err
+    assert out == run(f"fit counts.csv {HELD} --weight auto").out
+    Path("gap.csv").write_text("id,a,b\nx,0,0\ny,0,0\n")
+    assert "No sample has any of these parts" in run("fit gap.csv", 1).err
+
+
+def test_angles_with_no_model_of_directions_are_refused(run):
+    for command in ["network counts.csv", "regress counts.csv own.py x"]:
+        assert "Pass --model von_mises_fisher" in run(f"{command} --dec-inc a b", 1).err
 
 
 def test_parts_without_names_are_numbered(run, table):

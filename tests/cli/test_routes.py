@@ -39,6 +39,9 @@ def test_a_poor_fit_goes_on_to_the_likelihood_unless_told_not_to(run):
     assert out.startswith("Maximum likelihood fit")
     fit = js.load("fit.npz")
     assert "So this is the likelihood fit" in fit.notes[0]
+    distance = js.diagnostics.check_fit(fit, u, n=10_000).statistic
+    assert f"{distance.mean():.2f} from the table, which is still poor" in fit.notes[0]
+    assert f"most of all in {fit.parts[distance.argmax()]}." in fit.notes[0]
     assert (np.abs(fit.theta - js.baselines.dirichlet_mle(u)) < 0.3 * fit.stderr["beta"]).all()
 
     run(f"{FIT} --likelihood")
@@ -62,6 +65,7 @@ def test_limits_in_the_file_need_no_flag(flags, method, run):
     fit = js.load("fit.npz")
     assert (fit.method, fit.observed) == (method, "censored")
     assert (np.abs(fit.theta - [0, 1, 2]) < 3 * fit.stderr["beta"]).all()
+    assert ("which is close" in fit.notes[0]) == (method == "fit_likelihood")
 
 
 def test_zeros_that_a_log_ratio_model_cannot_match_go_to_the_likelihood(run, monkeypatch):
@@ -86,6 +90,17 @@ def test_too_many_parts_get_a_command_that_works(run):
     assert "ppi: 8 free parameters" in out
     assert "beta[g__G" in out
     assert "k__Bacteria" not in out
+    assert "compare groups with jaxscore regress" in " ".join(out.split())
+    assert "wald" not in out
+
+
+def test_the_rest_of_a_genus_does_not_pass_for_all_of_it(run):
+    genus = "k__Bacteria; g__Blautia"
+    parts = [f"{genus}; s__obeum", f"{genus}; s__", "k__Bacteria; g__Dorea; s__"]
+    pd.DataFrame(U, columns=parts).to_csv("table.csv", index=False)
+    note = "such as 'g__Blautia; s__' is only what has no deeper name"
+    assert note in run(f"{FIT} --score-matching").err
+    assert "note" not in run(f"{FIT} --score-matching --rank genus").err
 
 
 def test_the_likelihood_is_refused_before_it_fills_the_memory(run, monkeypatch):

@@ -122,7 +122,6 @@ SEVERAL_FAULTS = {
     .assign(Cr_apfu=1.5, Site="north")
     .to_csv(),
     "text and negatives": ROCKS.mask(ROCKS.iloc[3, 2] == ROCKS, -0.01234).assign(Site="x").to_csv(),
-    "an empty sample": with_line(ROCKS.join(TRACES).assign(Site="x"), "RK99,0,0,0,0,5,9,x", 9),
     "totals on both axes": with_line(ROCKS.assign(Total=99), "Total,1,2,3,4,10", 26),
 }
 
@@ -132,18 +131,17 @@ def test_several_faults_get_remedies_that_each_work_at_once(name, tmp_path):
     (path := tmp_path / "table").write_text(SEVERAL_FAULTS[name])
     with pytest.raises(ValueError, match=r"Also, .* To settle all of this") as caught:
         js.read_table(path)
-    offer = re.compile(r"(?:this,|Or) pass (?!the same)(.*?)(?: \((?:if|for|to) |\.$)")
+    offer = re.compile(r"(?:this,|Or) pass (?!the same)(.*?)(?: \((?:if|for|to) |\.(?:$| Or))")
     typed = offer.findall(Console(parse(["fit", "table"])).explain(caught.value))
     for call, flags in zip(offer.findall(str(caught.value)), typed, strict=True):
         args = parse(["fit", str(path), *shlex.split(flags)])
         table = eval(f"js.read_table(path, {call})")
         assert table.equals(command_line.read(args, Console(args)))
         assert not (table < 0).any(axis=None)
-        assert table.any(axis=1).all()
-        assert list(table.index.drop("RK99", errors="ignore")) == list(ROCKS.index)
+        assert list(table.index) == list(ROCKS.index)
         assert table.iloc[0, :4].tolist() == ROCKS.iloc[0].tolist()
         assert table.iloc[0, 4:].tolist() in ([], (TRACES.iloc[0] / 1e4).tolist())
-    assert len(typed) == 1 + (name in ("ratios and traces", "an empty sample"))
+    assert len(typed) == 1 + (name == "ratios and traces")
 
 
 def test_a_fault_with_no_remedy_is_told_beside_the_others(read):

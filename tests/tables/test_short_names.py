@@ -32,5 +32,31 @@ def test_the_end_of_a_lineage_names_its_part(read):
     assert list(read(content, drop=["g__Bacteroides"])) == LINEAGES[1:]
     chosen = js.select_parts(read(content), ["g__Blautia"], reference="g__Prevotella")
     assert list(chosen) == [LINEAGES[2], "other", LINEAGES[1]]
-    with pytest.raises(ValueError, match="Several parts end in 'g__Clostridium'"):
+    with pytest.raises(ValueError, match="'g__Clostridium' may mean several parts"):
         js.select_parts(pd.DataFrame(np.ones((2, 8)), columns=list(SHORT)), ["g__Clostridium"])
+
+
+def test_a_bare_taxon_names_the_one_part_within_it():
+    table = pd.DataFrame(np.ones((2, 8)), columns=list(SHORT))
+    chosen = js.select_parts(table, ["Blautia", "Dorea"])
+    assert list(chosen) == [table.columns[2], table.columns[5], "other"]
+    with pytest.raises(ValueError, match=r"several parts: 'f__Lachnospiraceae', .* with rank="):
+        js.select_parts(table, ["Lachnospiraceae"])
+    with pytest.raises(ValueError, match="Did you mean 's__Dorea_longicatena'"):
+        js.select_parts(table, ["s__Dorea_longicatenna"])
+
+
+def test_a_printed_end_wins_over_the_taxa_within_it():
+    parts = ["Bacteria;Prevotella", "Bacteria;Prevotella;copri", "Bacteria;Dorea"]
+    assert short_names(parts)[parts[0]] == "Prevotella"
+    table = pd.DataFrame(np.ones((2, 3)), columns=parts)
+    assert list(js.select_parts(table, ["Prevotella"])) == [parts[0], "other"]
+
+
+def test_a_part_is_named_without_its_unit(read):
+    content = "id,SIO2(WT%),MgO_pct,B (wt%),CO2(WT%),CO2(PPM)\nA,50,9,1,2,7\nB,52,7,3,1,8\n"
+    assert list(read(content, parts=["MgO", "SiO2"])) == ["MgO_pct", "SIO2(WT%)"]
+    without_row = read(content, parts=["B", "MgO"], drop=["B"])
+    assert without_row.to_dict("index") == {"A": {"B (wt%)": 1, "MgO_pct": 9}}
+    with pytest.raises(ValueError, match="'CO2' may mean several parts"):
+        read(content, parts=["SiO2", "CO2"])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxscore._tables.cells import Amounts, Cells, names
+from jaxscore._tables.refusals import Refusal, Remedy
 from jaxscore._tables.request import Request
 from jaxscore._tables.words import chemistry, features, vocabulary
 from jaxscore._tables.words.numbers import is_missing, stated_limit
@@ -12,7 +13,7 @@ _FAR_SMALLER = 0.25  # of the usual total; a sample with the initials DL is not
 _DIGITS = 3  # a limit is a round number, and a log-ratio is not
 _MOST_LIMITS = 3  # different ones, for a part that was never detected
 _MOST_ROWS = 0.9  # a few samples may be below every limit
-MISSING_CODES = (-99, -999, -9999, -99999, -99.9, -99.99, -999.9, -999.99)
+_MISSING_CODES = (-99, -999, -9999, -99999, -99.9, -99.99, -999.9, -999.99)
 
 
 def find_limit_row(cells: Cells) -> tuple[Cells, int | None]:
@@ -56,11 +57,24 @@ def with_negative_limits(table: Amounts, request: Request) -> Amounts:
     return table._replace(values=np.where(negative, 0, table.values), limits=limits)
 
 
+def check_no_negatives(table: Amounts, request: Request) -> None:
+    """Negative concentrations can be read, but would stop a fit."""
+    if request.negatives or not features.are_chemical(names(table.columns)):
+        return
+    for i, j in np.argwhere(table.values < 0)[:1]:
+        cause = f"The cell at {table.rows[i]}, {table.columns[j]} is negative"
+        if np.isin(table.values, _MISSING_CODES).any():
+            raise Refusal(cause, "Empty the cells that mark missing values")
+        condition = "if negative numbers are below detection"
+        remedy = Remedy({"negatives": "limits"}, condition)
+        raise Refusal(cause, f"Pass negatives='limits' {condition}", remedy)
+
+
 def _are_limits(table: Amounts, negative: np.ndarray) -> bool:
     """Whether they are round, small beside what was measured, and among concentrations."""
     is_chemistry = features.are_chemical(names(table.columns))
     has_wholes = (np.nansum(table.values, axis=1) >= 0).mean() > _MOST_ROWS
-    if not has_wholes or np.isin(table.values, MISSING_CODES).any():
+    if not has_wholes or np.isin(table.values, _MISSING_CODES).any():
         return False
     for j in np.flatnonzero(negative.any(axis=0)):
         label, column = table.columns[j], table.values[:, j]

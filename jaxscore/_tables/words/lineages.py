@@ -39,6 +39,23 @@ def endings(lineage: str) -> list[str]:
     return [lineage[start:].strip() for start, step in steps if _stands_alone(step.strip())][::-1]
 
 
+def bare_taxa(lineage: str) -> list[str]:
+    """The taxa along a lineage, without the prefixes of their ranks."""
+    steps = filter(_stands_alone, split_lineage(lineage))
+    return [found[3] if (found := _PREFIXED.fullmatch(step)) else step for step in steps]
+
+
+def with_deeper_parts(parts: Sequence[str]) -> list[str]:
+    """The lineages among `parts` that another one goes on from."""
+    steps = {part: _named_steps(part) for part in parts if is_lineage(part)}
+    above = {own[:depth] for own in steps.values() for depth in range(1, len(own))}
+    return [part for part, own in steps.items() if own in above]
+
+
+def _named_steps(lineage: str) -> Lineage:
+    return tuple(filter(_is_named, split_lineage(lineage)))
+
+
 def _stands_alone(step: str) -> bool:
     name = step.rpartition("__")[2]
     return _is_named(step) and prefix_of(step) != "t" and not name[:1].islower()
