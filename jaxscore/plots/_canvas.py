@@ -1,11 +1,12 @@
 """What the plots share: figures, colours and labels."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from jaxscore._results.fit import Fit
 from jaxscore._results.network import Interactions
 from jaxscore._support.optional import require
-from jaxscore._tables.short_names import cut
+from jaxscore._tables.short_names import cut, short_lineages
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +35,13 @@ def panels(
 def label(name: object, most: int = 28) -> str:
     """A name on one line, of at most so many characters."""
     return cut(" ".join(str(name).split()), most)
+
+
+def part_labels(parts: Iterable[object], most: int = 34) -> list[str]:
+    """A label for each part. Lineages are named by their ends, as in a summary."""
+    names = list(map(str, parts))
+    short = short_lineages(names)
+    return [label(short.get(name, name), most) for name in names]
 
 
 def width_of(labels: list[str], points: float) -> float:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxscore._support.messages import unknown, whole_number
+from jaxscore._tables.names import in_full
 from jaxscore.diagnostics import FitCheck
-from jaxscore.plots._canvas import BLUE, GREY, PLAIN, label, panels
+from jaxscore.plots._canvas import BLUE, GREY, PLAIN, panels, part_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +33,7 @@ def qq(
     rows = round(math.sqrt(len(chosen) / 1.5))
     columns = math.ceil(len(chosen) / rows)
     figure, axes = panels(ax, (2.7 * columns + 0.3, 2.7 * rows + 0.3), rows, columns)
-    count = min(len(check.observed), _QUANTILES)
+    count, names = min(len(check.observed), _QUANTILES), part_labels(check.parts, 26)
     levels = (np.arange(count) + 0.5) / count
     for panel, j in zip(axes, chosen, strict=False):
         x, y = (
@@ -43,7 +44,7 @@ def qq(
         panel.plot(ends, ends, color=GREY, linewidth=1, zorder=0)
         panel.scatter(x, y, s=12, color=BLUE, linewidths=0)
         pvalue = "p < 1e-16" if check.pvalue[j] < 1e-16 else f"p = {check.pvalue[j]:.2g}"
-        heading = f"{label(check.parts[j], 26)}\nKS {check.statistic[j]:.2g}, {pvalue}"
+        heading = f"{names[j]}\nKS {check.statistic[j]:.2g}, {pvalue}"
         panel.set_title(heading, fontsize="medium", **PLAIN)
         panel.set(xlabel="observed", ylabel="simulated")
         _thin_ticks(panel)
@@ -78,7 +79,7 @@ def pairs(
         for points in (check.simulated, check.observed)
     )
     size = np.clip(1500 / observed.shape[1], 3, 10)  # many large dots would hide the draws
-    k = len(chosen) - 1
+    k, names = len(chosen) - 1, part_labels(check.parts, 22)
     side = max(4.5, 2.1 * k + 1)
     figure, axes = panels(ax, (side, side), k, k)
     for panel, (row, column) in zip(axes, itertools.product(range(k), repeat=2), strict=True):
@@ -90,8 +91,8 @@ def pairs(
             simulated[x], simulated[y], s=8, color=GREY, alpha=0.6, lw=0, label="simulated"
         )
         panel.scatter(observed[x], observed[y], s=size, color=BLUE, lw=0, label="observed")
-        panel.set_xlabel(label(check.parts[x], 22), **PLAIN)
-        panel.set_ylabel(label(check.parts[y], 22), **PLAIN)
+        panel.set_xlabel(names[x], **PLAIN)
+        panel.set_ylabel(names[y], **PLAIN)
         _thin_ticks(panel)
         if k > 1:
             panel.label_outer()
@@ -117,6 +118,7 @@ def _choose(
         return sorted(worst.tolist()), remark
     chosen = []
     for part in [parts] if isinstance(parts, str | int) else parts:
+        part = in_full([part], check.parts)[0] if isinstance(part, str) else part
         if part not in check.parts and part not in range(p):
             raise unknown("part", part, check.parts)
         chosen.append(check.parts.index(part) if isinstance(part, str) else int(part))

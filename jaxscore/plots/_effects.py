@@ -9,7 +9,7 @@ import numpy as np
 from jaxscore._results.regression import Regression
 from jaxscore._results.term_test import TermTest
 from jaxscore._support.optional import require
-from jaxscore.plots._canvas import BLUE, GREY, PLAIN, RED, label, panels, width_of
+from jaxscore.plots._canvas import BLUE, GREY, PLAIN, RED, label, panels, part_labels, width_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +38,8 @@ def effects(
     evidence = np.max([abs(t["estimate"] / t["stderr"]).fillna(0) for t in by_term], axis=0)
     shown = np.argsort(-evidence, kind="stable")[:_MOST_PARTS]
     shown = shown[np.argsort(by_term[0]["estimate"].to_numpy()[shown], kind="stable")]
-    names = [label(part) for part in by_term[0].index.get_level_values("part")[shown]]
+    labels = part_labels(by_term[0].index.get_level_values("part"))
+    names = [labels[j] for j in shown]
 
     columns, rows = min(len(terms), _PANELS_A_ROW), math.ceil(len(terms) / _PANELS_A_ROW)
     size = width_of(names, 9) + 3.4 * columns + 0.5, rows * (0.24 * len(names) + 1.2) + 0.3

@@ -7,7 +7,7 @@ import numpy as np
 from jaxscore._inference.contrasts import half_width
 from jaxscore._results.fit import Fit
 from jaxscore._support.optional import require
-from jaxscore.plots._canvas import PLAIN, label, matrix_of, panels, width_of
+from jaxscore.plots._canvas import PLAIN, matrix_of, panels, part_labels, width_of
 from jaxscore.plots._nodes import community_order, most_linked
 
 if TYPE_CHECKING:
@@ -34,13 +34,12 @@ def interactions(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None)
         ax: Where to draw.
     """
     name, nodes, values, stderr = matrix_of(fit, name)
-    is_network, omission = fit._is_network, ""
+    names, is_network, omission = part_labels(nodes), fit._is_network, ""
     if is_network:
         shown, omission = most_linked(values, _MOST_NODES)
         shown = shown[community_order(values[np.ix_(shown, shown)] != 0)]
-        nodes, values = [nodes[i] for i in shown], values[np.ix_(shown, shown)]
-    k = len(nodes)
-    names = [label(node) for node in nodes]
+        names, values = [names[i] for i in shown], values[np.ix_(shown, shown)]
+    k = len(names)
     side = float(np.clip(1.5 + 0.6 * k, 3, max(6.5, 0.1 * k)))
     points = min(10, 60 * side / k)
     room = width_of(names, points)

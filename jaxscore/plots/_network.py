@@ -7,7 +7,16 @@ from scipy import stats
 
 from jaxscore._results.fit import Fit
 from jaxscore._support.optional import require
-from jaxscore.plots._canvas import BLUE, GREY, PLAIN, RED, label, matrix_of, panels, width_of
+from jaxscore.plots._canvas import (
+    BLUE,
+    GREY,
+    PLAIN,
+    RED,
+    matrix_of,
+    panels,
+    part_labels,
+    width_of,
+)
 from jaxscore.plots._nodes import community_order, most_linked
 
 if TYPE_CHECKING:
@@ -34,11 +43,11 @@ def network(fit: Fit, name: str | None = None, *, ax: "Axes | None" = None) -> "
     """
     name, nodes, values, _ = matrix_of(fit, name)
     shown, omission = most_linked(values, _MOST_NODES)
-    nodes, values, k = [nodes[i] for i in shown], values[np.ix_(shown, shown)], len(shown)
+    labels = part_labels(nodes)
+    names, values, k = [labels[i] for i in shown], values[np.ix_(shown, shown)], len(shown)
     linked = (values != 0) & ~np.eye(k, dtype=bool)
     angles = 2 * np.pi * np.argsort(community_order(linked)) / k
     places = np.column_stack([np.cos(angles), np.sin(angles)])
-    names = [label(node) for node in nodes]
     radius = min(1.5 + 0.02 * k, 6)
     points = min(9, 300 * radius / k)
     reach = radius + width_of(names, points) + 0.15

@@ -16,7 +16,7 @@ from jaxscore._sampling.target import Target
 from jaxscore._support.eager import double_precision
 from jaxscore._support.optional import require
 from jaxscore.diagnostics import _observe, _unnamed
-from jaxscore.plots._canvas import GREY, PLAIN, label, panels
+from jaxscore.plots._canvas import GREY, PLAIN, panels, part_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,7 +85,7 @@ def ternary(
         format=lambda share, _: f"{share:.0%}",
         label="probability within the contour",
     )
-    _draw_frame(ax, corners, parts or _unnamed(3))
+    _draw_frame(ax, corners, part_labels(parts or _unnamed(3)))
     if len(points):
         x, y = (points @ _CORNERS).T
         ax.scatter(
@@ -136,7 +136,7 @@ def _draw_frame(ax: "Axes", corners: np.ndarray, parts: Sequence[str]) -> None:
                 ax.annotate(
                     f"{tick:g}", ends[0], 9 * normal, size="small", rotation=turn, **centred
                 )
-        name = f"← {label(parts[j])}" if j != 1 else f"{label(parts[j])} →"
+        name = f"← {parts[j]}" if j != 1 else f"{parts[j]} →"
         ax.annotate(name, (xy[j] + xy[j - 1]) / 2, 26 * normal, rotation=turn, **centred, **PLAIN)
     margin = 0.04 * (most[0] - least[0])
     ax.set_xlim(xy[0, 0] - margin, xy[1, 0] + margin)
