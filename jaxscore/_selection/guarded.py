@@ -1,6 +1,5 @@
 """An affine model's objective as the lasso takes it: scaled, and guarded against a singular W."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from jaxscore._engine.matrix import Diagonal
 from jaxscore._engine.problem import Problem
 from jaxscore._selection.penalised import Penalised
+from jaxscore._selection.quadratics import Dense, MatrixFree, quadratic_of
 from jaxscore._selection.scales import score_scales
-from jaxscore._selection.submatrix import Formed, Unformed, curvature_of
 from jaxscore._solvers.cholesky import factorise, undetermined
 from jaxscore._solvers.lasso import Lasso
 from jaxscore._validity.identification import check_diagonal, not_identified
@@ -29,41 +28,27 @@ class Anchor(NamedTuple):
     ridge: np.ndarray
 
 
-@dataclasses.dataclass(frozen=True)
-class Guarded:
-    """θ'(W + diag(ridge))θ / 2 - θ'd."""
-
-    W: Formed | Unformed
-    d: np.ndarray
-    ridge: np.ndarray
-
-    def times(self, theta: np.ndarray) -> np.ndarray:
-        return self.W.times(theta) + self.ridge * theta
-
-    def among(self, chosen: np.ndarray) -> np.ndarray:
-        block = self.W.among(chosen)
-        block[np.diag_indices_from(block)] += self.ridge[chosen]
-        return block
-
-
 def penalise(problem: Problem, factors: np.ndarray, l2: float) -> tuple[Penalised, Anchor]:
     """The objective plus Σ over penalised entries of (penalty factor s |θ| + l2 s² θ² / 2)."""
     penalised, free = factors > 0, np.flatnonzero(factors == 0)
-    W, d = curvature_of(problem), -problem.gradient(problem.origin)
-    diagonal = W.diagonal
+    quadratic = quadratic_of(problem, -problem.gradient(problem.origin))
+    diagonal = quadratic.diagonal
     check_diagonal(problem, Diagonal(diagonal.values, diagonal.vanishing & ~penalised))
-    empty = _empty_model(problem, W.among(free), d, free)
-    scales = score_scales(problem, W, diagonal, empty, free)
+    empty = _empty_model(problem, quadratic.among(free), quadratic.d, free)
+    scales = score_scales(problem, quadratic, diagonal, empty, free)
     anchor = Anchor(empty, diagonal.values, factors * scales, l2 * scales**2 * penalised)
-    return Penalised(Guarded(W, d, anchor.ridge), anchor.thresholds, Lasso), anchor
+    return _guarded(quadratic, anchor.ridge, anchor.thresholds), anchor
 
 
 def penalise_subset(subset: Problem, anchor: Anchor) -> Penalised:
     lean = _ANCHOR * anchor.diagonal * (anchor.thresholds == 0)
     d = lean * anchor.theta - subset.gradient(subset.origin)
-    return Penalised(
-        Guarded(curvature_of(subset), d, anchor.ridge + lean), anchor.thresholds, Lasso
-    )
+    return _guarded(quadratic_of(subset, d), anchor.ridge + lean, anchor.thresholds)
+
+
+def _guarded(quadratic: Dense | MatrixFree, ridge: np.ndarray, thresholds: np.ndarray) -> Penalised:
+    quadratic.inflate(ridge)
+    return Penalised(quadratic, thresholds, Lasso, is_formed=isinstance(quadratic, Dense))
 
 
 def _empty_model(

@@ -14,11 +14,15 @@ _PILOT_STEP = 0.7  # between the penalties of the coarse walk that finds the pat
 
 @dataclasses.dataclass(frozen=True)
 class Penalised:
-    """The quadratic plus penalty Σ thresholds |θ|, and the solver that suits it."""
+    """The quadratic plus penalty Σ thresholds |θ|, and the solver that suits it.
+
+    If its W `is_formed`, the solver takes all of that at once.
+    """
 
     quadratic: Quadratic
     thresholds: np.ndarray
     solver: Callable[..., Solver]
+    is_formed: bool = False
 
     @property
     def empty(self) -> np.ndarray:
@@ -27,7 +31,7 @@ class Penalised:
 
     def walk(self, penalties: Iterable[float], most: int) -> Iterator[WorkingSet]:
         """The solver at each penalty, until one has more than `most` penalised entries."""
-        lasso = WorkingSet(self.quadratic, self.thresholds, self.solver)
+        lasso = WorkingSet(self.quadratic, self.thresholds, self.solver, self.is_formed)
         for penalty in penalties:
             lasso.solve(penalty)
             yield lasso
@@ -42,11 +46,14 @@ class Penalised:
         """From the empty model to about `most` entries, which a coarse walk finds."""
         coarse = self.descending(_PILOT_STEP)
         sizes = [lasso.n_selected for lasso in self.walk(coarse, most)]
-        ends = np.log(coarse[len(sizes) - 2 : len(sizes)])
-        least = coarse[-1] if sizes[-1] <= most else np.exp(np.interp(most, sizes[-2:], ends))
+        least = coarse[-1]
+        if sizes[-1] > most:
+            ends = np.log(coarse[len(sizes) - 2 : len(sizes)])
+            least = np.exp(np.interp(most, sizes[-2:], ends))
         return np.geomspace(coarse[0], least, count)
 
     @functools.cached_property
     def _start(self) -> tuple[np.ndarray, float]:
+        """The empty model, and the least penalty that keeps it empty."""
         lasso = WorkingSet(self.quadratic, self.thresholds, self.solver)
         return lasso.theta, lasso.next_penalty

@@ -18,7 +18,7 @@ from jaxscore._engine.criterion import Arrays, Criterion
 from jaxscore._engine.matrix import Diagonal
 from jaxscore._engine.points import Points
 from jaxscore._engine.problem import Problem
-from jaxscore._selection.submatrix import Formed, Unformed
+from jaxscore._solvers.working_set import Quadratic
 
 # A score with almost no spread would make its entry almost free, so scales have this floor,
 # as a fraction of the root of the information.
@@ -28,7 +28,7 @@ _DIRECTIONS = 128  # taken in one pass over the rows
 
 
 def score_scales(
-    problem: Problem, W: Formed | Unformed, diagonal: Diagonal, empty: np.ndarray, free: np.ndarray
+    problem: Problem, W: Quadratic, diagonal: Diagonal, empty: np.ndarray, free: np.ndarray
 ) -> np.ndarray:
     """In the units of the root of the information, so that l2 is a fraction of that."""
     information, variance = _efficient(problem, W, diagonal.values, empty, free)
@@ -49,7 +49,7 @@ def score_scales(
 
 def _efficient(
     problem: Problem,
-    W: Formed | Unformed,
+    W: Quadratic,
     diagonal: np.ndarray,
     empty: np.ndarray,
     free: np.ndarray,

@@ -42,11 +42,18 @@ class WorkingSet:
     """Minimises the quadratic plus penalty Σ thresholds |θ|, from the last solution.
 
     It starts with every penalised entry at zero. Those are the ones with a positive threshold.
+    With `takes_all`, every entry is in the set from the start.
     """
 
-    def __init__(self, quadratic: Quadratic, thresholds: np.ndarray, solver: Callable[..., Solver]):
+    def __init__(
+        self,
+        quadratic: Quadratic,
+        thresholds: np.ndarray,
+        solver: Callable[..., Solver],
+        takes_all: bool = False,
+    ):
         self._quadratic, self._thresholds = quadratic, thresholds
-        self._chosen = np.flatnonzero(thresholds == 0)
+        self._chosen = np.flatnonzero((thresholds == 0) | takes_all)
         self._solver = solver(*self._restricted())
         self._accept()
 
@@ -74,9 +81,11 @@ class WorkingSet:
 
     def _accept(self) -> None:
         self.theta = self._whole(self._solver.theta)
-        self._pull = np.abs(self._quadratic.times(self.theta) - self._quadratic.d)
-        self._pull[self._chosen] = 0
-        np.divide(self._pull, self._thresholds, self._pull, where=self._pull > 0)
+        self._pull = np.zeros(len(self.theta))  # the penalty at which each entry outside would move
+        if len(self._chosen) < len(self.theta):
+            slopes = np.abs(self._quadratic.times(self.theta) - self._quadratic.d)
+            slopes[self._chosen] = 0
+            np.divide(slopes, self._thresholds, self._pull, where=slopes > 0)
 
     def _grow(self) -> None:
         """Take in the entries that are nearest to moving."""

@@ -9,7 +9,7 @@ from sklearn.linear_model import Lasso
 
 import jaxscore as js
 from jaxscore._engine import matrix
-from jaxscore._selection import submatrix
+from jaxscore._selection import quadratics, submatrix
 from jaxscore._solvers import working_set
 from tests.helpers import assert_close, dirichlet_rows, pairwise
 
@@ -91,7 +91,7 @@ def test_shifting_the_statistics_changes_no_edge():
 
 def test_the_path_is_the_same_without_forming_w(monkeypatch):
     formed = powers_path()
-    monkeypatch.setattr(submatrix, "_SMALL", 0)
+    monkeypatch.setattr(quadratics, "_MOST_FORMED", 0)
     monkeypatch.setattr(submatrix, "_ENTRIES_A_PASS", 16)
     monkeypatch.setattr(working_set, "_LEAST_GROWTH", 2)
     monkeypatch.delattr(matrix, "whole")
