@@ -15,6 +15,7 @@ from jaxscore._selection.balance import balanced
 from jaxscore._selection.defaults import default_l2, default_size, few_rows, penalty_factors
 from jaxscore._selection.folds import assign_folds
 from jaxscore._selection.guarded import penalise
+from jaxscore._selection.linear_terms import missing_linear_terms
 from jaxscore._selection.refits import ModelRefits
 from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._setup.weighting import is_auto, set_up
@@ -51,8 +52,9 @@ def fit_path(
 
     where s_a is the spread of that entry's score at the empty graph, less what the unpenalised
     entries explain. So rare and abundant parts are treated alike, and so are centred and uncentred
-    statistics. A large W is never formed. The result's `best` is the `Fit` chosen by
-    cross-validation. For a network of taxa, `fit_network` recovers more edges.
+    statistics, if pairwise terms come with their linear terms. A warning says when they do not.
+    A large W is never formed. The result's `best` is the `Fit` chosen by cross-validation. For a
+    network of taxa, `fit_network` recovers more edges.
 
     Args:
         n_penalties: How many penalties, evenly spaced in logarithm over a range that is found.
@@ -83,6 +85,7 @@ def fit_path(
         for caution in cautions:
             warn(caution)  # now, and not after the wait
         problem, warnings = set_up(model, rows, summary, weight, geometry)
+        warnings = warnings + missing_linear_terms(problem, factors > 0)
         problem, said = balanced(problem) if is_auto(geometry) else (problem, [])
         l2 = default_l2(problem) if l2 == "auto" else float(l2)
         most = default_size(factors) if max_nonzero is None else max_nonzero

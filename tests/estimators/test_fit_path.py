@@ -89,6 +89,17 @@ def test_shifting_the_statistics_changes_no_edge():
     assert_close([x["K"] for x in uncentred.params], [x["K"] for x in centred.params], 1e-5)
 
 
+@pytest.mark.parametrize(
+    "model", [js.models.power(4, 0.1), js.models.ppi(4, b=0), POWERS.fix(eta=0, wide=0)]
+)
+def test_pairs_without_linear_terms_get_a_warning(model):
+    covariates = np.zeros((100, 1)) if model.dim == 7 else None
+    u = dirichlet_rows(100, [1.5] * model.dim)
+    with pytest.warns(js.FitWarning, match=r"\[0, 1\], have no free linear terms"):
+        path = js.fit_path(model, u, covariates=covariates, n_penalties=2)
+    assert any("linear terms" in note for note in path.notes)
+
+
 def test_the_path_is_the_same_without_forming_w(monkeypatch):
     formed = powers_path()
     monkeypatch.setattr(quadratics, "_MOST_FORMED", 0)
