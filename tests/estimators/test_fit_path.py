@@ -9,7 +9,7 @@ from sklearn.linear_model import Lasso
 
 import jaxscore as js
 from jaxscore._engine import matrix
-from jaxscore._selection import submatrix
+from jaxscore._selection import quadratics, submatrix
 from jaxscore._solvers import working_set
 from tests.helpers import assert_close, dirichlet_rows, pairwise
 
@@ -89,9 +89,20 @@ def test_shifting_the_statistics_changes_no_edge():
     assert_close([x["K"] for x in uncentred.params], [x["K"] for x in centred.params], 1e-5)
 
 
+@pytest.mark.parametrize(
+    "model", [js.models.power(4, 0.1), js.models.ppi(4, b=0), POWERS.fix(eta=0, wide=0)]
+)
+def test_pairs_without_linear_terms_get_a_warning(model):
+    covariates = np.zeros((100, 1)) if model.dim == 7 else None
+    u = dirichlet_rows(100, [1.5] * model.dim)
+    with pytest.warns(js.FitWarning, match=r"\[0, 1\], have no free linear terms"):
+        path = js.fit_path(model, u, covariates=covariates, n_penalties=2)
+    assert any("linear terms" in note for note in path.notes)
+
+
 def test_the_path_is_the_same_without_forming_w(monkeypatch):
     formed = powers_path()
-    monkeypatch.setattr(submatrix, "_SMALL", 0)
+    monkeypatch.setattr(quadratics, "_MOST_FORMED", 0)
     monkeypatch.setattr(submatrix, "_ENTRIES_A_PASS", 16)
     monkeypatch.setattr(working_set, "_LEAST_GROWTH", 2)
     monkeypatch.delattr(matrix, "whole")
