@@ -1,16 +1,31 @@
 """What the benchmarks share: timing, tables, and the pairwise model as a user would write it."""
 
 import argparse
+import json
 import os
-import resource
+import platform
+import subprocess
 import sys
 import time
+from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 import jaxscore as js
+
+FOLDER = Path(__file__).parent
+
+
+class Timing(NamedTuple):
+    """Some work beside a yardstick that was timed in the same run."""
+
+    work: str
+    seconds: float
+    yardstick: str
+    yardstick_seconds: float
 
 
 def start(description, **flags):
@@ -21,37 +36,63 @@ def start(description, **flags):
         parser.add_argument(f"--{name}", **options)
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
+    # By default a process takes most of a GPU, and leaves none to those that it starts.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     devices = jax.devices()
     print(
         f"{len(devices)} x {devices[0].device_kind} ({devices[0].platform}), "
-        f"{os.cpu_count()} CPU cores, JAX {jax.__version__}\n"
+        f"{os.cpu_count()} CPU cores, {platform.system()}, Python {platform.python_version()}, "
+        f"JAX {jax.__version__}, jaxscore {js.__version__}\n"
     )
     return arguments
 
 
 def seconds(function, repeats=3):
     """The best of some warm calls."""
-    jax.block_until_ready(function())
-    times = []
-    for _ in range(repeats):
+    return in_turns([function], repeats)[0]
+
+
+def in_turns(functions, repeats=3):
+    """The best warm time of each. They take turns, so that a busy spell slows all alike."""
+    times = np.zeros((1 + repeats, len(functions)))
+    for turn, index in np.ndindex(times.shape):
         began = time.perf_counter()
-        jax.block_until_ready(function())
-        times.append(time.perf_counter() - began)
-    return min(times)
+        jax.block_until_ready(functions[index]())
+        times[turn, index] = time.perf_counter() - began
+    return times[1:].min(axis=0).tolist()
 
 
-def gram_seconds(n, q):
+def in_new_process(function, *arguments):
+    """The list that a benchmark's function returns, followed by the peak memory that it took."""
+    module = Path(sys.modules[function.__module__].__file__).stem
+    program = (
+        f"import json, jax, common, {module}; jax.config.update('jax_enable_x64', True); "
+        f"print(json.dumps([*{module}.{function.__name__}(*{arguments}), common.peak_megabytes()]))"
+    )
+    return json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=FOLDER))
+
+
+def gram_product(n, q):
     """One XLA Gram product N'N with N n-by-q: the yardstick for a dense W."""
     N = jnp.asarray(np.random.default_rng(0).normal(size=(n, q)))
     gram = jax.jit(lambda N: N.T @ N)
-    return seconds(lambda: gram(N), 5)
+    return lambda: gram(N)
 
 
 def peak_megabytes():
-    """The most memory that this process has held."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+    """The most memory that this process has held, where the system tells."""
+    if sys.platform == "linux":  # its getrusage would count the memory of the parent too
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    if sys.platform == "darwin":
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return np.nan
+
+
+def print_timings(timings):
+    rows = [[*timing[:3], timing.seconds / timing.yardstick_seconds] for timing in timings]
+    print_table(["Work", "Seconds", "Yardstick", "Ratio"], rows)
 
 
 def print_table(header, rows):
@@ -81,3 +122,8 @@ def pairwise(alpha):
 
 def dirichlet_rows(alpha, n, seed=0):
     return np.random.default_rng(seed).dirichlet(alpha, n)
+
+
+def abundances(p, skewed):
+    """The α of a Dirichlet: even, or log-normal, as the abundances of taxa are."""
+    return np.exp(1.5 * np.random.default_rng(1).normal(size=p)) if skewed else np.full(p, 2.0)

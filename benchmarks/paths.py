@@ -4,7 +4,7 @@ import time
 
 import jax.numpy as jnp
 import numpy as np
-from common import gram_seconds, peak_megabytes, print_table, seconds, start
+from common import gram_product, peak_megabytes, print_table, seconds, start
 from network_draws import MARGINS, draw
 from sklearn.metrics import average_precision_score
 
@@ -27,7 +27,7 @@ def logistic_normal(n, p):
     row = [
         area([params["K"] for params in path.params], K),
         elapsed,
-        elapsed / gram_seconds(10_000, 1274),
+        elapsed / seconds(gram_product(10_000, 1274), 5),
     ]
     row += [f"{(chosen & true).sum()} of {true.sum()}", (chosen & ~true).sum()]
     print_table(["AUPR", "Seconds", "× Gram product", "True edges in `best`", "False edges"], [row])

@@ -1,43 +1,51 @@
-"""Time and memory as p and n grow, and the accuracy of float32. Each size runs in a new process."""
+"""Time and memory as p and n grow. Each size runs in a new process."""
 
-import json
-import subprocess
-import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import dirichlet_rows, pairwise, peak_megabytes, print_table, seconds, start
+from common import (
+    Timing,
+    abundances,
+    dirichlet_rows,
+    in_new_process,
+    pairwise,
+    print_table,
+    seconds,
+    start,
+)
 
 import jaxscore as js
 
-
-def abundances(p, skewed):
-    return np.exp(1.5 * np.random.default_rng(1).normal(size=p)) if skewed else np.full(p, 2.0)
+KINDS = {False: "even", True: "log-normal"}
 
 
-def wide(n, p, skewed):
-    """A whole fit with no options, against one product U'(UA)."""
+def wide(n, p, skewed, solver="auto"):
+    """A whole fit with no other options, against one product U'(UA)."""
     alpha = abundances(p, skewed)
     model, u = pairwise(alpha), dirichlet_rows(alpha, n)
-    fit = js.fit(model, u)
-    began = time.perf_counter()
-    js.fit(model, u)
-    elapsed = time.perf_counter() - began
     U, A, product = jnp.asarray(u), jnp.ones((p, p)), jax.jit(lambda U, A: U.T @ (U @ A))
-    ratio = elapsed / seconds(lambda: product(U, A), 10)
-    return [
-        p,
-        len(fit.theta),
-        "log-normal" if skewed else "even",
-        fit.solver,
-        fit.iterations or "",
-        elapsed,
-        ratio,
-    ]
+    times, products = [], []
+    for _ in range(2):
+        began = time.perf_counter()
+        with warnings.catch_warnings(action="ignore", category=js.FitWarning):
+            fit = js.fit(model, u, solver=solver)
+        times.append(time.perf_counter() - began)
+        products.append(seconds(lambda: product(U, A), 10))
+    steps = (fit.iterations or "") if fit.converged else "did not converge"
+    return [p, len(fit.theta), KINDS[skewed], fit.solver, steps, times[1], times[1] / min(products)]
+
+
+def timings(quick):
+    n, p = (1000, 20) if quick else (10_000, 200)
+    for skewed in KINDS:
+        *_, steps, elapsed, ratio = wide(n, p, skewed, "cg")
+        work = f"Conjugate gradients, n = {n}, p = {p}, {KINDS[skewed]} abundances, steps: {steps}"
+        yield Timing(work, elapsed, "U'(UA)", elapsed / ratio)
 
 
 def tall(n):
@@ -61,31 +69,6 @@ def counts(n, p, beta_free):
     return [n, p, "free" if beta_free else "held", time.perf_counter() - began]
 
 
-def precision(n, p, skewed):
-    alpha = abundances(p, skewed)
-    model, u = pairwise(alpha), dirichlet_rows(alpha, n)
-    u[u < 1e-6] = 0
-    double, single = (js.fit(model, u, precision=kind) for kind in ("float64", "float32"))
-    stderr = np.sqrt(double.cov.diagonal())
-    gaps = np.abs([single.theta - double.theta, np.sqrt(single.cov.diagonal()) - stderr]) / stderr
-    times = [
-        seconds(lambda k=k: js.fit(model, u, precision=k).theta, 2) for k in ("float64", "float32")
-    ]
-    return [
-        p,
-        "log-normal" if skewed else "even",
-        *gaps.max(axis=1),
-        times[1] / times[0],
-        len(single.notes),
-    ]
-
-
-def measure(case, *sizes):
-    """A row of results from a new process, with its peak memory."""
-    command = [sys.executable, __file__, "--case", json.dumps([case.__name__, *sizes])]
-    return json.loads(subprocess.check_output(command).splitlines()[-1])
-
-
 def plot(by_p, by_n, path):
     import matplotlib.pyplot as plt
 
@@ -101,33 +84,20 @@ def plot(by_p, by_n, path):
 
 
 if __name__ == "__main__":
-    arguments = start(__doc__, plot={"help": "write a picture here"}, case={"help": "internal"})
-    if arguments.case:
-        name, *sizes = json.loads(arguments.case)
-        print(json.dumps([*globals()[name](*sizes), peak_megabytes()]))
-        sys.exit()
+    arguments = start(__doc__, plot={"help": "write a picture here"})
     if arguments.quick:
-        print_table(["n", "Seconds", "Peak MB"], [measure(tall, 100_000)])
-        sys.exit()
-    sizes = [(p, False) for p in (10, 25, 50, 100, 150, 200, 500)] + [(200, True)]
-    by_p = [measure(wide, 10_000, *size) for size in sizes]
+        sizes, lengths, p_of_counts = [(10, False)], [10**5], 5
+    else:
+        sizes = [(p, False) for p in (10, 25, 50, 100, 150, 300, 500, 1000)]
+        sizes += [(500, True), (1000, True)]
+        lengths, p_of_counts = [10**5, 10**6, 10**7], 30
+    by_p = [in_new_process(wide, 10_000, *size) for size in sizes]
     print_table(["p", "q", "Abundances", "Solver", "Steps", "Seconds", "× U'(UA)", "Peak MB"], by_p)
-    by_n = [measure(tall, n) for n in (10**5, 10**6, 10**7)]
+    by_n = [in_new_process(tall, n) for n in lengths]
     print_table(["n", "Seconds", "Peak MB"], by_n)
     print_table(
         ["n", "p", "beta", "Seconds, `fit_counts`, cold", "Peak MB"],
-        [measure(counts, 10_000, 30, free) for free in (False, True)],
-    )
-    print_table(
-        [
-            "p",
-            "Abundances",
-            "Estimate, gap in SE",
-            "SE, relative gap",
-            "Time over float64's",
-            "Warnings",
-        ],
-        [measure(precision, 10_000, 50, skewed)[:-1] for skewed in (False, True)],
+        [in_new_process(counts, 10_000, p_of_counts, free) for free in (False, True)],
     )
     if arguments.plot:
         plot(by_p, by_n, arguments.plot)

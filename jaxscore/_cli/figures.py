@@ -17,7 +17,7 @@ OF_PATH = ("path", "network")
 _DRAWS = 20_000
 
 
-def of_fit(fit: js.Fit, table: "pd.DataFrame") -> Iterator[tuple[str, "Figure"]]:
+def of_fit(fit: "js.Fit", table: "pd.DataFrame") -> Iterator[tuple[str, "Figure"]]:
     """Those of `OF_FIT` that apply. The first needs no draws, which an improper fit cannot give."""
     if _has_interactions(fit):
         yield "interactions", js.plots.interactions(fit)
@@ -28,7 +28,7 @@ def of_fit(fit: js.Fit, table: "pd.DataFrame") -> Iterator[tuple[str, "Figure"]]
         yield "ternary", js.plots.ternary(fit, table)
 
 
-def of_path(path: js.PenaltyPath) -> Iterator[tuple[str, "Figure"]]:
+def of_path(path: "js.PenaltyPath") -> Iterator[tuple[str, "Figure"]]:
     yield "path", js.plots.path(path)
     yield "network", js.plots.network(path.best)
 
@@ -40,7 +40,7 @@ def write(figures: Iterable[tuple[str, "Figure"]], folder: Path) -> None:
         require("matplotlib.pyplot", "plot").close(figure)
 
 
-def _has_interactions(fit: js.Fit) -> bool:
+def _has_interactions(fit: "js.Fit") -> bool:
     try:
         return bool(fit._interactions(None).values.any())
     except ValueError:

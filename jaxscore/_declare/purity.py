@@ -49,7 +49,7 @@ class _Reader:
     def __init__(self) -> None:
         self._count = 0
 
-    def read(self, value: Any, names: frozenset[str] = frozenset()) -> Hashable:
+    def read(self, value: Any, names: frozenset[str] = frozenset()) -> Any:
         """`names` are those that the code which holds `value` mentions."""
         kind, self._count = type(value), self._count + 1
         if self._count > _MOST_VALUES or isinstance(value, jax.core.Tracer):

@@ -29,7 +29,7 @@ def log_density_at(
 @functools.lru_cache(maxsize=64)
 def _compiled(criterion: Criterion, is_small: bool) -> Callable[..., jax.Array]:
     @standard_promotion()
-    def evaluate(arrays: Arrays, batch: jax.Array, covariates: Any, floor: float) -> jax.Array:
+    def evaluate(arrays: Arrays, batch: jax.Array, covariates: Any, floor: Any) -> jax.Array:
         moving, f = criterion.split(arrays)
         x = jax.vmap(criterion.geometry.locate, (0, None))(batch, floor)
         return jax.vmap(f, (None, 0, None))(moving, x, covariates)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-_QUICK = {
+_QUICK: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_backend_optimization_level": 1,

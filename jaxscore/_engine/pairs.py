@@ -48,7 +48,7 @@ class Pairing:
 
     @property
     def is_paired(self) -> np.ndarray:
-        return (self.spokes >= 0).any(axis=0)
+        return np.asarray((self.spokes >= 0).any(axis=0))
 
     def spread(self, by_pair: np.ndarray) -> np.ndarray:
         """A symmetric matrix of parts."""

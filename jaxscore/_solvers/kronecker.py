@@ -70,12 +70,13 @@ def kronecker_system(problem: Problem, ridge: float) -> System | None:
     if not _agrees(form, scale):
         return None
     levels, doubtful = _levels(form, moments, ridge)
-    for direction in () if ridge else doubtful:
-        refuse_if_flat(problem, pairing.join(*direction, 1 / c) / scale, scale)
+    for pairs, singles in () if ridge else doubtful:
+        refuse_if_flat(problem, pairing.join(pairs, singles, 1 / c) / scale, scale)
     levels = jax.device_put(levels, problem.rows.devices[0])
 
     def improve(residual: np.ndarray) -> np.ndarray:
-        return pairing.join(*_apply(levels, *pairing.split(residual, 1 / c)), 1 / c)
+        pairs, singles = _apply(levels, *pairing.split(residual, 1 / c))
+        return pairing.join(pairs, singles, 1 / c)
 
     if form.kept is None:
         return System(functools.partial(matrix.times, problem), improve, scale)

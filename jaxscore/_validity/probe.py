@@ -55,7 +55,7 @@ def random_step(size: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(0.5, 1.5, size)
 
 
-def probe_rows(rows: Rows, arrays: Arrays) -> Iterator[tuple[int, jax.Array]]:
+def probe_rows(rows: Rows, arrays: Arrays) -> Iterator[tuple[int, Any]]:
     """As `Rows.each_on_device`: enough of a `Probe` to check each chunk in turn."""
     kernel = _short_kernel if rows.n > _WORTH_COMPILING else _kernel
     return rows.each_on_device(kernel, *_arguments(rows, arrays, None, False))

@@ -77,9 +77,9 @@ def _tally(rows: Rows, arrays: Arrays, raise_floor: bool) -> _Tally:
             probed, raised = np.asarray(probed), np.asarray(raised)
         is_sound, (sums, *extremes) = digest(probed, raised, real, offset)
         if not is_sound:  # only then do the rows' own numbers come to the host
-            grows = _diagnose(
-                rows, *(joined(np.asarray(x))[:, :real] for x in (probed, raised)), offset
-            )
+            probe, above = (Probe(*joined(np.asarray(x))[:, :real]) for x in (probed, raised))
+            grows = _grows(probe, above)
+            _check_finite(rows, probe, offset, skip=grows & np.isfinite(above.size))
             unbounded += (offset + np.flatnonzero(grows)[: _EXAMPLES - len(unbounded)]).tolist()
             count += int(grows.sum())
         total = _Tally(total.sums + np.asarray(sums), *map(_largest, total[1:], extremes))
@@ -116,14 +116,6 @@ def _grows(probe: Probe, raised: Probe) -> Any:
     """Whether each row's size has no limit as the floor under its zeros falls."""
     has_limit = probe.size <= _UNCHANGED * raised.size + _NEGLIGIBLE * abs(probe.weight)
     return (probe.smallest_u < RAISED_FLOOR) & ~has_limit
-
-
-def _diagnose(rows: Rows, probed: np.ndarray, raised: np.ndarray, offset: int) -> np.ndarray:
-    """Refuse a row with any other fault, and give those that have no limit."""
-    probe, above = Probe(*probed), Probe(*raised)
-    grows = _grows(probe, above)
-    _check_finite(rows, probe, offset, skip=grows & np.isfinite(above.size))
-    return grows
 
 
 def _largest(so_far: np.ndarray, more: Any) -> np.ndarray:
