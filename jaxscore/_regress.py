@@ -145,7 +145,8 @@ def _by_default(study: Study, by_jackknife: bool, chunk_size: int | None, device
     errors = "jackknife" if by_jackknife else "corrected sandwich"
     with double_precision():
         solved = fit_default(study, by_jackknife, chunk_size, devices)
-        result = report_latent(*solved, method="regress", errors=errors)
+        # A normal density is proper, and has one mode.
+        result = report_latent(*solved, checks=(), method="regress", errors=errors)
     return dataclasses.replace(result, geometry="none")
 
 

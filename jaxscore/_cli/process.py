@@ -3,7 +3,6 @@
 import gc
 import os
 import platform
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,17 +19,18 @@ _FOLDER = "JAX_COMPILATION_CACHE_DIR"
 def owned(keeps_code: bool) -> Iterator[None]:
     """To be entered before JAX is imported, which reads the environment then."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    began, folder = time.time(), None
+    folder, changed_at = None, 0
     if not keeps_code:
         os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     elif _FOLDER not in os.environ and (folder := _cache_folder()):
         os.environ[_FOLDER] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        changed_at = folder.stat().st_mtime_ns
     try:
         yield
     finally:
         with suppress(OSError):  # another command may be trimming it too
-            if folder and folder.stat().st_mtime >= began:
+            if folder and folder.stat().st_mtime_ns != changed_at:
                 _trim(folder.parent)
         gc.freeze()  # spares the collections of Python's exit
 

@@ -15,6 +15,7 @@ from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._solvers.choice import Settings
 from jaxscore._support.eager import double_precision
 from jaxscore._support.randomness import generator
+from jaxscore._validity.propriety import check_propriety
 
 
 def fit_likelihood(
@@ -77,6 +78,7 @@ def fit_likelihood(
             maximum.root,
             maximum.warnings,
             maximum.remarks,
+            checks=[check_propriety],  # the likelihood knows where its mass is
             method="fit_likelihood",
             ridge=ridge,
             log_likelihood=maximum.log_likelihood.value,

@@ -1,6 +1,6 @@
 """From a solved problem to a `Fit`, with the warnings that any estimator owes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from jaxscore._validity.propriety import check_propriety
 _FEW_GROUPS = 20
 _PROBED_ROWS = 16  # of covariates; they are likely to include each category of any size
 
+Check = Callable[[Problem, np.ndarray], list[str]]
+
 
 def report(
     problem: Problem,
@@ -26,11 +28,16 @@ def report(
     cov: np.ndarray | None,
     warnings: Sequence[str],
     remarks: Sequence[str] = (),
+    checks: Sequence[Check] = (check_propriety, check_far_mode),
     **fields: Any,
 ) -> Fit:
-    """`warnings` are issued. They and `remarks` are kept as the fit's notes."""
+    """`warnings` are issued. They and `remarks` are kept as the fit's notes.
+
+    `checks` are made of the fitted density, in turn, until one finds a fault.
+    """
     model, dataset, layout = problem.model, problem.rows.dataset, problem.criterion.spec.layout
-    warnings = [*warnings, *solution.warnings, *_check_density(problem, solution, fields["method"])]
+    faults = next(filter(None, (check(problem, solution.theta) for check in checks)), [])
+    warnings = [*warnings, *solution.warnings, *faults]
     count = None
     if dataset.groups is not None and (cov is not None or fields.get("_contrast_covariance")):
         count = int(hosts.add_up(len(dataset.counted_groups())))
@@ -63,13 +70,3 @@ def report(
         _part_axes=part_offsets(problem.criterion),
         **fields,
     )
-
-
-def _check_density(problem: Problem, solution: Solution, method: str) -> list[str]:
-    """The likelihood knows where its mass is, and a lasso fit is read only for its zeros."""
-    if solution.solver == "em":  # its normal density is proper, and has one mode
-        return []
-    improper = check_propriety(problem, solution.theta)
-    if improper or method == "fit_likelihood" or solution.solver == "lasso":
-        return improper
-    return check_far_mode(problem, solution.theta)

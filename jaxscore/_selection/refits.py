@@ -21,6 +21,7 @@ from jaxscore._solvers.solution import Solution
 from jaxscore._support.eager import double_precision
 from jaxscore._support.progress import progress
 from jaxscore._support.randomness import generator
+from jaxscore._validity.propriety import check_propriety
 
 _STABILITY_STEP = 0.93
 
@@ -103,9 +104,15 @@ class ModelRefits(Refits):
         self, theta: np.ndarray, penalty: float, warnings: list[str], remarks: list[str]
     ) -> Fit:
         with double_precision():
-            solution = Solution(theta, "lasso")
             return report(
-                self.problem, solution, None, warnings, remarks, method="fit_path", penalty=penalty
+                self.problem,
+                Solution(theta, "lasso"),
+                None,
+                warnings,
+                remarks,
+                checks=[check_propriety],  # it is read for its zeros, and not for its modes
+                method="fit_path",
+                penalty=penalty,
             )
 
     def _weighted(self, chosen: np.ndarray) -> Problem:
