@@ -61,6 +61,15 @@ def fits(monkeypatch):
     return calls
 
 
+def with_key(fit):
+    """The summary, and the command's two lines on what ppi's parameters are."""
+    key = (
+        "The shares u have a density proportional to exp(v'Av + b'v) times each u^beta, where v is "
+        "u without\n  the last part. A beta below 0 piles a part up near zero.\n"
+    )
+    return fit.summary().replace("Parts:", key + "Parts:") + "\n"
+
+
 def test_help_and_version_do_not_import_jax():
     for flags, expected in [("--version", js.__version__), ("fit --help", "--fix NAME=VALUES")]:
         command = [sys.executable, "-X", "importtime", "-m", "jaxscore", *flags.split()]
@@ -118,7 +127,7 @@ def test_fit_prints_saves_exports_and_plots(run, table):
     outputs = "--save out/fit.npz --export fit.tsv --plots out"
     printed = run(f"fit counts.csv {HELD} --geometry auto {outputs}")
     expected = js.fit(MODEL, table)
-    assert printed.out == expected.summary() + "\n"
+    assert printed.out == with_key(expected)
     assert_array_equal(js.load("out/fit.npz").theta, expected.theta)
     assert_allclose(pd.read_csv("fit.tsv", sep="\t")["estimate"], expected.theta)
     plots = {"interactions.png", "pairs.png", "qq.png", "ternary.png"}
@@ -127,8 +136,7 @@ def test_fit_prints_saves_exports_and_plots(run, table):
 
 
 def test_the_counts_estimator(run, table):
-    expected = js.fit_counts(MODEL, table).summary()
-    assert run(f"fit counts.csv {HELD} --counts") == (expected + "\n", READ)
+    assert run(f"fit counts.csv {HELD} --counts") == (with_key(js.fit_counts(MODEL, table)), READ)
 
 
 def test_model_options_reach_the_fit(run, fits):

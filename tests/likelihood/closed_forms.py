@@ -62,7 +62,7 @@ def exact_fit(rows, start, weights=None, groups=None):
     def gradient(theta):
         return weights @ jacobian(rows, theta)
 
-    theta = optimize.root(gradient, start, tol=1e-8).x
+    theta = optimize.root(gradient, start, jac=lambda t: jacobian(gradient, t), tol=1e-8).x
     influence = weights[:, None] * jacobian(rows, theta) @ np.linalg.inv(jacobian(gradient, theta))
     assert (np.abs(influence.sum(axis=0)) < 1e-3 * np.linalg.norm(influence, axis=0)).all()
     if groups is not None:

@@ -4,7 +4,8 @@ import argparse
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from jaxscore._cli import table, values
+from jaxscore._cli import values
+from jaxscore._cli.flags import table
 
 Refuse = Callable[[str], NoReturn]
 
