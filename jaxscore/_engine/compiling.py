@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
 
 from jaxscore._engine.criterion import Criterion
-from jaxscore._engine.options import quick_options
+from jaxscore._engine.options import compiler_options
 from jaxscore._engine.points import Points, locate
 from jaxscore._geometry.metrics import Geometry
 from jaxscore._support.promotion import standard_promotion
@@ -40,7 +40,7 @@ class Target(NamedTuple):
             function,
             in_shardings=shardings,
             out_shardings=self.by_rows,
-            compiler_options=quick_options() if self.is_small else None,
+            compiler_options=compiler_options(self.is_small),
             **options,
         )
         if len(self.devices) == 1:

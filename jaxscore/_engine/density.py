@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxscore._engine.criterion import Arrays, Criterion
 from jaxscore._engine.memory import chunk_rows
-from jaxscore._engine.options import quick_options
+from jaxscore._engine.options import compiler_options
 from jaxscore._engine.rows import Rows
 from jaxscore._support.promotion import standard_promotion
 
@@ -34,4 +34,4 @@ def _compiled(criterion: Criterion, is_small: bool) -> Callable[..., jax.Array]:
         x = jax.vmap(criterion.geometry.locate, (0, None))(batch, floor)
         return jax.vmap(f, (None, 0, None))(moving, x, covariates)
 
-    return jax.jit(evaluate, compiler_options=quick_options() if is_small else None)
+    return jax.jit(evaluate, compiler_options=compiler_options(is_small))

@@ -8,7 +8,7 @@ from jaxscore._support.host_memory import host_bytes
 
 _CACHE_NUMBERS = 2**21  # a CPU is fastest when a chunk stays in its cache
 _CPU_NUMBERS = 2**27
-_MANY_ROWS = 2048
+_MANY_ROWS = 4096
 
 
 class Cost(NamedTuple):

@@ -25,7 +25,8 @@ from jaxscore._support.progress import progress
 _ALWAYS_KEPT, _KEPT_ON_CPU = 2**25, 2**28  # bytes
 # A small table takes small chunks, which are then mostly its own rows and not padding. Points that
 # are made up for it take the same, and so its compiled code, unless they are very many.
-_SMALL_TABLE, _SMALL_CHUNK = 2**14, 256
+_SMALL_CHUNK, _MOST_MADE_UP = 256, 2**14
+_LITTLE_WORK = 2**16  # rows times parameters
 
 _to_single = jax.jit(to_single)
 
@@ -76,7 +77,7 @@ class Rows:
             sample_weight=batch.sample_weight,
             covariates=batch.covariates,
         )
-        return self.but(dataset=dataset, n=n, is_small=self.is_small and n <= _SMALL_TABLE)
+        return self.but(dataset=dataset, n=n, is_small=self.is_small and n <= _MOST_MADE_UP)
 
     def some_covariates(self, count: int) -> np.ndarray | None:
         """Covariates drawn from the data's, for rows that are made up."""
@@ -215,8 +216,8 @@ class Rows:
 
 def is_small_table(n: int, criterion: Criterion, devices: tuple[Any, ...]) -> bool:
     """Whether compiling and padding would take longer than the work on the rows."""
-    is_narrow = criterion.spec.layout.size <= _SMALL_CHUNK
-    return n <= _SMALL_TABLE and is_narrow and devices[0].platform == "cpu"
+    work = max(n, _SMALL_CHUNK) * criterion.spec.layout.size
+    return work <= _LITTLE_WORK and devices[0].platform == "cpu"
 
 
 def joined(result: Any) -> Any:

@@ -21,7 +21,7 @@ from jaxscore._engine.compression import (
 )
 from jaxscore._engine.dependence import Marked, propagate
 from jaxscore._engine.incidence import Incidence
-from jaxscore._engine.options import quick_options
+from jaxscore._engine.options import compiler_options
 from jaxscore._engine.scalars import evaluate_given, scalars_at
 from jaxscore._support.promotion import standard_promotion
 
@@ -171,7 +171,7 @@ def _reach(
         (result,) = propagate(traced.jaxpr, constants, inputs)
         return jnp.zeros(spec.layout.size, bool) if result.mark is None else result.mark > 0
 
-    options = quick_options() if spec.layout.size * theta < _LITTLE_WORK else None
+    options = compiler_options(spec.layout.size * theta < _LITTLE_WORK)
     # Compiled ahead of time, this runs on the spot even when the caller is being traced.
     compiled = jax.jit(follow).lower(np.int32(0)).compile(options)
     reached = [
