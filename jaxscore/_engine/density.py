@@ -10,6 +10,7 @@ import numpy as np
 from jaxscore._engine.criterion import Arrays, Criterion
 from jaxscore._engine.memory import chunk_rows
 from jaxscore._engine.options import compiler_options
+from jaxscore._engine.region import BATCH
 from jaxscore._engine.rows import Rows
 from jaxscore._support.promotion import standard_promotion
 
@@ -18,7 +19,7 @@ def log_density_at(
     rows: Rows, arrays: Arrays, points: np.ndarray, covariates: np.ndarray | None
 ) -> np.ndarray:
     """In the coordinates of the geometry of `rows`. `covariates` is one row, for every point."""
-    size = chunk_rows(rows.criterion.light_cost, len(points), rows.devices[0])
+    size = min(chunk_rows(rows.criterion.light_cost, len(points), rows.devices[0]), BATCH)
     batches = np.resize(points, (-(-len(points) // size), size, points.shape[1]))
     evaluate = _compiled(rows.criterion, rows.is_small)
     with jax.default_device(rows.devices[0]):

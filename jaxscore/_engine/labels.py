@@ -1,5 +1,6 @@
 """Which axes of the parameters run over parts, judged by the parts their statistics involve."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from jaxscore._engine.criterion import Criterion
 
 
+@functools.lru_cache(maxsize=64)
 def part_offsets(criterion: Criterion) -> dict[str, tuple[int | None, ...]]:
     """For each block and axis, the part at index 0, or None if the axis is not one of parts."""
     layout, p, support = criterion.spec.layout, criterion.spec.dim, criterion.structure.support

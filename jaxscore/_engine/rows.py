@@ -25,7 +25,7 @@ from jaxscore._support.progress import progress
 _ALWAYS_KEPT, _KEPT_ON_CPU = 2**25, 2**28  # bytes
 # A small table takes small chunks, which are then mostly its own rows and not padding. Points that
 # are made up for it take the same, and so its compiled code, unless they are very many.
-_SMALL_CHUNK, _MOST_MADE_UP = 256, 2**14
+_SMALL_CHUNK, _MOST_MADE_UP = 128, 2**14
 _LITTLE_WORK = 2**16  # rows times parameters
 
 _to_single = jax.jit(to_single)
@@ -216,7 +216,7 @@ class Rows:
 
 def is_small_table(n: int, criterion: Criterion, devices: tuple[Any, ...]) -> bool:
     """Whether compiling and padding would take longer than the work on the rows."""
-    work = max(n, _SMALL_CHUNK) * criterion.spec.layout.size
+    work = max(n, 2 * _SMALL_CHUNK) * criterion.spec.layout.size
     return work <= _LITTLE_WORK and devices[0].platform == "cpu"
 
 

@@ -67,6 +67,6 @@ def report(
         notes=(*warnings, *remarks),
         _some_covariates=problem.rows.some_covariates(_PROBED_ROWS),
         _snapshots=problem.criterion.spec,
-        _part_axes=part_offsets(problem.criterion),
+        _part_axes=dict(part_offsets(problem.criterion)),
         **fields,
     )

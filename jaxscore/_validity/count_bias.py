@@ -23,7 +23,7 @@ _SMALL_SAMPLE = 35
 # Two repeats settle a bias this large, if the noise is pooled over this many parameters.
 _BEYOND_DOUBT, _ENOUGH_TO_POOL = 2 * _THRESHOLD, 16
 # A small table is first drawn twice with few copies, which is enough if neither draw moves much.
-_GLANCE_ROWS, _GLANCES, _SLIGHT = 256, 2, _THRESHOLD / 2
+_GLANCE_ROWS, _GLANCES, _SLIGHT = 128, 2, _THRESHOLD / 2
 
 
 def check_count_bias(

@@ -14,7 +14,7 @@ from jaxscore._engine.problem import Problem
 from jaxscore._geometry.moves import describe, moved, normalised, random_steps
 from jaxscore._validity.propriety import USE_LIKELIHOOD, log_ratio_density
 
-_DIRECTIONS = 384  # with the rows, these fill one chunk of the probe
+_DIRECTIONS = 384  # with the rows, these fill one batch of `log_density_at`
 _REACHES = np.array([0.3, 0.6, 0.85, 0.97])  # of the way from the rows' mean to an end
 _FAR = 1.5  # times the distance from a row to its neighbour that one row in twenty exceeds
 _HIGHER = 10.0  # nats above all that is near the rows; then no volume can make up for it
@@ -41,7 +41,7 @@ def check_far_mode(problem: Problem, theta: np.ndarray) -> list[str]:
         between = distances(sample, sample)
         return _FAR * np.quantile(np.where(between > _SAME, between, 2).min(axis=1), 0.95)
 
-    near, rays = _starts(sample, on_sphere, random)
+    near, rays = _starts(sample, on_sphere)
     points = np.vstack([near, rays.reshape(-1, p)])
     heights, gap = height(points), np.full(p + 1, -np.inf)
     # Nearly always the density only falls along every ray, and then nothing more is needed.
@@ -73,21 +73,24 @@ def check_far_mode(problem: Problem, theta: np.ndarray) -> list[str]:
     ]
 
 
-def _starts(
-    sample: np.ndarray, on_sphere: bool, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def _starts(sample: np.ndarray, on_sphere: bool) -> tuple[np.ndarray, np.ndarray]:
     """Points near the rows, and (reaches, directions, p) points on rays that leave them."""
-    p, mean = sample.shape[1], sample.mean(axis=0)
+    ends, mean = _ends(sample.shape[1], on_sphere), sample.mean(axis=0)
     if on_sphere:
-        return sample, normalised(
-            random.normal(size=(1, len(_REACHES) * _DIRECTIONS, p)), on_sphere
-        )
-    # The corners come first, and then points on random edges and on faces of three parts.
-    number = np.arange(_DIRECTIONS)
+        return sample, ends[None]
+    rays = mean + _REACHES[:, None, None] * (ends - mean)
+    # A step towards the mean takes the rows off the faces, where the log-ratios have no density.
+    return np.vstack([0.9 * sample + 0.1 * mean, mean]), rays
+
+
+@functools.lru_cache(maxsize=4)
+def _ends(p: int, on_sphere: bool) -> np.ndarray:
+    """On the simplex, the corners, and then points on random edges and on faces of three parts."""
+    random, number = np.random.default_rng(0), np.arange(_DIRECTIONS)
+    if on_sphere:
+        return normalised(random.normal(size=(len(_REACHES) * _DIRECTIONS, p)), on_sphere)
     parts = np.column_stack([number % p, random.integers(p, size=(_DIRECTIONS, 2))])
     used = np.column_stack([number >= 0, number >= p, (number >= p) & (number % 2 > 0)])
     ends = np.zeros((_DIRECTIONS, p))
     np.add.at(ends, (number[:, None], parts), used * random.exponential(size=used.shape))
-    rays = mean + _REACHES[:, None, None] * (normalised(ends, on_sphere) - mean)
-    # A step towards the mean takes the rows off the faces, where the log-ratios have no density.
-    return np.vstack([0.9 * sample + 0.1 * mean, mean]), rays
+    return normalised(ends, on_sphere)
