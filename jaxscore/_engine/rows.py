@@ -26,7 +26,7 @@ _ALWAYS_KEPT, _KEPT_ON_CPU = 2**25, 2**28  # bytes
 # A small table takes small chunks, which are then mostly its own rows and not padding. Points that
 # are made up for it take the same, and so its compiled code, unless they are very many.
 _SMALL_CHUNK, _MOST_MADE_UP = 128, 2**14
-_LITTLE_WORK = 2**16  # rows times parameters
+_LITTLE_WORK = 2**16  # rows times parameters; up to here, optimising takes many fits to repay
 
 _to_single = jax.jit(to_single)
 
@@ -96,6 +96,13 @@ class Rows:
         """One row of no weight: a host with no rows still has to contribute its zeros."""
         row = np.arange(1.0, self.dataset.dim + 1)[None]
         return Batch(row, np.zeros(1), self.some_covariates(1))
+
+    def compiled_for(self, fits: int) -> "Rows":
+        """With optimised code, if the work of so many fits would repay it."""
+        is_repaid = self.is_small and not is_small_table(
+            fits * self.n, self.criterion, self.devices
+        )
+        return self.but(is_small=False) if is_repaid else self
 
     def keeping(self, many_passes: bool) -> "Rows":
         """Keep the chunks on the devices between passes, if they fit a bounded budget."""

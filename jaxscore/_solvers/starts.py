@@ -16,6 +16,7 @@ from jaxscore._support.randomness import generator
 Optimiser = Callable[[Problem, bool], Solution]
 
 _MOST_RESCUES = 6
+_FITS_A_RUN = 8  # an optimiser's work, over that of a direct solve, at the least
 _SPREADS = (0.1, 0.3, 1.0)  # of random starts in turn, as multiples of 1 + |the declared start|
 
 
@@ -33,7 +34,7 @@ def solve_from_starts(
     problem: Problem, ridge: float, optimiser: Optimiser, starts: int | None, key: Any
 ) -> Solution:
     """The best of so many runs, or with None, of as many as it takes for one to succeed."""
-    problem = problem.keeping()
+    problem = problem.but(rows=problem.rows.compiled_for(_FITS_A_RUN)).keeping()
     first = optimiser(problem, False)
     if starts == 1 or (starts is None and first.converged and not first.degenerate):
         return first
