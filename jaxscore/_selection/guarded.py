@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxscore._engine.matrix import Diagonal
 from jaxscore._engine.problem import Problem
+from jaxscore._selection.matrix_free import MatrixFree
 from jaxscore._selection.penalised import Penalised
-from jaxscore._selection.quadratics import Dense, MatrixFree, quadratic_of
+from jaxscore._selection.quadratics import Dense, quadratic_of
 from jaxscore._selection.scales import score_scales
 from jaxscore._solvers.cholesky import factorise, undetermined
 from jaxscore._solvers.lasso import Lasso

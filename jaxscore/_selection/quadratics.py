@@ -4,7 +4,8 @@ import numpy as np
 
 from jaxscore._engine import matrix
 from jaxscore._engine.problem import Problem
-from jaxscore._selection.submatrix import Unformed
+from jaxscore._selection.matrix_free import MatrixFree
+from jaxscore._solvers.direct import fits_in_memory
 
 # Pairwise terms in up to 128 parts, or 0.6 GB. Up to here, forming W in one pass over the rows
 # costs less than the many products and blocks of a working set.
@@ -31,28 +32,7 @@ class Dense:
         return self._W if is_everything else self._W[np.ix_(chosen, chosen)]
 
 
-class MatrixFree:
-    """The same for a W that is too large to form."""
-
-    def __init__(self, problem: Problem, d: np.ndarray):
-        self.d = d
-        self._W, self._ridge = Unformed(problem), np.zeros(len(d))
-
-    @property
-    def diagonal(self) -> matrix.Diagonal:
-        return self._W.diagonal
-
-    def inflate(self, ridge: np.ndarray) -> None:
-        self._ridge += ridge
-
-    def times(self, theta: np.ndarray) -> np.ndarray:
-        return self._W.times(theta) + self._ridge * theta
-
-    def among(self, chosen: np.ndarray) -> np.ndarray:
-        block = self._W.among(chosen)
-        block[np.diag_indices_from(block)] += self._ridge[chosen]
-        return block
-
-
 def quadratic_of(problem: Problem, d: np.ndarray) -> Dense | MatrixFree:
-    return Dense(problem, d) if problem.size <= _MOST_FORMED else MatrixFree(problem, d)
+    # A path's W and a fold's are held at once, which takes as much as a covariance does.
+    can_form = problem.size <= _MOST_FORMED and fits_in_memory(problem, with_covariance=True)
+    return Dense(problem, d) if can_form else MatrixFree(problem, d)

@@ -6,10 +6,9 @@ import math
 from numbers import Real
 from typing import Any
 
-from jaxscore._engine import hosts
 from jaxscore._engine.problem import Problem
 from jaxscore._solvers.cg import solve_cg
-from jaxscore._solvers.direct import available_bytes, matrix_bytes, solve_direct
+from jaxscore._solvers.direct import available_bytes, fits_in_memory, matrix_bytes, solve_direct
 from jaxscore._solvers.solution import Solution
 from jaxscore._solvers.starts import solve_from_starts
 from jaxscore._solvers.stationarity import MOST_FOR_HESSIAN
@@ -85,7 +84,9 @@ def wants_covariance(problem: Problem, settings: Settings) -> bool:
     if not problem.criterion.structure.affine:
         return problem.size <= MOST_FOR_HESSIAN
     small = problem.size <= _MOST_FOR_COVARIANCE and _direct_cost(problem) <= _PATIENCE
-    return problem.size <= MOST_FOR_HESSIAN or (small and _fits(problem, with_covariance=True))
+    return problem.size <= MOST_FOR_HESSIAN or (
+        small and fits_in_memory(problem, with_covariance=True)
+    )
 
 
 @standard_promotion()
@@ -136,14 +137,9 @@ def _prefers_direct(problem: Problem, settings: Settings) -> bool:
     iterative = _CG_COST_A_ROW_AND_PARAMETER * float(problem.summary.n) * problem.size
     # With more parameters than rows, W is so ill-conditioned that iterating may take much longer.
     allowed = _SECONDS if problem.size > problem.usage.n_used else _NEGLIGIBLE
-    return _direct_cost(problem) <= max(iterative, allowed) and _fits(problem, False)
+    return _direct_cost(problem) <= max(iterative, allowed) and fits_in_memory(problem, False)
 
 
 def _direct_cost(problem: Problem) -> float:
     q, wide = float(problem.size), problem.criterion.structure.n_wide
     return problem.summary.n * (q**2 + problem.model.dim * wide**2) + q**3 / 3
-
-
-def _fits(problem: Problem, with_covariance: bool) -> bool:
-    room = min(hosts.gather(available_bytes(problem.rows.devices[0])))
-    return matrix_bytes(problem.size, with_covariance) <= room

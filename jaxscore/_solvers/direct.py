@@ -77,3 +77,8 @@ def matrix_bytes(q: int, with_covariance: bool) -> int:
 def available_bytes(device: Any) -> int:
     """What a solve may take. The device need hold only half of the matrices."""
     return int(_USABLE * min(host_bytes(), 2 * device_bytes(device)))
+
+
+def fits_in_memory(problem: Problem, with_covariance: bool) -> bool:
+    room = min(hosts.gather(available_bytes(problem.rows.devices[0])))
+    return matrix_bytes(problem.size, with_covariance) <= room

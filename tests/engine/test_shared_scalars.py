@@ -10,7 +10,8 @@ import pytest
 import jaxscore as js
 from jaxscore._declare.checks import checked_spec
 from jaxscore._engine.structure import analyse
-from jaxscore._selection.submatrix import Formed, Unformed
+from jaxscore._selection.matrix_free import MatrixFree
+from jaxscore._selection.quadratics import Dense
 from jaxscore._setup.inputs import Inputs, open_problem
 from jaxscore._setup.weighting import set_up
 from tests.helpers import assert_close, dirichlet_rows
@@ -110,4 +111,8 @@ def test_the_blocks_that_a_path_takes_are_those_of_the_whole_w():
     problem, _ = set_up(model, rows, summary, WEIGHT, "sqrt")
     assert problem.criterion.structure.shared
     chosen = np.arange(problem.size)[::-1]
-    assert_close(Unformed(problem).among(chosen), Formed(problem).among(chosen), 1e-11)
+    assert_close(
+        MatrixFree(problem, problem.origin).among(chosen),
+        Dense(problem, problem.origin).among(chosen),
+        1e-11,
+    )

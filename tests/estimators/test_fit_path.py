@@ -9,7 +9,7 @@ from sklearn.linear_model import Lasso
 
 import jaxscore as js
 from jaxscore._engine import matrix
-from jaxscore._selection import quadratics, submatrix
+from jaxscore._selection import matrix_free, quadratics
 from jaxscore._solvers import working_set
 from tests.helpers import assert_close, dirichlet_rows, pairwise
 
@@ -103,7 +103,7 @@ def test_pairs_without_linear_terms_get_a_warning(model):
 def test_the_path_is_the_same_without_forming_w(monkeypatch):
     formed = powers_path()
     monkeypatch.setattr(quadratics, "_MOST_FORMED", 0)
-    monkeypatch.setattr(submatrix, "_ENTRIES_A_PASS", 16)
+    monkeypatch.setattr(matrix_free, "_ENTRIES_A_PASS", 16)
     monkeypatch.setattr(working_set, "_LEAST_GROWTH", 2)
     monkeypatch.delattr(matrix, "whole")
     unformed = powers_path()

@@ -1,4 +1,4 @@
-"""What the lasso needs of a problem's W: its diagonal, products with it, and blocks of it."""
+"""A quadratic whose W is too large to form, by its diagonal, its products and blocks of it."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,28 +9,14 @@ from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.lifting import lifted_signs
 from jaxscore._engine.problem import Problem
 
-# Up to here a working set would take in much of W, and forming it takes one pass over the rows.
-_SMALL = 2048
 _ENTRIES_A_PASS = 4096  # always so many, so that one compiled kernel serves every set
 
 
-class Formed:
-    """A small W, held whole."""
+class MatrixFree:
+    """Products and blocks are summed over the rows when they are asked for."""
 
-    def __init__(self, problem: Problem):
-        self._W, self.diagonal = matrix.whole(problem, problem.origin)
-
-    def times(self, theta: np.ndarray) -> np.ndarray:
-        return self._W @ theta
-
-    def among(self, chosen: np.ndarray) -> np.ndarray:
-        return self._W[np.ix_(chosen, chosen)]
-
-
-class Unformed:
-    """A large W, whose products and blocks are summed over the rows when they are asked for."""
-
-    def __init__(self, problem: Problem):
+    def __init__(self, problem: Problem, d: np.ndarray):
+        self.d, self._ridge = d, np.zeros(len(d))
         self._problem = problem.keeping()
         self._known, self._block = np.zeros(0, int), np.zeros((0, 0))
 
@@ -38,8 +24,11 @@ class Unformed:
     def diagonal(self) -> matrix.Diagonal:
         return matrix.diagonal(self._problem, self._problem.origin)
 
+    def inflate(self, ridge: np.ndarray) -> None:
+        self._ridge += ridge
+
     def times(self, theta: np.ndarray) -> np.ndarray:
-        return matrix.times(self._problem, theta)
+        return matrix.times(self._problem, theta) + self._ridge * theta
 
     def among(self, chosen: np.ndarray) -> np.ndarray:
         """The block of all that was ever asked for is kept, so only what is new costs anything."""
@@ -51,7 +40,9 @@ class Unformed:
             self._block[-len(new) :], self._block[:, -len(new) :] = rows, rows.T
         order = np.argsort(self._known)
         places = order[np.searchsorted(self._known, chosen, sorter=order)]
-        return self._block[np.ix_(places, places)]
+        block = self._block[np.ix_(places, places)]
+        block[np.diag_indices_from(block)] += self._ridge[chosen]
+        return block
 
     def _new_rows(self, count: int) -> np.ndarray:
         """W between the last `count` of the known entries and all of them."""
@@ -64,15 +55,12 @@ class Unformed:
         # A statistic of many parts has no few derivatives to pick out, so it takes a product.
         for place in np.flatnonzero(~is_narrow):
             if place >= first or n_narrow:
-                column = self.times(np.eye(1, self._problem.size, known[place])[0])[known]
+                unit = np.eye(1, self._problem.size, known[place])[0]
+                column = matrix.times(self._problem, unit)[known]
                 rows[:, place] = column[first:]
                 if place >= first:
                     rows[place - first] = column
         return rows
-
-
-def curvature_of(problem: Problem) -> Formed | Unformed:
-    return Formed(problem) if problem.size <= _SMALL else Unformed(problem)
 
 
 def _narrow_rows(problem: Problem, entries: np.ndarray, count: int) -> np.ndarray:
