@@ -16,6 +16,9 @@ MOST_STEPS = 2000
 _TOLERANCE, _SINGLE_TOLERANCE = 1e-11, 1e-4
 # Schwarz's preconditioner takes fewer steps, but costs as much to build as about p of them.
 _MANY_PARTS, _PATIENCE = 64, 2  # the second is in steps for each part
+# The first directions hold the largest eigenvalues, which rounding would bring back again and
+# again. Keeping this many saves a quarter of the steps on skewed abundances; more save little.
+_KEPT_DIRECTIONS = 32
 
 
 class Run(NamedTuple):
@@ -82,6 +85,7 @@ def conjugate_gradients(
     size = _norm(scale * target) or 1.0
     x, residual = np.zeros_like(target), target
     direction, previous, overlap = x, residual, 1.0
+    kept, kept_products = np.zeros((2, _KEPT_DIRECTIONS, len(target)))
     with progress("Conjugate gradients") as bar:
         for step in range(most + 1):
             error = _norm(scale * residual) / size
@@ -89,16 +93,24 @@ def conjugate_gradients(
                 break
             improved = improve(residual)
             direction = improved + _dot(improved, residual - previous) / overlap * direction
+            direction = _made_conjugate(direction, kept[:step], kept_products[:step])
             previous, overlap = residual, _dot(improved, residual)
             product = times(direction) + ridge * direction
             curvature = _dot(direction, product)
             if not curvature > 1e-15 * _norm(direction / scale) ** 2:  # W is flat this way
                 break
+            if step < _KEPT_DIRECTIONS:
+                kept[step], kept_products[step] = direction / curvature, product
             length = _dot(direction, residual) / curvature
             x, residual = x + length * direction, residual - length * product
             bar.set_postfix_str(f"residual {error:.0e}", refresh=False)
             bar.update()
     return Run(x, step, error, error <= tolerance)
+
+
+def _made_conjugate(direction: np.ndarray, kept: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """v - Σ (v'W p) p / (p'W p), given each p / (p'W p) and each W p."""
+    return direction - np.einsum("k,kq->q", np.einsum("kq,q->k", products, direction), kept)
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
