@@ -49,7 +49,7 @@ def test_no_row_and_no_matrix_is_worked_on_by_the_host(options, monkeypatch):
     options = options | {"groups": np.arange(len(U)) % 300}
     expected, seen = js.fit(MODEL, U, **options), as_on_accelerator(monkeypatch)
     monkeypatch.delattr(direct, "factorise")
-    monkeypatch.delattr(row_check, "_diagnose")
+    monkeypatch.delattr(row_check, "_check_finite")
     fit = js.fit(MODEL, U, **options)
     assert len(seen) == 4
     assert (fit.n_used, fit.notes) == (expected.n_used, expected.notes)

@@ -8,7 +8,8 @@ import pytest
 from scipy import sparse
 
 import jaxscore as js
-from jaxscore._solvers import choice
+from jaxscore._solvers import cg, choice
+from jaxscore._solvers.system import System
 from tests.cases import read_input
 from tests.helpers import BETA, assert_close, dirichlet_rows, errors, pairwise
 
@@ -49,6 +50,15 @@ def test_cg_with_terms_of_many_parts_and_none_of_one():
     assert_close(js.fit(model, U, solver="cg").theta, js.fit(model, U).theta, 1e-8)
 
 
+def test_rounding_does_not_delay_cg_on_a_wide_spectrum():
+    """In exact arithmetic it takes a step for each eigenvalue. The textbook form takes over 100."""
+    eigenvalues, ones = np.geomspace(1, 1e6, 30), np.ones(30)
+    system = System(lambda x: eigenvalues * x, lambda residual: residual, ones)
+    run = cg.conjugate_gradients(system, 0.0, ones, 1e-10, most=30)
+    assert run.converged
+    assert_close(run.solution, 1 / eigenvalues, 1e-9)
+
+
 def test_not_converging_is_not_silent():
     with pytest.warns(js.FitWarning, match="did not converge in 2 steps"):
         fit = js.fit(MODEL, U, solver="cg", max_steps=2)
@@ -74,7 +84,7 @@ def test_a_ridge_makes_q_above_n_well_posed():
 
 
 def test_auto_goes_matrix_free_when_memory_is_short(monkeypatch, direct):
-    monkeypatch.setattr(choice, "available_bytes", lambda device: 1000)
+    monkeypatch.setattr("jaxscore._solvers.direct.available_bytes", lambda device: 1000)
     monkeypatch.setattr(choice, "MOST_FOR_HESSIAN", 10)
     fit = js.fit(MODEL, U)
     assert (fit.solver, fit.stderr) == ("cg", None)
