@@ -18,6 +18,7 @@ from common import (
     seconds,
     start,
 )
+from tqdm import tqdm
 
 import jaxscore as js
 
@@ -91,7 +92,7 @@ if __name__ == "__main__":
         sizes = [(p, False) for p in (10, 25, 50, 100, 150, 300, 500, 1000)]
         sizes += [(500, True), (1000, True)]
         lengths, p_of_counts = [10**5, 10**6, 10**7], 30
-    by_p = [in_new_process(wide, 10_000, *size) for size in sizes]
+    by_p = [in_new_process(wide, 10_000, *size) for size in tqdm(sizes, disable=None, leave=False)]
     print_table(["p", "q", "Abundances", "Solver", "Steps", "Seconds", "× U'(UA)", "Peak MB"], by_p)
     by_n = [in_new_process(tall, n) for n in lengths]
     print_table(["n", "Seconds", "Peak MB"], by_n)
