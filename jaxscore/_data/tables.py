@@ -97,6 +97,8 @@ def _numeric(dtype: Any) -> bool:
 def _matrix(values: Any, name: str) -> Any:
     if hasattr(values, "tocsr"):
         values = values.tocsr()
+    elif getattr(values, "is_fully_addressable", False):
+        values = np.asarray(values)  # a JAX array on a mesh cannot be sliced across its shards
     elif not hasattr(getattr(values, "dtype", None), "kind") or values.dtype.kind == "O":
         try:
             values = np.asarray(values, np.float64)

@@ -121,8 +121,8 @@ def find_root(play: Play, theta: np.ndarray, observed: Observations, budget: Bud
     warnings: tuple[str, ...] = ()
     if averaged and _worst(root) > max(_TOO_NOISY, budget.tolerance):
         warnings = (
-            f"The Monte Carlo error is up to {_worst(root):.2g} of a standard error, and is "
-            f"included in them. To lower it, allow more rounds, as with max_steps={4 * step}.",
+            f"The Monte Carlo error is up to {_worst(root):.2g} of the sampling error. Standard "
+            f"errors include it. To lower it, allow more rounds, as with max_steps={4 * step}.",
         )
     return root._replace(solution=root.solution._replace(iterations=step, warnings=warnings))
 

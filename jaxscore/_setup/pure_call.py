@@ -45,7 +45,8 @@ class PureCall:
         self.model = model
         self.inputs = Inputs(data, sample_weight, covariates, None, None, None)
         sample_weight, covariates = self.inputs.sample_weight, self.inputs.covariates
-        rows = _array(data if is_traced(data) else as_table(data).values)
+        is_on_device = isinstance(data, jax.Array) or is_traced(data)
+        rows = _array(data if is_on_device else as_table(data).values)
         if rows.ndim != 2 or not len(rows):
             raise ValueError(
                 f"data has shape {rows.shape}. Give one row a sample, or use jax.vmap."

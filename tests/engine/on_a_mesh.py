@@ -30,5 +30,8 @@ with jax.set_mesh(mesh):
     check(*jax.jit(pure)(sharded))
     fit = js.fit(MODEL, sharded, weight=WEIGHT)
     check(fit.theta, fit.cov)
+    fit = js.fit(MODEL, [sharded], weight=WEIGHT, chunk_size=7, sample_weight=sharded.sum(axis=1))
+    check(fit.theta, fit.cov)
+    np.testing.assert_array_equal(js.select_parts(sharded, top=2), js.select_parts(U, top=2))
     np.testing.assert_array_equal(js.sample(MODEL, {"A": -3, "b": 1}, 5, key=0), draws)
 print("agreed")
