@@ -27,6 +27,8 @@ def named(table, major, trace):
         ("{}_pct_xrf", "{}_ppm_xrf"),
         ("{} (% dw)", "{} (mg/kg dw)"),
         ("{} (mass%)", "{} (g/t)"),
+        ("{} (wt%)", "{} (µg g⁻¹)"),
+        ("{}\uff08wt\uff05\uff09", "{}\uff08ppm\uff09"),  # in full width
     ],
 )
 def test_stated_units_are_converted_and_the_names_follow(read, major, trace):

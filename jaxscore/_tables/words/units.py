@@ -1,6 +1,7 @@
 """The spellings of units, and the units that can be converted into each other."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 
@@ -56,6 +57,8 @@ _ELSEWHERE = re.compile(
     re.IGNORECASE,
 )
 _LONGEST_UNIT = 16  # characters, as in "weight percent"
+# East Asian keyboards type ASCII's letters, brackets and percent sign in full width.
+_FROM_FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {0x3000: ord(" ")}
 
 
 def unit_of(text: str) -> Unit | None:
@@ -72,8 +75,18 @@ def is_unit(text: str) -> bool:
 
 def split_unit(name: str) -> tuple[str, str]:
     """A name without its unit, and the unit as written or "": Sr (ppm), Sr_ppm, MgO wt.%."""
-    if not _HINT_OF_A_UNIT.search(name):  # spares the names of 100000 taxa the search
+    narrow = name.translate(_FROM_FULL_WIDTH)
+    if not _HINT_OF_A_UNIT.search(narrow):  # spares the names of 100000 taxa the search
         return name, ""
+    stem, unit = _split_unit(narrow)
+    return _as_written(stem, narrow.find(stem), name), _as_written(unit, narrow.rfind(unit), name)
+
+
+def _as_written(piece: str, start: int, name: str) -> str:
+    return name[start : start + len(piece)]
+
+
+def _split_unit(name: str) -> tuple[str, str]:
     if found := _IN_BRACKETS.fullmatch(name):
         unit = found["unit"]
         is_stated = unit_of(unit) or ("/" in unit and is_unit(unit))
@@ -90,9 +103,10 @@ def split_unit(name: str) -> tuple[str, str]:
 
 def _plain(text: str) -> str:
     """One spelling for µg g-1, ug_g and (μg/g), and another for Wt. % and wt%."""
-    plain = re.sub("[µμ]", "u", text.lower().strip("()[] ")).removeprefix("in ")
+    plain = unicodedata.normalize("NFKC", text).lower().strip("()[] ")
+    plain = plain.replace("μ", "u").removeprefix("in ")
     plain = re.sub(r"\s+(d\.?[wm]\.?|ww|(dry|wet)( weight| wt| matter)?|oxides?)$", "", plain)
-    plain = re.sub(r"[\s·*]+(k?g|m?l|t)\^?([-−]1|⁻¹)$", r"/\1", plain)
+    plain = re.sub(r"[\s·*]+(k?g|m?l|t)\^?[-−]1$", r"/\1", plain)
     plain = re.sub(
         r"^([munp]?(?:g|eq|mol))(?:[_.\s]|[_.\s]per[_.\s])?(k?g|m?l|t)$", r"\1/\2", plain
     )
