@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 
 from jaxscore._engine.criterion import Criterion
 from jaxscore._engine.options import compiler_options
@@ -127,5 +127,5 @@ def _mesh(devices: tuple[Any, ...]) -> Mesh:
 @functools.cache
 def _sharding(devices: tuple[Any, ...], spec: PartitionSpec) -> Sharding:
     if len(devices) == 1:
-        return SingleDeviceSharding(devices[0])
+        return make_single_device_sharding(devices[0])
     return NamedSharding(_mesh(devices), spec)
