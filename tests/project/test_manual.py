@@ -37,6 +37,7 @@ def run_command(line):
     return False
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_blocks_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     for name in REAL_FILES if DATA.is_dir() else ():
@@ -74,6 +75,7 @@ def test_docstring_examples():
     assert all(result.attempted and not result.failed for result in results)
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize(
     ("script", "arguments", "expected"),
     [
