@@ -67,6 +67,11 @@ def dense(values: Any) -> np.ndarray:
     return np.asarray(values, np.float64)
 
 
+def check_real(values: Any, name: str) -> None:
+    if values.dtype.kind in "cSUmM":
+        raise ValueError(f"{name} holds {values.dtype} values. Convert it to real numbers.")
+
+
 def _is_lazy(data: object) -> bool:
     return hasattr(type(data), "collect") and hasattr(type(data), "collect_schema")
 
@@ -106,8 +111,7 @@ def _matrix(values: Any, name: str) -> Any:
             raise ValueError(
                 f"{name} must be a table of numbers with rows of equal length: {error}"
             ) from None
-    if values.dtype.kind in "cSUmM":
-        raise ValueError(f"{name} holds {values.dtype} values. Convert it to real numbers.")
+    check_real(values, name)
     if len(values.shape) != 2:
         raise ValueError(
             f"{name} must be a table with one row a sample and one column a part, but its shape "

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._data.dataset import Batch, check_width
-from jaxscore._data.tables import as_table, dense
+from jaxscore._data.tables import as_table, check_real, dense
 from jaxscore._declare.basis import is_traced
 from jaxscore._declare.checks import check_model, checked_spec, checked_weight
 from jaxscore._declare.model import Model
@@ -47,6 +47,7 @@ class PureCall:
         sample_weight, covariates = self.inputs.sample_weight, self.inputs.covariates
         is_on_device = isinstance(data, jax.Array) or is_traced(data)
         rows = _array(data if is_on_device else as_table(data).values)
+        check_real(rows, "data")
         if rows.ndim != 2 or not len(rows):
             raise ValueError(
                 f"data has shape {rows.shape}. Give one row a sample, or use jax.vmap."

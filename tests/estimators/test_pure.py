@@ -108,3 +108,9 @@ def test_eager_calls_refuse_bad_input():
         js.estimate(MODEL, counts)
     with pytest.raises(ValueError, match="cannot run under jit"):
         jax.jit(lambda x: js.fit(MODEL, x).theta)(counts)
+
+
+def test_a_complex_array_is_refused_under_jit():
+    u = jnp.asarray(dirichlet_rows(50, [2] * 4), jnp.complex64)
+    with pytest.raises(ValueError, match="data holds complex64 values"):
+        jax.jit(lambda: js.estimate(MODEL, u, weight=js.weights.none()))()
