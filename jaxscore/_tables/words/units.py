@@ -75,7 +75,7 @@ def is_unit(text: str) -> bool:
 
 def split_unit(name: str) -> tuple[str, str]:
     """A name without its unit, and the unit as written or "": Sr (ppm), Sr_ppm, MgO wt.%."""
-    narrow = name.translate(_FROM_FULL_WIDTH)
+    narrow = name if name.isascii() else name.translate(_FROM_FULL_WIDTH)
     if not _HINT_OF_A_UNIT.search(narrow):  # spares the names of 100000 taxa the search
         return name, ""
     stem, unit = _split_unit(narrow)
