@@ -9,6 +9,8 @@ import numpy as np
 import jaxscore as js
 from jaxscore._cli.parser import parse
 
+_POSITIONAL = {"regress": ["input", "metadata", "formula"]}
+
 
 def public_objects():
     """Every public name, and the classes that users meet only as results."""
@@ -20,7 +22,12 @@ def public_objects():
     u = np.random.default_rng(0).dirichlet([2, 3, 4], size=200)
     model = js.models.ppi(3, beta=1)
     fit, path = js.fit(model, u), js.fit_path(model, u, n_penalties=2, folds=2)
+    regression = js.regress(u, "x", {"x": np.arange(200) % 2})
     results = {
+        "Fit.derive()": fit.derive(lambda params: params["b"]),
+        "Fit.log_normaliser()": dataclasses.replace(fit, _log_normaliser=(0, 0)).log_normaliser(),
+        "regress()": regression,
+        "regress().test()": regression.test("x", permutations=19),
         "Fit.contrast()": fit.contrast("b"),
         "Fit.wald()": fit.wald("b"),
         "Fit.weight()": fit.weight,
@@ -75,7 +82,7 @@ def describe():
 
 def accepts(command, *flags):
     try:
-        parse([command, "input", *" ".join(flags).split()])
+        parse([command, *_POSITIONAL.get(command, ["input"]), *" ".join(flags).split()])
     except SystemExit:
         return False
     return True

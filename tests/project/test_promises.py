@@ -1,4 +1,4 @@
-"""A program written against a release keeps working. `released.json` records that of 83d6caf."""
+"""A program written against a release keeps working. `released.json` records each one."""
 
 import json
 from pathlib import Path
@@ -7,7 +7,7 @@ import pytest
 
 from tests.project.interface import accepts, describe, refused_pairs
 
-RELEASED = json.loads((Path(__file__).parent / "released.json").read_text(encoding="utf-8"))
+RELEASES = json.loads((Path(__file__).parent / "released.json").read_text(encoding="utf-8"))
 
 
 def split(words):
@@ -54,12 +54,16 @@ def test_what_counts_as_a_break(now, is_break):
 
 def test_every_released_call_still_works():
     now = describe()
-    assert not [name for name in RELEASED["names"] if name not in now]
-    assert not [name for name, then in RELEASED["names"].items() if breaks(then, now[name])]
+    for release in RELEASES.values():
+        assert not [name for name in release["names"] if name not in now]
+        assert not [name for name, then in release["names"].items() if breaks(then, now[name])]
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_every_released_flag_still_works_alone_and_in_pairs(command):
-    flags, refused = RELEASED["commands"][command].values()
+@pytest.mark.parametrize(
+    ("commit", "command"),
+    [(commit, command) for commit, release in RELEASES.items() for command in release["commands"]],
+)
+def test_every_released_flag_still_works_alone_and_in_pairs(commit, command):
+    flags, refused = RELEASES[commit]["commands"][command].values()
     assert not [flag for flag in flags if not accepts(command, flag)]
     assert not [pair for pair in refused_pairs(command, flags) if pair not in refused]
