@@ -13,7 +13,7 @@ from blackjax.diagnostics import effective_sample_size
 from scipy.stats import rankdata
 
 import jaxscore as js
-from jaxscore._sampling.mcmc import count_chains
+from jaxscore._montecarlo.sampling.mcmc import count_chains
 
 
 def ppi(A, b, beta):

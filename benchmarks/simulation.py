@@ -20,13 +20,13 @@ from paper_models import MODELS
 from tqdm import tqdm
 
 import jaxscore as js
-from jaxscore._counts import factorial
-from jaxscore._counts.expansion import expand
-from jaxscore._counts.moments import moments_of
-from jaxscore._declare.parameters import arrays_at
-from jaxscore._engine.points import Points
-from jaxscore._geometry.metrics import GEOMETRIES
-from jaxscore._setup.inputs import Inputs, open_rows
+from jaxscore._core.declare.parameters import arrays_at
+from jaxscore._core.engine.points import Points
+from jaxscore._core.geometry.metrics import GEOMETRIES
+from jaxscore._matching.counts import factorial
+from jaxscore._matching.counts.expansion import expand
+from jaxscore._matching.counts.moments import moments_of
+from jaxscore._matching.setup.inputs import Inputs, open_rows
 
 QUICK = [(1, 1000, None), (15, 1000, 30)]
 BASELINES = {

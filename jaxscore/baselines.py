@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import digamma, gammaln, logsumexp, xlogy, zeta
 
-from jaxscore._data import cells
-from jaxscore._data.tables import as_table, dense, is_table
+from jaxscore._base.data import cells
+from jaxscore._base.data.tables import as_table, dense, is_table
 
 __all__ = ["dirichlet_mle", "dirichlet_moments", "dirichlet_multinomial_mle"]
 

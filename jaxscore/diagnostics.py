@@ -8,24 +8,24 @@ import jax
 import numpy as np
 from scipy import stats
 
-from jaxscore._data.dataset import covariates_by_name, open_dataset
+from jaxscore._base.data.dataset import covariates_by_name, open_dataset
+from jaxscore._base.data.summary import summarise_rows
+from jaxscore._base.data.tables import as_table, is_table
+from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.optional import require
+from jaxscore._core.declare.checks import checked_support
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.parameters import spec_of
 from jaxscore._data.parts import column_order
-from jaxscore._data.summary import summarise_rows
-from jaxscore._data.tables import as_table, is_table
-from jaxscore._declare.checks import checked_support
-from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import spec_of
-from jaxscore._latent.censoring import censored_like, closed
-from jaxscore._latent.observations import Observations
-from jaxscore._likelihood.fitted import Fitted
-from jaxscore._results.display import Sheet, table_cells
+from jaxscore._fits.result.display import Sheet, table_cells
+from jaxscore._matching.guards.support import check_inside
+from jaxscore._matching.setup.inputs import Inputs
+from jaxscore._montecarlo.latent.censoring import censored_like, closed
+from jaxscore._montecarlo.latent.observations import Observations
+from jaxscore._montecarlo.likelihood.fitted import Fitted
+from jaxscore._montecarlo.sampling.sample import sample
 from jaxscore._results.fit import Fit, fitted
-from jaxscore._sampling.sample import sample
-from jaxscore._setup.inputs import Inputs
-from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import unknown, whole_number
-from jaxscore._support.optional import require
-from jaxscore._validity.support import check_inside
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxscore import models
-from jaxscore._data.angles import in_radians, on_sphere
-from jaxscore._data.tables import as_table, dense
-from jaxscore._declare.layout import Params
-from jaxscore._estimators.fit import fit
-from jaxscore._setup.inputs import Inputs, open_problem
+from jaxscore._base.data.angles import in_radians, on_sphere
+from jaxscore._base.data.tables import as_table, dense
+from jaxscore._core.declare.layout import Params
+from jaxscore._fits.estimators.fit import fit
+from jaxscore._matching.setup.inputs import Inputs, open_problem
 
 __all__ = [
     "HybridFit",

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxscore._declare.layout import Params
-from jaxscore._declare.model import Model
+from jaxscore._core.declare.layout import Params
+from jaxscore._core.declare.model import Model
 from jaxscore._declare.summing import SummingTo
 from jaxscore._support.messages import whole_number
 from jaxscore.shapes import Symmetric, Traceless, ZeroSum

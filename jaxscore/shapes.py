@@ -7,8 +7,8 @@ takes `start`, the array from which a model that is not affine is optimised. It 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxscore._declare.basis import Basis
-from jaxscore._declare.layout import Shape
+from jaxscore._core.declare.basis import Basis
+from jaxscore._core.declare.layout import Shape
 from jaxscore._support.messages import whole_number
 
 __all__ = ["Diagonal", "Masked", "Symmetric", "Traceless", "ZeroSum"]

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxscore._declare.basis import is_traced
-from jaxscore._declare.model import Model
-from jaxscore._declare.specification import as_vector
-from jaxscore._declare.weight import Product, Static, Weight, WeightFunction, as_weight
+from jaxscore._core.declare.basis import is_traced
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.specification import as_vector
+from jaxscore._core.declare.weight import Product, Static, Weight, WeightFunction, as_weight
 
 __all__ = ["inside", "minimum", "none", "product", "squared_minimum"]
 

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from typing import TYPE_CHECKING
 
 import jaxscore as js
-from jaxscore._support.optional import require
+from jaxscore._base.optional import require
 from jaxscore._tables.words.vocabulary import names_angle, names_vertical_angle
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from jaxscore._tables.words.lineages import is_lineage
 
 if TYPE_CHECKING:
     from jaxscore import Fit
-    from jaxscore._results.display import Sheet
+    from jaxscore._fits.result.display import Sheet
 
 
 class Console:

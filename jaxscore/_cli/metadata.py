@@ -3,12 +3,12 @@
 from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
+from jaxscore._base.optional import require
 from jaxscore._cli.console import Console
 from jaxscore._cli.table import without_empty_samples
 from jaxscore._regression.design import Design, with_baselines
 from jaxscore._regression.study import absent_parts, in_memory, join
 from jaxscore._support.messages import warn
-from jaxscore._support.optional import require
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,9 +9,9 @@ from jaxscore._cli.console import Console
 from jaxscore._cli.flags.network import names_a_model
 from jaxscore._cli.metadata import joined_rows
 from jaxscore._cli.table import read as read_table
-from jaxscore._networks.table import FEWEST_PARTS
-from jaxscore._results.display import Sheet, table_cells
+from jaxscore._fits.result.display import Sheet, table_cells
 from jaxscore._results.graphml import check_edges_path
+from jaxscore._sparse.network.table import FEWEST_PARTS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from jaxscore._support.optional import require
+from jaxscore._base.optional import require
 from jaxscore._tables.write import check_table_path
 
 

@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from jaxscore._base.version import __version__
 from jaxscore._cli.flags import fit, network, regress, sample
-from jaxscore._support.version import __version__
 
 # Each is run by the module of the same name in `_cli`.
 _COMMANDS = {"fit": fit, "network": network, "regress": regress, "sample": sample}

@@ -6,15 +6,15 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 import jaxscore as js
+from jaxscore._base.optional import require
 from jaxscore._cli import figures, inputs, outputs
 from jaxscore._cli.console import Console
 from jaxscore._cli.table import read as read_table
-from jaxscore._regress import is_default
-from jaxscore._results.display import Sheet, frame_cells
-from jaxscore._results.regression import Regression
-from jaxscore._results.term_test import TermTest
+from jaxscore._fits.result.display import Sheet, frame_cells
+from jaxscore._regression.regress import is_default
+from jaxscore._regression.result import Regression
+from jaxscore._regression.term_test import TermTest
 from jaxscore._support.messages import warn
-from jaxscore._support.optional import require
 from jaxscore._tables.write import write_table
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import jaxscore as js
+from jaxscore._base.data.tables import as_table
 from jaxscore._cli import inputs
 from jaxscore._cli.console import Console
-from jaxscore._data.tables import as_table
 from jaxscore._support.messages import NoLimitAtZeros
 from jaxscore._tables.zeros import default_limits
 

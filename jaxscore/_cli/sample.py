@@ -8,13 +8,13 @@ from argparse import Namespace
 import numpy as np
 
 import jaxscore as js
+from jaxscore._base.optional import require
 from jaxscore._cli import inputs, outputs
 from jaxscore._cli.console import Console
-from jaxscore._results.archive import read_archive
-from jaxscore._results.loading import restore, saved_dim
-from jaxscore._results.regression import Regression
+from jaxscore._fits.result.archive import read_archive
+from jaxscore._load import restore, saved_dim
+from jaxscore._regression.result import Regression
 from jaxscore._support.messages import unknown
-from jaxscore._support.optional import require
 from jaxscore._tables.words.numbers import parse
 from jaxscore._tables.write import defused, write_table
 

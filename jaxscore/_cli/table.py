@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import jaxscore as js
+from jaxscore._base.data.ids import examples, is_numbering
 from jaxscore._cli import angles
 from jaxscore._cli.console import Console
-from jaxscore._data.ids import examples, is_numbering
 from jaxscore._support.messages import listing, warn
 from jaxscore._tables.words.lineages import with_deeper_parts
 

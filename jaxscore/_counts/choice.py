@@ -6,16 +6,16 @@ import jax
 import numpy as np
 from scipy.linalg import eigh
 
-from jaxscore._counts.equations import moment_equations
-from jaxscore._counts.expansion import NoMoments
-from jaxscore._counts.solve import solve_moments
+from jaxscore._core.declare.model import Model
+from jaxscore._core.engine import matrix
+from jaxscore._core.engine.problem import Problem
 from jaxscore._data.counts import check_counts
-from jaxscore._declare.model import Model
-from jaxscore._engine import matrix
-from jaxscore._engine.problem import Problem
-from jaxscore._setup.inputs import Inputs, open_problem
-from jaxscore._setup.weighting import is_auto
-from jaxscore._solvers.solution import Solution
+from jaxscore._matching.counts.equations import moment_equations
+from jaxscore._matching.counts.expansion import NoMoments
+from jaxscore._matching.counts.solve import solve_moments
+from jaxscore._matching.setup.inputs import Inputs, open_problem
+from jaxscore._matching.setup.weighting import is_auto
+from jaxscore._matching.solvers.solution import Solution
 
 # The moments take the counting noise out of the W of the observed proportions. What they leave is
 # well determined if it is nearly all of that W, or is large beside its own error, of order 1 / √n.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxscore._data.dataset import Dataset
-from jaxscore._data.summary import Summary
+from jaxscore._base.data.dataset import Dataset
+from jaxscore._base.data.summary import Summary
 
 _BATCH = 1024
 

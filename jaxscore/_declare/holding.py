@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxscore._declare.basis import is_traced
-from jaxscore._declare.layout import Block, as_array
+from jaxscore._core.declare.basis import is_traced
+from jaxscore._core.declare.layout import Block, as_array
 
 
 def hold(block: Block, coordinates: Any, value: Any) -> tuple[Block, Any]:

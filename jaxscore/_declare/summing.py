@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxscore._declare.basis import Basis
-from jaxscore._declare.layout import Shape
+from jaxscore._core.declare.basis import Basis
+from jaxscore._core.declare.layout import Shape
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import arrays_at
-from jaxscore._engine.labels import label_parameters
-from jaxscore._latent.observations import Observations
-from jaxscore._latent.rounds import Budget, Root, find_root
-from jaxscore._latent.starts import Start
-from jaxscore._likelihood import evaluate
-from jaxscore._likelihood.ascent import Ascent
-from jaxscore._likelihood.kernels import Evaluator
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.parameters import arrays_at
+from jaxscore._core.engine.labels import label_parameters
 from jaxscore._likelihood.start import choose_start
-from jaxscore._likelihood.surface import observed_fractions
-from jaxscore._sampling.bridge import Estimate
-from jaxscore._sampling.densities import Improper
+from jaxscore._montecarlo.latent.observations import Observations
+from jaxscore._montecarlo.latent.rounds import Budget, Root, find_root
+from jaxscore._montecarlo.latent.starts import Start
+from jaxscore._montecarlo.likelihood import evaluate
+from jaxscore._montecarlo.likelihood.ascent import Ascent
+from jaxscore._montecarlo.likelihood.kernels import Evaluator
+from jaxscore._montecarlo.likelihood.surface import observed_fractions
+from jaxscore._montecarlo.sampling.bridge import Estimate
+from jaxscore._montecarlo.sampling.densities import Improper
 from jaxscore._support.messages import listing
 
 _SURELY = 4  # Monte Carlo errors

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from jaxscore._declare.parameters import arrays_at
-from jaxscore._latent.observations import Observations
-from jaxscore._latent.starts import Start, starting_points
-from jaxscore._likelihood.ascent import Ascent
-from jaxscore._likelihood.barrier import barrier_at
-from jaxscore._likelihood.kernels import Evaluator
-from jaxscore._sampling.densities import Improper
+from jaxscore._core.declare.parameters import arrays_at
+from jaxscore._montecarlo.latent.observations import Observations
+from jaxscore._montecarlo.latent.starts import Start, starting_points
+from jaxscore._montecarlo.likelihood.ascent import Ascent
+from jaxscore._montecarlo.likelihood.barrier import barrier_at
+from jaxscore._montecarlo.likelihood.kernels import Evaluator
+from jaxscore._montecarlo.sampling.densities import Improper
 
 _CLEARLY_BETTER = 0.5  # nats a row: about the error of Laplace's approximation
 

@@ -4,16 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxscore._declare.parameters import starting_at
-from jaxscore._engine.problem import Problem, Usage
-from jaxscore._latent.observations import Observations
-from jaxscore._latent.rounds import Root
+from jaxscore._core.declare.parameters import starting_at
+from jaxscore._core.engine.problem import Problem, Usage
+from jaxscore._matching.solvers.solution import Solution
+from jaxscore._montecarlo.latent.observations import Observations
+from jaxscore._montecarlo.latent.rounds import Root
 from jaxscore._regression.errors import normal_covariance
 from jaxscore._regression.normal import fit_normal
 from jaxscore._regression.null import observe_study
 from jaxscore._regression.study import Study
 from jaxscore._regression.varying import centred_normal, vary
-from jaxscore._solvers.solution import Solution
 from jaxscore._support.messages import listing
 
 _UNSETTLED = "The fit did not settle, so its effects are rough. Pool rare parts with select_parts."

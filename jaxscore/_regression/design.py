@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxscore._base.optional import require
 from jaxscore._regression.formula import parse_formula
 from jaxscore._support.messages import listing, unknown
-from jaxscore._support.optional import require
 from jaxscore._tables.metadata import as_labels, typed
 from jaxscore._tables.words.numbers import is_number
 

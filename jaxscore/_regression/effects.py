@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxscore._declare.layout import Block
-from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import arrays_at, spec_of
+from jaxscore._core.declare.layout import Block
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.parameters import arrays_at, spec_of
 from jaxscore._regression.varying import Varying, effect_name
 from jaxscore._support.messages import unknown
 from jaxscore._tables.names import in_full

@@ -9,8 +9,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from jaxscore._base.optional import require
 from jaxscore._support.messages import listing, unknown
-from jaxscore._support.optional import require
 
 _CODINGS = [
     *["contr.treatment", "contr.sum", "contr.helmert", "contr.diff", "contr.poly"],

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxscore._data.ids import NO_PARTNER, comparable, examples, ids_of, is_numbering, partners
+from jaxscore._base.data.ids import NO_PARTNER, comparable, examples, ids_of, is_numbering, partners
+from jaxscore._base.optional import require
 from jaxscore._support.messages import unknown
-from jaxscore._support.optional import require
 from jaxscore._tables.metadata import ID_HEADING
 
 if TYPE_CHECKING:

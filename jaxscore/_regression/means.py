@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import complete_arrays
-from jaxscore._engine import curvature
+from jaxscore._base.jax_settings import double_precision
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.parameters import complete_arrays
+from jaxscore._core.engine import curvature
+from jaxscore._matching.setup.inputs import Inputs, open_rows
+from jaxscore._montecarlo.sampling.sample import sample
 from jaxscore._regression.normal import centred
-from jaxscore._sampling.sample import sample
-from jaxscore._setup.inputs import Inputs, open_rows
-from jaxscore._support.eager import double_precision
 
 _DRAWS = 40_000
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxscore._latent.observations import Observations
+from jaxscore._base.host_memory import host_bytes
+from jaxscore._base.progress import progress
+from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._regression.propagation import Cells, Posteriors
-from jaxscore._support.host_memory import host_bytes
-from jaxscore._support.progress import progress
 
 _MOST_STEPS = 500
 _SETTLED = 0.002  # a step in the coefficients, in standard errors, and in a log standard deviation

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import arrays_at
-from jaxscore._engine import matrix, objective
-from jaxscore._latent.averaging import average_posteriors
-from jaxscore._latent.observations import Observations, observe
-from jaxscore._latent.rounds import Budget, invert
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.parameters import arrays_at
+from jaxscore._core.engine import matrix, objective
 from jaxscore._likelihood.maximum import climb
+from jaxscore._matching.setup.inputs import Inputs, open_problem
+from jaxscore._matching.setup.weighting import set_up_and_solve
+from jaxscore._matching.solvers.choice import Settings
+from jaxscore._montecarlo.latent.averaging import average_posteriors
+from jaxscore._montecarlo.latent.observations import Observations, observe
+from jaxscore._montecarlo.latent.rounds import Budget, invert
 from jaxscore._regression.normal import fit_normal
 from jaxscore._regression.study import Study
 from jaxscore._regression.varying import Varying, centred_normal, effect_name
-from jaxscore._setup.inputs import Inputs, open_problem
-from jaxscore._setup.weighting import set_up_and_solve
-from jaxscore._solvers.choice import Settings
 
 # In standard errors. The test removes what is left of the nuisance, so a rough fit serves.
 _BUDGET = Budget(tolerance=0.2)

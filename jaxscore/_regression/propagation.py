@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, softmax
 
-from jaxscore._latent.observations import Observations
+from jaxscore._montecarlo.latent.observations import Observations
 
 _MEASURED = 1e12  # the precision that stands for an exact value
 _DAMPING = 0.7  # all cells move at once, and a full step can oscillate

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxscore._base.data.ids import NO_PARTNER, as_text, examples, in_row_order
+from jaxscore._base.data.tables import Table, as_table, dense, is_table
+from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.optional import require
+from jaxscore._core.declare.model import Model
 from jaxscore._data.groups import unit_numbers
-from jaxscore._data.ids import NO_PARTNER, as_text, examples, in_row_order
-from jaxscore._data.tables import Table, as_table, dense, is_table
-from jaxscore._declare.model import Model
-from jaxscore._latent.observations import observe
+from jaxscore._matching.setup.inputs import Inputs
+from jaxscore._montecarlo.latent.observations import observe
 from jaxscore._regression.design import Design, with_baselines
 from jaxscore._regression.formula import parse_formula
 from jaxscore._regression.joining import beside, metadata_rows
 from jaxscore._regression.varying import centred_normal
-from jaxscore._setup.inputs import Inputs
-from jaxscore._support.eager import double_precision
 from jaxscore._support.messages import listing
-from jaxscore._support.optional import require
 from jaxscore._tables.metadata import as_labels, as_metadata, typed
 from jaxscore._tables.zeros import default_limits
 

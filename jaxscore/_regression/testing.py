@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
+from jaxscore._base.progress import progress
 from jaxscore._regression.rearranging import (
     Scheme,
     choose_scheme,
@@ -19,7 +20,6 @@ from jaxscore._regression.rearranging import (
 )
 from jaxscore._regression.study import Study
 from jaxscore._regression.units import Units, independent_units
-from jaxscore._support.progress import progress
 
 _DIGITS = 9  # statistics that agree this far are ties
 _TINY = np.finfo(float).tiny

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxscore._declare.checks import takes_covariates
-from jaxscore._declare.layout import Params, Shape
-from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import arrays_at, spec_of, starting_theta, with_free
-from jaxscore._declare.specification import Specification
+from jaxscore._core.declare.checks import takes_covariates
+from jaxscore._core.declare.layout import Params, Shape
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.parameters import arrays_at, spec_of, starting_theta, with_free
+from jaxscore._core.declare.specification import Specification
 from jaxscore._declare.summing import SummingTo
 from jaxscore._support.messages import listing, unknown, whole_number
 from jaxscore.shapes import ZeroSum

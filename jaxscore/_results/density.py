@@ -4,11 +4,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxscore._results.record import Record
-from jaxscore._sampling.bridge import Estimate
-from jaxscore._setup.inputs import Inputs
-from jaxscore._support.eager import double_precision
-from jaxscore._support.optional import require
+from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.optional import require
+from jaxscore._fits.result.record import Record
+from jaxscore._matching.setup.inputs import Inputs
+from jaxscore._montecarlo.sampling.bridge import Estimate
 
 
 class DensityMethods(Record):

@@ -5,18 +5,18 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from jaxscore._declare.model import Model
-from jaxscore._inference.contrasts import estimate_columns
-from jaxscore._likelihood.fitted import Fitted
-from jaxscore._results import storage, summary
-from jaxscore._results.archive import write_archive
+from jaxscore._base.optional import require
+from jaxscore._core.declare.model import Model
+from jaxscore._fits.result import storage, summary
+from jaxscore._fits.result.archive import write_archive
+from jaxscore._fits.result.display import Sheet
+from jaxscore._fits.result.edges import edge_table
+from jaxscore._fits.result.record import Record
+from jaxscore._matching.inference.contrasts import estimate_columns
+from jaxscore._montecarlo.likelihood.fitted import Fitted
 from jaxscore._results.density import DensityMethods
-from jaxscore._results.display import Sheet
 from jaxscore._results.graphml import is_graphml, write_graphml
 from jaxscore._results.inference import InferenceMethods
-from jaxscore._results.network import edge_table
-from jaxscore._results.record import Record
-from jaxscore._support.optional import require
 from jaxscore._tables.write import write_table
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxscore._results.network import Interactions, edge_table
+from jaxscore._base.optional import require
+from jaxscore._fits.result.edges import Interactions, edge_table
 from jaxscore._support.files import replacing
-from jaxscore._support.optional import require
 from jaxscore._tables.write import check_table_path, write_table
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -6,8 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxscore._declare.layout import Params
-from jaxscore._inference.contrasts import (
+from jaxscore._core.declare.layout import Params
+from jaxscore._fits.result import summary
+from jaxscore._fits.result.record import Record
+from jaxscore._matching.inference.contrasts import (
     Contrast,
     WaldTest,
     combined,
@@ -15,9 +17,7 @@ from jaxscore._inference.contrasts import (
     half_width,
     wald_test,
 )
-from jaxscore._inference.delta import Derived, delta_method
-from jaxscore._results import summary
-from jaxscore._results.record import Record
+from jaxscore._matching.inference.delta import Derived, delta_method
 from jaxscore._support.messages import warn
 
 

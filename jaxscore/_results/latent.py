@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxscore._engine.problem import Problem, Usage
-from jaxscore._latent.observations import Observations
-from jaxscore._latent.rounds import Root
+from jaxscore._core.engine.problem import Problem, Usage
+from jaxscore._montecarlo.latent.observations import Observations
+from jaxscore._montecarlo.latent.rounds import Root
 from jaxscore._results.fit import Fit
 from jaxscore._results.reporting import report
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxscore._declare.parameters import arrays_at
-from jaxscore._engine import hosts
-from jaxscore._engine.labels import part_offsets
-from jaxscore._engine.problem import Problem
-from jaxscore._inference.contrasts import standard_errors
+from jaxscore._core.declare.parameters import arrays_at
+from jaxscore._core.engine import hosts
+from jaxscore._core.engine.labels import part_offsets
+from jaxscore._core.engine.problem import Problem
+from jaxscore._matching.guards.modes import check_far_mode
+from jaxscore._matching.guards.propriety import check_propriety
+from jaxscore._matching.inference.contrasts import standard_errors
+from jaxscore._matching.solvers.solution import Solution
 from jaxscore._results.fit import Fit
-from jaxscore._solvers.solution import Solution
 from jaxscore._support.messages import warn
-from jaxscore._validity.modes import check_far_mode
-from jaxscore._validity.propriety import check_propriety
 
 _FEW_GROUPS = 20
 _PROBED_ROWS = 16  # of covariates; they are likely to include each category of any size

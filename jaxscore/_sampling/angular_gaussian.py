@@ -6,7 +6,7 @@ The method is that of Kent, Ganeiber and Mardia (2018).
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from jaxscore._sampling.rejection import Envelope
+from jaxscore._montecarlo.sampling.rejection import Envelope
 
 
 def angular_gaussian(A: np.ndarray, eta: np.ndarray) -> Envelope:

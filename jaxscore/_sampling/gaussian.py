@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxscore._sampling.dirichlet import pairwise_mode
-from jaxscore._sampling.rejection import Envelope
+from jaxscore._montecarlo.sampling.envelopes import pairwise_mode
+from jaxscore._montecarlo.sampling.rejection import Envelope
 
 
 def truncated_gaussian(S: np.ndarray, alpha: np.ndarray) -> Envelope | None:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import minimize
 
+from jaxscore._montecarlo.sampling.rejection import Envelope
 from jaxscore._sampling.logs import log_closure
-from jaxscore._sampling.rejection import Envelope
 
 
 def logistic_normal(K: np.ndarray, alpha: np.ndarray) -> Envelope | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxscore._sampling.rejection import Envelope
+from jaxscore._montecarlo.sampling.rejection import Envelope
 
 
 def von_mises_fisher(A: np.ndarray, eta: np.ndarray) -> Envelope | None:

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxscore._declare.model import Model
-from jaxscore._latent.observations import Observations
-from jaxscore._latent.rounds import Budget
-from jaxscore._likelihood.fitted import Fitted
+from jaxscore._base.progress import progress
+from jaxscore._base.randomness import generator
+from jaxscore._core.declare.model import Model
 from jaxscore._likelihood.maximum import climb
-from jaxscore._support.progress import progress
-from jaxscore._support.randomness import generator
+from jaxscore._montecarlo.latent.observations import Observations
+from jaxscore._montecarlo.latent.rounds import Budget
+from jaxscore._montecarlo.likelihood.fitted import Fitted
 
 # A Monte Carlo error of this many standard errors costs a twenty-fifth of what sampling does.
 _BUDGET = Budget(tolerance=0.2)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxscore._engine import matrix
-from jaxscore._engine.problem import Problem
-from jaxscore._selection.matrix_free import MatrixFree
-from jaxscore._solvers.direct import fits_in_memory
+from jaxscore._core.engine import matrix
+from jaxscore._core.engine.problem import Problem
+from jaxscore._matching.solvers.direct import fits_in_memory
+from jaxscore._sparse.affine.quadratics import MatrixFree
 
 # Pairwise terms in up to 128 parts, or 0.6 GB. Up to here, forming W in one pass over the rows
 # costs less than the many products and blocks of a working set.

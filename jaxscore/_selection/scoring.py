@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from jaxscore._declare.checks import checked_weight
-from jaxscore._declare.weight import Product, Weight
-from jaxscore._engine.problem import Problem
-from jaxscore._setup.problems import checked_problem, in_geometry
-from jaxscore._setup.weighting import is_auto
-from jaxscore._validity.soundness import faces_of
+from jaxscore._core.declare.checks import checked_weight
+from jaxscore._core.declare.weight import Product, Weight
+from jaxscore._core.engine.problem import Problem
+from jaxscore._matching.guards.soundness import faces_of
+from jaxscore._matching.setup.problems import checked_problem, in_geometry
+from jaxscore._matching.setup.weighting import is_auto
 from jaxscore.weights import none
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve
 
-from jaxscore._solvers.cholesky import SINGULAR
+from jaxscore._matching.solvers.cholesky import SINGULAR
 
 _INVERSE_ITERATIONS = 4  # a direction that is flat to rounding stands out after one
 

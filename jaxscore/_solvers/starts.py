@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxscore._declare.parameters import arrays_at, starting_at, starting_theta
-from jaxscore._engine.problem import Problem
-from jaxscore._solvers.solution import Solution
-from jaxscore._support.progress import progress
-from jaxscore._support.randomness import generator
+from jaxscore._base.progress import progress
+from jaxscore._base.randomness import generator
+from jaxscore._core.declare.parameters import arrays_at, starting_at, starting_theta
+from jaxscore._core.engine.problem import Problem
+from jaxscore._matching.solvers.solution import Solution
 
 # (problem, cautious) -> where the optimiser ends, from the start that the problem's model declares.
 Optimiser = Callable[[Problem, bool], Solution]

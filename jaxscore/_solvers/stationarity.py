@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxscore._engine import matrix, objective
-from jaxscore._engine.problem import Problem
-from jaxscore._engine.variance import score_variance
-from jaxscore._solvers.solution import Solution
+from jaxscore._core.engine import matrix, objective
+from jaxscore._core.engine.problem import Problem
+from jaxscore._core.engine.variance import score_variance
+from jaxscore._matching.solvers.solution import Solution
 from jaxscore._support.messages import listing
 
 # An estimate within this many standard errors of a stationary point has converged.

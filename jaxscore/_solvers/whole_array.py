@@ -6,17 +6,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxscore._data.dataset import Batch
-from jaxscore._declare.layout import Params
-from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import arrays_at, starting_theta
-from jaxscore._declare.weight import Weight
-from jaxscore._engine import curvature
-from jaxscore._engine import objective as kernels
-from jaxscore._engine.criterion import Criterion
-from jaxscore._engine.gram import join_tiles, with_gram
-from jaxscore._engine.points import FLOORS
-from jaxscore._engine.traced import traced_total
+from jaxscore._base.data.dataset import Batch
+from jaxscore._core.declare.layout import Params
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.parameters import arrays_at, starting_theta
+from jaxscore._core.declare.weight import Weight
+from jaxscore._core.engine import curvature
+from jaxscore._core.engine import objective as kernels
+from jaxscore._core.engine.criterion import Criterion
+from jaxscore._core.engine.gram import join_tiles, with_gram
+from jaxscore._core.engine.points import FLOORS
+from jaxscore._core.engine.traced import traced_total
 from jaxscore._solvers.traced import traced_solve
 from jaxscore._support.promotion import standard_promotion
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxscore._data.limits import attach_limits
-from jaxscore._support.optional import require
+from jaxscore._base.data.limits import attach_limits
+from jaxscore._base.optional import require
 from jaxscore._tables.cells import Amounts, names
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from jaxscore._support.optional import require
+from jaxscore._base.optional import require
 from jaxscore._tables.cells import Line, trim
 from jaxscore._tables.formats.delimited import split
 from jaxscore._tables.formats.encoding import decode

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxscore._data.limits import attach_limits
-from jaxscore._data.tables import as_table, dense
+from jaxscore._base.data.limits import attach_limits
+from jaxscore._base.data.tables import as_table, dense
+from jaxscore._base.optional import require
 from jaxscore._support.messages import whole_number
-from jaxscore._support.optional import require
 from jaxscore._tables.frames import labelled
 from jaxscore._tables.names import Names, as_names, find, in_full
 

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxscore._base.optional import require
 from jaxscore._support.files import replacing
-from jaxscore._support.optional import require
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxscore._data.tables import Table, dense
+from jaxscore._base.data.tables import Table, dense
 
 
 def default_limits(table: Table, counts: Any, limits: Any) -> Any:

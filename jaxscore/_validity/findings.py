@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxscore._declare.jaxprs import fingerprint
-from jaxscore._engine.rows import Rows
+from jaxscore._core.declare.jaxprs import fingerprint
+from jaxscore._core.engine.rows import Rows
 
 Finding = TypeVar("Finding")
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from jaxscore._base.optional import require
+from jaxscore._fits.result.edges import Interactions
 from jaxscore._results.fit import Fit
-from jaxscore._results.network import Interactions
-from jaxscore._support.optional import require
 from jaxscore._tables.short_names import cut, short_lineages
 
 if TYPE_CHECKING:

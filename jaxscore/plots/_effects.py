@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxscore._results.regression import Regression
-from jaxscore._results.term_test import TermTest
-from jaxscore._support.optional import require
+from jaxscore._base.optional import require
+from jaxscore._regression.result import Regression
+from jaxscore._regression.term_test import TermTest
 from jaxscore.plots._canvas import BLUE, GREY, PLAIN, RED, label, panels, part_labels, width_of
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import stats
 
+from jaxscore._base.optional import require
 from jaxscore._results.fit import Fit
-from jaxscore._support.optional import require
 from jaxscore.plots._canvas import (
     BLUE,
     GREY,

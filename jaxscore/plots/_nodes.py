@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxscore._support.optional import require
+from jaxscore._base.optional import require
 
 
 def most_linked(values: np.ndarray, most: int) -> tuple[np.ndarray, str]:

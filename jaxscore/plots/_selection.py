@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxscore._networks.objective import pairs
-from jaxscore._results.comparison import Comparison
-from jaxscore._results.path import PenaltyPath
-from jaxscore._support.optional import require
+from jaxscore._base.optional import require
+from jaxscore._fits.comparing.comparison import Comparison
+from jaxscore._sparse.network.objective import pairs
+from jaxscore._sparse.path.result import PenaltyPath
 from jaxscore.plots._canvas import BLUE, GREY, PLAIN, RED, label, panels, width_of
 
 if TYPE_CHECKING:

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxscore._data.dataset import covariates_by_name
-from jaxscore._declare.checks import checked_spec
-from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import complete_arrays, spec_of
+from jaxscore._base.data.dataset import covariates_by_name
+from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.optional import require
+from jaxscore._core.declare.checks import checked_spec
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.parameters import complete_arrays, spec_of
+from jaxscore._montecarlo.sampling.sample import sample
+from jaxscore._montecarlo.sampling.target import Target
 from jaxscore._results.fit import Fit, fitted
-from jaxscore._sampling.sample import sample
-from jaxscore._sampling.target import Target
-from jaxscore._support.eager import double_precision
-from jaxscore._support.optional import require
 from jaxscore.diagnostics import _observe, _unnamed
 from jaxscore.plots._canvas import GREY, PLAIN, panels, part_labels
 

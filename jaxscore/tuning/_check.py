@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from jaxscore._counts.expansion import trial_points
-from jaxscore._declare.checks import check_model, checked_support, checked_weight
-from jaxscore._declare.model import Model
-from jaxscore._declare.parameters import spec_of
-from jaxscore._declare.weight import WeightFunction
-from jaxscore._engine import region
-from jaxscore._engine.criterion import Arrays
-from jaxscore._engine.rows import Rows
-from jaxscore._geometry.moves import scattered
-from jaxscore._setup.inputs import Inputs, check_has_free, open_rows
-from jaxscore._setup.weighting import in_geometry
-from jaxscore._support.eager import double_precision
-from jaxscore._validity.continuity import weight_is_continuous
-from jaxscore._validity.probe import probe_all, probe_around
-from jaxscore._validity.soundness import faces_of, typical_arrays
-from jaxscore._validity.support import uncancelled_edge
+from jaxscore._base.jax_settings import double_precision
+from jaxscore._core.declare.checks import check_model, checked_support, checked_weight
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.parameters import spec_of
+from jaxscore._core.declare.weight import WeightFunction
+from jaxscore._core.engine import region
+from jaxscore._core.engine.criterion import Arrays
+from jaxscore._core.engine.rows import Rows
+from jaxscore._core.geometry.moves import scattered
+from jaxscore._matching.counts.expansion import trial_points
+from jaxscore._matching.guards.continuity import weight_is_continuous
+from jaxscore._matching.guards.probe import probe_all, probe_around
+from jaxscore._matching.guards.soundness import faces_of, typical_arrays
+from jaxscore._matching.guards.support import uncancelled_edge
+from jaxscore._matching.setup.inputs import Inputs, check_has_free, open_rows
+from jaxscore._matching.setup.weighting import in_geometry
 
 _DIRECTIONS = 2048
 

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxscore._data.cells import check_length, per_row_numbers
-from jaxscore._data.tables import as_table
-from jaxscore._declare.checks import check_model
-from jaxscore._declare.model import Model
-from jaxscore._estimators.fit import fit
-from jaxscore._estimators.fit_censored import fit_censored
-from jaxscore._estimators.fit_counts import fit_counts
+from jaxscore._base.data.cells import check_length, per_row_numbers
+from jaxscore._base.data.tables import as_table
+from jaxscore._base.progress import progress
+from jaxscore._core.declare.checks import check_model
+from jaxscore._core.declare.model import Model
+from jaxscore._fits.comparing.comparison import Comparison
+from jaxscore._fits.estimators.fit import fit
+from jaxscore._fits.estimators.fit_censored import fit_censored
+from jaxscore._fits.estimators.fit_counts import fit_counts
+from jaxscore._matching.setup.inputs import Inputs
+from jaxscore._montecarlo.sampling.sample import sample
 from jaxscore._regression.means import draws_and_statistics
-from jaxscore._results.comparison import Comparison
+from jaxscore._regression.result import Regression
 from jaxscore._results.fit import Fit, fitted
-from jaxscore._results.regression import Regression
-from jaxscore._sampling.sample import sample
-from jaxscore._setup.inputs import Inputs
 from jaxscore._support.messages import FitWarning, whole_number
-from jaxscore._support.progress import progress
 
 _BOUND_DRAWS = 20_000
 _BOUND_DENSITIES = 100  # rows of covariates; with 200 draws each, they are sampled group by group

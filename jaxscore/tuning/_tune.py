@@ -8,24 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jaxscore._data.dataset import Batch
-from jaxscore._data.tables import is_table
-from jaxscore._declare.checks import checked_weight
-from jaxscore._declare.model import Model
-from jaxscore._declare.weight import WeightFunction
-from jaxscore._engine import hosts
-from jaxscore._estimators.fit import fit
-from jaxscore._estimators.pure import covariance, estimate
-from jaxscore._selection.folds import random_half
-from jaxscore._setup.automatic import capped_problem
-from jaxscore._setup.caps import best_weight, face_shares
-from jaxscore._setup.inputs import Inputs, open_problem
-from jaxscore._setup.weighting import checked_problem, in_geometry
-from jaxscore._support.eager import double_precision
+from jaxscore._base.data.dataset import Batch
+from jaxscore._base.data.tables import is_table
+from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.progress import progress
+from jaxscore._core.declare.checks import checked_weight
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.weight import WeightFunction
+from jaxscore._core.engine import hosts
+from jaxscore._fits.comparing.folds import random_half
+from jaxscore._fits.estimators.fit import fit
+from jaxscore._fits.estimators.pure import covariance, estimate
+from jaxscore._matching.guards.soundness import faces_of
+from jaxscore._matching.guards.support import check_edge
+from jaxscore._matching.setup.automatic import capped_problem
+from jaxscore._matching.setup.caps import best_weight, face_shares
+from jaxscore._matching.setup.inputs import Inputs, open_problem
+from jaxscore._matching.setup.weighting import checked_problem, in_geometry
 from jaxscore._support.messages import whole_number
-from jaxscore._support.progress import progress
-from jaxscore._validity.soundness import faces_of
-from jaxscore._validity.support import check_edge
 from jaxscore.tuning._check import check_weight
 from jaxscore.weights import minimum
 

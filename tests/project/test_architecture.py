@@ -6,7 +6,7 @@ import inspect
 import pytest
 
 import jaxscore as js
-from jaxscore._setup.inputs import Inputs
+from jaxscore._matching.setup.inputs import Inputs
 from tests.helpers import ROOT
 
 # Each may import only from the layers before its own.

@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from jaxscore._data.tables import as_table
+from jaxscore._base.data.tables import as_table
 from tests.tables.examples import GENERA, assert_same
 
 PARTS = [*GENERA, "Bactéroïdes sp.", "O'Brien's, strain", 'the "odd" one', "a; b", "=1+1", "other"]

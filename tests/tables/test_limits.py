@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxscore import read_table, select_parts
-from jaxscore._data.tables import as_table
+from jaxscore._base.data.tables import as_table
 from tests.tables.examples import ROCKS, with_line
 
 NAN = np.nan

@@ -21,7 +21,7 @@ CAPPED = """
 import json, resource, sys
 import biom, h5py, openpyxl, pandas
 from jaxscore import read_table, select_parts
-from jaxscore._results.archive import read_archive
+from jaxscore._fits.result.archive import read_archive
 
 held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (held + 2**28,) * 2)

@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from jaxscore._data.tables import as_table
-from jaxscore._support.optional import require
+from jaxscore._base.data.tables import as_table
+from jaxscore._base.optional import require
 from jaxscore._support.sizes import MOST_BYTES, MOST_CELLS, MOST_LINES, check_size
 from jaxscore._tables.cells import Amounts, Label
 from jaxscore._tables.formats.files import UNREADABLE_ZIP, damage_as, whole

@@ -5,8 +5,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from jaxscore._data.limits import limits_of
-from jaxscore._support.optional import require
+from jaxscore._base.data.limits import limits_of
+from jaxscore._base.optional import require
 from jaxscore._support.sizes import MOST_BYTES, MOST_CELLS, MOST_LINES, check_size
 from jaxscore._tables.cells import Line, trim
 from jaxscore._tables.formats.files import damage_as

@@ -5,8 +5,8 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
+from jaxscore._base.optional import require
 from jaxscore._support.messages import listing, unknown
-from jaxscore._support.optional import require
 from jaxscore._support.sizes import MOST_CELLS, MOST_LINES, check_size
 from jaxscore._tables.cells import Line, trim
 from jaxscore._tables.formats.files import UNREADABLE_ZIP, damage_as

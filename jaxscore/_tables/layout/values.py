@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxscore._support.optional import require
+from jaxscore._base.optional import require
 from jaxscore._tables.cells import Amounts, Cells
 from jaxscore._tables.names import drop_with_rows
 from jaxscore._tables.refusals import Refusal, Remedy

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxscore._tables.cells import GLANCE, Amounts, names
-from jaxscore._tables.meaning.strangers import strangers
+from jaxscore._tables.meaning.own_scales import strangers
 from jaxscore._tables.meaning.summaries import total_at_edge
 from jaxscore._tables.meaning.suspects import not_parts
 from jaxscore._tables.refusals import Refusal, Remedy

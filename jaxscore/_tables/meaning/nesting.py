@@ -5,7 +5,7 @@ import re
 import numpy as np
 from scipy import sparse
 
-from jaxscore._data.tables import dense
+from jaxscore._base.data.tables import dense
 from jaxscore._tables.cells import Amounts
 from jaxscore._tables.words.lineages import Lineage, is_lineage, prefix_of
 

@@ -1,0 +1,104 @@
+"""The score matching criterion of a model in a geometry: the static argument of every kernel."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxscore._core.declare.specification import Specification
+from jaxscore._core.engine.lifting import lifted_metric
+from jaxscore._core.engine.memory import Cost
+from jaxscore._core.engine.points import Points
+from jaxscore._core.geometry.metrics import Geometry, Metric
+from jaxscore._core.structure.analysis import Structure, analyse
+from jaxscore._core.structure.scalars import evaluate_given, scalars_at
+
+Arrays = Sequence[Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Criterion:
+    """If it `is_lifted`, x is followed by the model's shared scalars: see `lifting`."""
+
+    spec: Specification
+    geometry: Geometry
+    covariate_shape: tuple[int, ...] | None = None
+    is_lifted: bool = False
+
+    @functools.cached_property
+    def structure(self) -> Structure:
+        return analyse(self.spec, self.covariate_shape)
+
+    def split(self, arrays: Arrays) -> tuple[list[Any], Callable[..., jax.Array]]:
+        """The blocks with free entries, and the log-density as `f(those, x, covariates)`."""
+        active, on = self.spec.layout.active, self.spec.on
+
+        def f(moving: Arrays, x: jax.Array, covariates: Any) -> jax.Array:
+            merged = list(arrays)
+            for i, array in zip(active, moving, strict=True):
+                merged[i] = array
+            if self.is_lifted:
+                x, scalars = x[: self.spec.dim], x[self.spec.dim :]
+                given = dict(zip(self.structure.shared, scalars, strict=True))
+                point = self.geometry.point(x, on)
+                value = evaluate_given(self.spec, merged, point, covariates, given)
+            else:
+                value = self.spec.evaluate(merged, self.geometry.point(x, on), covariates)
+            return jnp.asarray(value + self.geometry.log_jacobian(x, on), x.dtype)
+
+        return [arrays[i] for i in active], f
+
+    def metric(self, x: jax.Array) -> Metric:
+        if not self.is_lifted:
+            return self.geometry.metric(x)
+        x = x[: self.spec.dim]
+        return lifted_metric(self.geometry.metric(x), self._shared_scalars, x)
+
+    def lift(self, points: Points) -> tuple["Criterion", Points]:
+        """The same rows in the coordinates that `structure.compression` is about."""
+        if not self.structure.shared:
+            return self, points
+        scalars = jax.vmap(self._shared_scalars)(points.x)
+        return dataclasses.replace(self, is_lifted=True), points._replace(
+            x=jnp.hstack([points.x, scalars]),
+            weight_gradient=jnp.hstack([points.weight_gradient, jnp.zeros_like(scalars)]),
+        )
+
+    def holding_scalars(self, directions: np.ndarray) -> np.ndarray:
+        """Directions of the parts, as directions of x."""
+        return np.pad(directions, [(0, 0), (0, self.is_lifted * len(self.structure.shared))])
+
+    def _shared_scalars(self, x: jax.Array) -> jax.Array:
+        scalars = scalars_at(self.spec, self.covariate_shape, self.geometry.point(x, self.spec.on))
+        return jnp.stack([scalars[i] for i in self.structure.shared])
+
+    @property
+    def light_cost(self) -> Cost:
+        """Of a kernel that takes first derivatives, and sums over rows as it goes."""
+        return Cost(4 * self.structure.width + self.spec.layout.size // 16)
+
+    @property
+    def value_cost(self) -> Cost:
+        """The same with a second derivative in every part."""
+        return Cost(4 * self.structure.width * self.spec.dim, least_rows=16)
+
+    @property
+    def gradient_cost(self) -> Cost:
+        """The same with only the second derivatives that the gradient in θ needs."""
+        return self.value_cost if self.structure.n_wide else self.light_cost
+
+    @property
+    def row_cost(self) -> Cost:
+        """Of a kernel in which each row has its own vector of q statistics."""
+        each = 4 + 2 * len(self.structure.shared)
+        statistics = each * self.spec.layout.size + self.spec.dim * self.structure.n_wide
+        return Cost(self.gradient_cost.numbers + statistics, least_rows=16)
+
+    @property
+    def gram_cost(self) -> Cost:
+        """The same when those vectors are multiplied."""
+        return Cost(self.row_cost.numbers)

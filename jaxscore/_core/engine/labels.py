@@ -1,0 +1,35 @@
+"""Which axes of the parameters run over parts, judged by the parts their statistics involve."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxscore._core.engine.criterion import Criterion
+
+
+@functools.lru_cache(maxsize=64)
+def part_offsets(criterion: Criterion) -> dict[str, tuple[int | None, ...]]:
+    """For each block and axis, the part at index 0, or None if the axis is not one of parts."""
+    layout, p, support = criterion.spec.layout, criterion.spec.dim, criterion.structure.support
+    offsets = {}
+    for block, span in zip(layout.blocks, layout.spans, strict=True):
+        statistics, axes = np.arange(span.start, span.stop), []
+        for length, index in zip(block.basis.shape, block.moving.indices.T, strict=True):
+            fitting = [k for k in range(p - length + 1) if support.has(statistics, index + k).all()]
+            sure = len(fitting) == 1 or (fitting and length >= p - 1)
+            axes.append(fitting[0] if sure else None)
+        offsets[block.label] = tuple(axes)
+    return offsets
+
+
+def label_parameters(criterion: Criterion, parts: Sequence[str] | None) -> tuple[str, ...]:
+    """Names such as "A[TM7, Actinobacteria]" in place of "A[0, 2]"."""
+    layout = criterion.spec.layout
+    if parts is None:
+        return layout.names
+    return tuple(
+        block.name([i if k is None else parts[i + k] for i, k in zip(index, offsets, strict=True)])
+        for block, offsets in zip(layout.blocks, part_offsets(criterion).values(), strict=True)
+        for index in block.moving.indices.tolist()
+    )

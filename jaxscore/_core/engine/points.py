@@ -1,0 +1,49 @@
+"""Rows as points in a geometry's coordinates, with their weights evaluated.
+
+The weight enters the engine only here, so a new weight function compiles nothing else.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxscore._base.data.dataset import Batch
+from jaxscore._base.data.summary import ZERO
+from jaxscore._core.declare.weight import Weight
+from jaxscore._core.geometry.metrics import Geometry
+from jaxscore._support.promotion import standard_promotion
+
+# Zeros are evaluated here. Second derivatives of log u reach 1/u², which must not overflow.
+FLOORS = {"float64": ZERO, "float32": 1e-16}
+
+
+class Points(NamedTuple):
+    """A chunk of rows. `weight` is the boundary weight w. `sample_weight` is 0 on padding."""
+
+    x: jax.Array
+    weight: jax.Array
+    weight_gradient: jax.Array
+    sample_weight: jax.Array
+    covariates: Any
+
+    @property
+    def row_weight(self) -> jax.Array:
+        """What a row counts for in W."""
+        return self.sample_weight * self.weight
+
+
+@standard_promotion()
+@jax.default_matmul_precision("highest")  # a weight may hold products too
+def locate(geometry: Geometry, batch: Batch, weight: Weight, floor: Any) -> Points:
+    x = jax.vmap(geometry.locate, (0, None))(batch.rows, floor)
+    w, gradient = jax.vmap(jax.value_and_grad(lambda x: weight(geometry.z(x))))(x)
+    return Points(x, w, gradient, batch.sample_weight, batch.covariates)
+
+
+def to_single(points: Points, unit: Any) -> Points:
+    """In float32, with the weight measured in `unit`s so that it does not underflow."""
+    scaled = points._replace(
+        weight=points.weight / unit, weight_gradient=points.weight_gradient / unit
+    )
+    return jax.tree.map(jnp.float32, scaled)

@@ -1,0 +1,252 @@
+"""The row loop: stream chunks to the devices, run a kernel on each, and add up.
+
+Each device keeps its own running sum, so nothing is exchanged until the last chunk. JAX runs a
+kernel in the background, and the next chunk is read and transferred meanwhile.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxscore._base.data.dataset import Batch, Dataset
+from jaxscore._base.data.tables import Table
+from jaxscore._base.progress import progress
+from jaxscore._core.declare.weight import Weight
+from jaxscore._core.engine import hosts
+from jaxscore._core.engine.compiling import Kernel, Target, compiled, locator
+from jaxscore._core.engine.criterion import Criterion
+from jaxscore._core.engine.memory import Cost, chunk_rows, device_bytes
+from jaxscore._core.engine.points import FLOORS, Points, to_single
+
+_ALWAYS_KEPT, _KEPT_ON_CPU = 2**25, 2**28  # bytes
+# A small table takes small chunks, which are then mostly its own rows and not padding. Points that
+# are made up for it take the same, and so its compiled code, unless they are very many.
+_SMALL_CHUNK, _MOST_MADE_UP = 128, 2**14
+_LITTLE_WORK = 2**16  # rows times parameters; up to here, optimising takes many fits to repay
+
+_to_single = jax.jit(to_single)
+
+
+@dataclasses.dataclass(frozen=True)
+class Rows:
+    """This host's `n` rows as chunks of points.
+
+    Attributes:
+        chunk_size: Rows a device takes at once, or None to follow its memory.
+        unit: If set, chunks are in float32, with the weight divided by this.
+        is_small: Whether the chunks and the compiled code are those for a small table.
+        kept: Chunks already on the devices, or None to keep nothing.
+    """
+
+    criterion: Criterion
+    dataset: Dataset
+    n: int
+    weight: Weight
+    devices: tuple[Any, ...]
+    chunk_size: int | None = None
+    is_small: bool = False
+    floor: float = FLOORS["float64"]
+    unit: float | None = None
+    kept: list[tuple[int, Points]] | None = None
+
+    @property
+    def target(self) -> Target:
+        return Target(self.devices, self.is_small)
+
+    @property
+    def are_on_host(self) -> bool:
+        """Then NumPy and LAPACK read the results in place, and have nothing to compile."""
+        return self.devices[0].platform == "cpu"
+
+    def but(self, **changes: Any) -> "Rows":
+        """These rows with other settings, and nothing kept."""
+        changes.setdefault("kept", None)
+        return dataclasses.replace(self, **changes)
+
+    def over(self, batch: Batch) -> "Rows":
+        """The same settings on other rows, held in memory."""
+        tables, n = [Table(batch.rows)], len(batch.rows)
+        dataset = Dataset(
+            lambda: tables,
+            self.dataset.dim,
+            self.dataset.parts,
+            sample_weight=batch.sample_weight,
+            covariates=batch.covariates,
+        )
+        return self.but(dataset=dataset, n=n, is_small=self.is_small and n <= _MOST_MADE_UP)
+
+    def some_covariates(self, count: int) -> np.ndarray | None:
+        """Covariates drawn from the data's, for rows that are made up."""
+        covariates = self.dataset.covariates
+        if covariates is None:
+            return None
+        if not self.n:
+            return np.ones((count, *covariates.shape[1:]))
+        return covariates[np.random.default_rng(0).integers(self.n, size=count)]
+
+    def sample_weights(self) -> np.ndarray:
+        given = self.dataset.sample_weight
+        return np.ones(self.n) if given is None else np.asarray(given)
+
+    def placeholder(self) -> Batch:
+        """One row of no weight: a host with no rows still has to contribute its zeros."""
+        row = np.arange(1.0, self.dataset.dim + 1)[None]
+        return Batch(row, np.zeros(1), self.some_covariates(1))
+
+    def compiled_for(self, fits: int) -> "Rows":
+        """With optimised code, if the work of so many fits would repay it."""
+        is_repaid = self.is_small and not is_small_table(
+            fits * self.n, self.criterion, self.devices
+        )
+        return self.but(is_small=False) if is_repaid else self
+
+    def keeping(self, many_passes: bool) -> "Rows":
+        """Keep the chunks on the devices between passes, if they fit a bounded budget."""
+        device = self.devices[0]
+        room = _ALWAYS_KEPT
+        if many_passes:
+            room = _KEPT_ON_CPU if device.platform == "cpu" else device_bytes(device) // 8
+        fits = 16 * self.n * self.dataset.dim <= room * len(self.devices)
+        return self.but(kept=[]) if fits and self.kept is None else self
+
+    def total(self, kernel: Kernel, cost: Cost, *arguments: Any, **options: Any) -> Any:
+        """The sum of `kernel(criterion, points, *arguments)` over all hosts' rows, in NumPy."""
+        by_device = self._running_sums(kernel, cost, *arguments, **options)
+        return hosts.add_up(jax.tree.map(_to_host, by_device))
+
+    def total_on_device(self, kernel: Kernel, cost: Cost, *arguments: Any, **options: Any) -> Any:
+        """The same, left on the first device."""
+        if jax.process_count() > 1:
+            sums = self.total(kernel, cost, *arguments, **options)
+        else:
+            sums = _over_devices(self._running_sums(kernel, cost, *arguments, **options))
+        return jax.device_put(sums, self.devices[0])
+
+    def each(self, kernel: Kernel, cost: Cost, *arguments: Any) -> Iterator[np.ndarray]:
+        """Chunk by chunk, a kernel's result whose last axis is this host's rows."""
+        for count, result in self.each_on_device(kernel, cost, *arguments):
+            yield joined(np.asarray(result))[..., :count]
+
+    def each_on_device(
+        self, kernel: Kernel, cost: Cost, *arguments: Any
+    ) -> Iterator[tuple[int, Any]]:
+        """Each chunk's number of real rows, and its result, whose first axis is the devices."""
+        size = min(self._size(cost), self._transfer_size)
+        run = compiled(kernel, self.criterion, self.target, size, jnp.float64).run
+        rows = self if size == self._transfer_size else self.but(chunk_size=size)
+        placed, waiting = self._for_every_chunk(arguments), []
+        with progress("Checking", self.n, "row") as bar:
+            for count, points in rows.chunks():
+                waiting.append((count, run(points, placed)))
+                bar.update(count)
+                if len(waiting) > 1:
+                    yield jax.block_until_ready(waiting.pop(0))
+        yield waiting.pop()
+
+    def chunks(self) -> Iterator[tuple[int, Points]]:
+        """Each chunk's number of real rows, and its points, padded to one size."""
+        if self.kept is None:
+            return self._stream()
+        if not self.kept:
+            self.kept.extend(list(self._stream()))
+        return iter(self.kept)
+
+    def weights(self) -> np.ndarray:
+        """The weight function at each row."""
+        return np.concatenate(
+            [np.asarray(points.weight)[:count] for count, points in self.chunks()]
+        )
+
+    def points(self, batch: Batch, size: int) -> Points:
+        """One batch on the devices, padded to `size` rows."""
+        locate = locator(self.criterion.geometry, self.target)
+        points = locate(_padded(batch, size), (self.weight, self.floor))
+        return points if self.unit is None else _to_single(points, self.unit)
+
+    def everywhere(self, tree: Any) -> Any:
+        """A copy of `tree` on each device."""
+        return jax.device_put(tree, self.target.everywhere)
+
+    def _running_sums(
+        self,
+        kernel: Kernel,
+        cost: Cost,
+        *arguments: Any,
+        label: str = "Summing",
+        dtype: Any = jnp.float64,
+    ) -> Any:
+        block = min(self._size(cost), self._transfer_size)
+        _, add, zeros = compiled(kernel, self.criterion, self.target, block, dtype)
+        placed, running = self._for_every_chunk(arguments), None
+        with progress(label, self.n, "row") as bar:
+            for count, points in self.chunks():
+                # Waiting for the last chunk, once this one is under way, bounds the memory.
+                so_far = (
+                    zeros(points, placed) if running is None else jax.block_until_ready(running)
+                )
+                running = add(so_far, points, placed)
+                bar.update(count)
+        return running
+
+    def _for_every_chunk(self, arguments: Any) -> Any:
+        """For a few chunks, it is faster to let each call copy them."""
+        return arguments if self.is_small else self.everywhere(arguments)
+
+    def _size(self, cost: Cost) -> int:
+        per_device = -(-self.n // len(self.devices))
+        return self.chunk_size or chunk_rows(cost, per_device, self.devices[0])
+
+    @property
+    def _transfer_size(self) -> int:
+        if self.is_small and not self.chunk_size:
+            return _SMALL_CHUNK
+        return self._size(Cost(4 * self.dataset.dim, least_rows=2048))
+
+    def _stream(self) -> Iterator[tuple[int, Points]]:
+        seen, size = 0, self._transfer_size * len(self.devices)
+        for batch in self.dataset.batches(size) if self.n else [self.placeholder()]:
+            count = len(batch.rows) if self.n else 0
+            seen += count
+            if seen > self.n:
+                break
+            yield count, self.points(batch, size)
+        if seen != self.n:
+            raise ValueError(
+                f"The source of data gave {self.n} rows on its first pass, and another number "
+                "later. It must give the same rows each time it is iterated."
+            )
+
+
+def is_small_table(n: int, criterion: Criterion, devices: tuple[Any, ...]) -> bool:
+    """Whether compiling and padding would take longer than the work on the rows."""
+    work = max(n, 2 * _SMALL_CHUNK) * criterion.spec.layout.size
+    return work <= _LITTLE_WORK and devices[0].platform == "cpu"
+
+
+def joined(result: Any) -> Any:
+    """The devices' results of a chunk, end to end along their last axis."""
+    xp = result.__array_namespace__()
+    return xp.moveaxis(result, 0, -2).reshape(*result.shape[1:-1], -1)
+
+
+def _padded(batch: Batch, size: int) -> Batch:
+    missing = size - len(batch.rows)
+    if not missing:
+        return batch._replace(rows=batch.rows.copy())  # a source may refill its buffer meanwhile
+    # Padding repeats a real row, where the user's functions are known to be finite.
+    padded = jax.tree.map(lambda x: np.concatenate([x, np.repeat(x[-1:], missing, axis=0)]), batch)
+    return padded._replace(sample_weight=np.concatenate([batch.sample_weight, np.zeros(missing)]))
+
+
+def _to_host(sums: jax.Array) -> np.ndarray:
+    """They are added where they are, so that one total goes to the host."""
+    return np.asarray(sums)[0] if len(sums) == 1 else np.asarray(_over_devices(sums))
+
+
+@jax.jit
+def _over_devices(sums: Any) -> Any:
+    return jax.tree.map(lambda x: x.sum(axis=0), sums)

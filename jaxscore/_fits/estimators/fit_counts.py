@@ -1,0 +1,78 @@
+"""Score matching for counts that are multinomial given a latent composition."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.randomness import generator
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.weight import WeightFunction
+from jaxscore._counts.choice import by_moments
+from jaxscore._matching.setup.inputs import Inputs, open_problem
+from jaxscore._montecarlo.latent.averaging import average_posteriors
+from jaxscore._montecarlo.latent.observations import observe
+from jaxscore._montecarlo.latent.rounds import TOLERANCE, Budget
+from jaxscore._results.fit import Fit
+from jaxscore._results.latent import report_latent
+from jaxscore._results.reporting import report
+from jaxscore._support.messages import unknown
+
+
+def fit_counts(
+    model: Model,
+    counts: Any,
+    *,
+    method: Literal["auto", "moments", "posterior"] = "auto",
+    key: Any = 0,
+    weight: WeightFunction | Literal["auto"] = "auto",
+    geometry: str = "auto",
+    sample_weight: Any = None,
+    covariates: Any = None,
+    groups: Any = None,
+    tolerance: float = TOLERANCE,
+    max_steps: int | None = None,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Fit:
+    """Fit `model` by score matching to the compositions u behind counts x ~ Multinomial(m, u).
+
+    Either method removes the bias that `fit` has on counts. Totals may differ between rows.
+
+    "posterior" serves any model. It solves mean E[∇J(u; θ) | x; θ] = 0, drawing u given each row.
+
+    "moments" is exact and faster, but noisy in a small sample. It needs an affine model with no
+    covariates, whose log-density is a polynomial in u plus multiples of log u. Then W and d are
+    polynomials, and each monomial is replaced by its unbiased estimate,
+
+        ∏ u_k^a_k  ->  ∏ x_k (x_k - 1) ⋯ (x_k - a_k + 1) / (m (m - 1) ⋯ (m - Σa + 1)).
+
+    Args:
+        method: "auto" takes the moments if they serve and their W is well determined, or if they
+            serve and a weight is named.
+        weight: "auto" is none if it can be. The moments allow only `weights.none()` and
+            `weights.product()`, with no cap.
+        geometry: "auto" is "sqrt" if that needs no weight, as with beta held, and otherwise "clr".
+            The moments do not allow "simplex".
+        key, tolerance, max_steps: For "posterior", as in `fit_likelihood`.
+
+    The other arguments are those of `fit`.
+
+    >>> import numpy as np
+    >>> from jaxscore import models
+    >>> random = np.random.default_rng(0)
+    >>> counts = random.multinomial(20, random.dirichlet([1, 2, 3], size=20_000))
+    >>> (fit_counts(models.dirichlet(3), counts).params["beta"] + 1).round()
+    array([1., 2., 3.])
+    """
+    if method not in ("auto", "moments", "posterior"):
+        raise unknown("method", method, ["auto", "moments", "posterior"])
+    budget = Budget(tolerance, max_steps)
+    inputs = Inputs(counts, sample_weight, covariates, groups, chunk_size, devices)
+    with double_precision():
+        if solved := by_moments(model, inputs, method, weight, geometry):
+            return report(*solved, method="fit_counts", observed="counts")
+        observed = observe(model, inputs, True, None, open_problem)
+        problem, root, warnings, _ = average_posteriors(
+            model, observed, weight, geometry, budget, generator(key)
+        )
+        return report_latent(problem, observed, root, warnings, method="fit_counts")

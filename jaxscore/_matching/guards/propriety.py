@@ -1,0 +1,83 @@
+"""Whether the fitted function is a density: whether it can be normalised."""
+
+import numpy as np
+
+from jaxscore._core.declare.parameters import arrays_at
+from jaxscore._core.engine import hosts, region
+from jaxscore._core.engine.criterion import Arrays
+from jaxscore._core.engine.density import log_density_at
+from jaxscore._core.engine.problem import Problem
+from jaxscore._core.engine.rows import Rows
+from jaxscore._core.geometry.tails import MOST_PARTS, is_indefinite, tail_points, tail_precision
+from jaxscore._matching.guards.soundness import faces_at
+from jaxscore._support.messages import listing
+
+USE_LIKELIHOOD = "Use fit_likelihood, whose estimate is always a density"
+
+
+def check_propriety(problem: Problem, theta: np.ndarray) -> list[str]:
+    if not problem.criterion.geometry.has_boundary:
+        return []
+    rows, arrays = problem.rows, arrays_at(problem.model, theta)
+    faces, ending = (
+        faces_at(problem, theta),
+        "so the fitted density cannot be normalised or sampled.",
+    )
+    cause = faces.steeper_than_power.any() and hosts.first_text(_indefinite(rows, arrays))
+    if cause:
+        return [f"{cause}, {ending} {USE_LIKELIHOOD}."]
+    unbounded = faces.beta <= -1
+    if (steep := np.flatnonzero(unbounded & faces.steeper_than_power)).size:
+        parts = listing(map(rows.dataset.part, steep))
+        return [
+            f"log_density grows faster than any power near zero in {parts}, {ending} "
+            f"{USE_LIKELIHOOD}."
+        ]
+    if not unbounded.any():
+        return []
+    parts = listing(
+        f"{rows.dataset.part(j)} ({faces.beta[j]:.3g})" for j in np.flatnonzero(unbounded)
+    )
+    return [
+        f"The estimated exponent beta is at or below -1 for {parts}, {ending} {USE_LIKELIHOOD}, "
+        "or hold beta above -1 there."
+    ]
+
+
+def log_ratio_density(
+    rows: Rows, arrays: Arrays, points: np.ndarray, covariates: np.ndarray | None
+) -> np.ndarray:
+    """At compositions, the log-density of their log-ratios; at unit vectors, their own.
+
+    `covariates` has one row. A point of no density has -inf.
+    """
+    geometry = rows.criterion.geometry
+    values = log_density_at(rows, arrays, points, None if covariates is None else covariates[0])
+    if geometry.has_boundary:
+        values = values + geometry.exponent * np.log(np.maximum(points, rows.floor)).sum(axis=1)
+    exists = np.isfinite(values) & region.is_inside(rows.criterion.spec, points)
+    return np.where(exists, values, -np.inf)
+
+
+def _indefinite(rows: Rows, arrays: Arrays) -> str | None:
+    """What makes the quadratic form in log u indefinite, if it is."""
+    p, layout, covariates = rows.dataset.dim, rows.criterion.spec.layout, rows.some_covariates(1)
+    if p > MOST_PARTS:
+        return None
+
+    def precision(arrays: Arrays) -> np.ndarray:
+        return tail_precision(
+            log_ratio_density(rows, arrays, np.exp(tail_points(p)), covariates), p
+        )
+
+    fitted = precision(arrays)
+    if not is_indefinite(fitted):
+        return None
+    names = []
+    for i in layout.active:
+        changed = precision([1.1 * array if j == i else array for j, array in enumerate(arrays)])
+        if np.abs(changed - fitted).max() > 1e-6 * np.abs(fitted).max():
+            names.append(layout.blocks[i].label)
+    if len(names) == 1 and np.ndim(arrays[[b.label for b in layout.blocks].index(names[0])]) == 2:
+        return f"The estimated {names[0]} is indefinite: some log-ratio has a negative precision"
+    return f"The quadratic form in log u, from {listing(names) or 'held terms'}, is indefinite"

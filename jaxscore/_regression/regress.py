@@ -1,0 +1,182 @@
+"""Regression by formula. It is above the estimators, and hands a declared model to one."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from jaxscore import models
+from jaxscore._base.jax_settings import double_precision
+from jaxscore._core.declare.checks import check_model
+from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.weight import WeightFunction
+from jaxscore._fits.estimators.fit import fit
+from jaxscore._fits.estimators.fit_censored import fit_censored
+from jaxscore._fits.estimators.fit_counts import fit_counts
+from jaxscore._fits.estimators.fit_likelihood import fit_likelihood
+from jaxscore._matching.setup.inputs import Inputs
+from jaxscore._matching.setup.weighting import is_auto
+from jaxscore._regression.default import fit_default
+from jaxscore._regression.effects import Effects
+from jaxscore._regression.errors import leverage
+from jaxscore._regression.remedies import for_regression, own_remedies
+from jaxscore._regression.result import Regression
+from jaxscore._regression.study import Study, gather, without_absent_parts
+from jaxscore._regression.varying import vary, varying_names
+from jaxscore._results.fit import Fit, fitted
+from jaxscore._results.latent import report_latent
+from jaxscore._support.messages import listing, unknown, warn
+
+
+def regress(
+    data: Any,
+    formula: str,
+    metadata: Any,
+    *,
+    model: Model | None = None,
+    varying: str | Sequence[str] | None = None,
+    groups: Any = None,
+    key: Any = 0,
+    baseline: Mapping[str, Any] | None = None,
+    reference: str | int | None = None,
+    limits: Any = None,
+    counts: bool | Literal["auto"] = "auto",
+    likelihood: bool = False,
+    weight: WeightFunction | Literal["auto"] = "auto",
+    geometry: str = "auto",
+    stderr: Literal["auto", "jackknife"] = "auto",
+    sample_weight: Any = None,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Regression:
+    """Fit a model whose parameters are linear in a formula: θ(x) = θ + Σ_c x_c effect_c.
+
+    By default the centred log-ratios are normal, and their mean varies. Counts are multinomial
+    given that composition, and other zeros are below a detection limit, so nothing is added to
+    them. The result is a `Fit` that also has `test`, `predict` and `design`.
+
+    Args:
+        data: One table, as for `fit`.
+        formula: The right-hand side, in formulaic's notation: "diet * day + log(age)".
+        metadata: A frame, a dict of columns, or the path of a text, xlsx or QIIME file. It is
+            joined to the rows by id. Rows with no partner or a missing value are left out, with a
+            warning that counts them.
+        model: Any model that takes no covariates. It is fitted by `fit`, `fit_counts` or
+            `fit_censored`, as the table requires.
+        varying: Its parameters that depend on the formula. By default `eta`, or the only free one.
+        groups, sample_weight: A column of the metadata by name, or a value for each row. Rows of
+            one group, such as a subject's visits, need not be independent.
+        key: An int or a JAX key, for a declared model that needs draws.
+        baseline: The level that each category is compared with, as in {"diet": "control"}. By
+            default, the first.
+        reference: With the default model, the part that effects are relative to. By default it is
+            the geometric mean of all.
+        limits, counts: As for `fit_likelihood`, but limits are "smallest" if there are none.
+        likelihood: Whether to fit `model` by `fit_likelihood`.
+        stderr: "auto" is the estimator's sandwich, which for the default model is corrected for a
+            small sample. "jackknife" serves that model, and any other on exact rows.
+
+    The other arguments are those of `fit`. With no `model`, a `varying` K or eta, a `weight`, a
+    `geometry` or `likelihood` takes `models.logistic_normal`.
+
+    >>> import numpy as np
+    >>> random, fat = np.random.default_rng(0), np.arange(20) % 2
+    >>> u = np.exp(random.normal(size=(20, 4)) / 2 + np.outer(fat, [2, 0, 0, 0]))
+    >>> table = random.multinomial(100, u / u.sum(axis=1, keepdims=True))
+    >>> result = regress(table, "diet", {"diet": np.where(fat, "fat", "control")})
+    >>> result.test("diet").pvalue < 0.01
+    True
+    """
+    if stderr not in ("auto", "jackknife"):
+        raise unknown("stderr", stderr, ["auto", "jackknife"])
+    if model is not None:
+        check_model(model)
+    weighting = {"weight": weight, "geometry": geometry}
+    if likelihood and not all(map(is_auto, weighting.values())):
+        raise ValueError("The likelihood has no weight and no geometry. Leave them out.")
+    by_default = is_default(model, varying, likelihood, weighting)
+    if reference is not None and not by_default:
+        raise ValueError("A declared model's effects are in its own terms. Leave out reference=.")
+
+    study, warnings, remarks = gather(
+        data,
+        formula,
+        metadata,
+        model=model,
+        baseline=baseline,
+        counts=counts,
+        limits=limits,
+        groups=groups,
+        sample_weight=sample_weight,
+    )
+    if model is None:
+        study, absent = without_absent_parts(study)
+        warnings += absent
+    degrees, rests_on_one = leverage(study)
+    warnings += _resting_on_one(study, rests_on_one[1:])
+    for warning in warnings:
+        warn(warning)
+
+    if by_default:
+        result = _by_default(study, stderr == "jackknife", chunk_size, devices)
+    else:
+        if model is None:
+            model = models.logistic_normal(study.table.values.shape[1])
+            varying = None if _is_the_mean(varying) else varying
+        varied = vary(model, varying_names(model, varying), study.design.columns)
+        inputs = study.inputs(chunk_size, devices)
+        matching = None if likelihood else weighting
+        with own_remedies():
+            result = _estimate(varied, inputs, study.kind, matching, stderr, key)
+
+    effects = Effects.of(fitted(result).model, result.parts, result._part_axes, degrees)
+    notes = (*warnings, *map(for_regression, result.notes), *remarks)
+    result = dataclasses.replace(result, method="regress", observed=study.kind, notes=notes)
+    effects = effects.as_log_ratios(reference) if by_default else effects
+    return Regression(**vars(result), _study=study, _effects=effects)
+
+
+def is_default(model: Any, varying: Any, likelihood: bool, weighting: Mapping[str, Any]) -> bool:
+    """Whether these arguments of `regress` ask for the default model."""
+    is_plain = all(map(is_auto, weighting.values()))
+    return model is None and is_plain and not likelihood and _is_the_mean(varying)
+
+
+def _by_default(study: Study, by_jackknife: bool, chunk_size: int | None, devices: Any) -> Fit:
+    errors = "jackknife" if by_jackknife else "corrected sandwich"
+    with double_precision():
+        solved = fit_default(study, by_jackknife, chunk_size, devices)
+        # A normal density is proper, and has one mode.
+        result = report_latent(*solved, checks=(), method="regress", errors=errors)
+    return dataclasses.replace(result, geometry="none")
+
+
+def _estimate(
+    model: Model, inputs: Inputs, kind: str, weighting: dict[str, Any] | None, stderr: Any, key: Any
+) -> Fit:
+    """`weighting` is None for the likelihood."""
+    options = inputs.options | {"key": key}
+    if weighting is not None and kind in ("proportions", "directions"):
+        stderr = stderr if stderr == "jackknife" else True
+        return fit(model, inputs.data, stderr=stderr, **weighting, **options)
+    if stderr == "jackknife":
+        raise ValueError("A Monte Carlo fit has no jackknife. Leave out stderr=, and use test.")
+    if weighting is None:
+        return fit_likelihood(model, inputs.data, counts=kind == "counts", **options)
+    estimator = fit_counts if kind == "counts" else fit_censored
+    return estimator(model, inputs.data, **weighting, **options)
+
+
+def _is_the_mean(varying: Any) -> bool:
+    return varying is None or list([varying] if isinstance(varying, str) else varying) == ["mean"]
+
+
+def _resting_on_one(study: Study, rests_on_one: Any) -> list[str]:
+    columns = [
+        name for name, rests in zip(study.design.columns, rests_on_one, strict=True) if rests
+    ]
+    unit = "row" if study.groups is None else "group"
+    warning = (
+        f"A single {unit} decides {listing(columns)}, so the errors there are too small. Merge "
+        "rare categories."
+    )
+    return [warning] if columns else []

@@ -1,0 +1,64 @@
+"""An affine model's objective as the lasso takes it: scaled, and guarded against a singular W."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxscore._core.engine.matrix import Diagonal
+from jaxscore._core.engine.problem import Problem
+from jaxscore._matching.guards.identification import check_diagonal, not_identified
+from jaxscore._matching.solvers.cholesky import factorise, undetermined
+from jaxscore._selection.quadratics import Dense, quadratic_of
+from jaxscore._sparse.affine.quadratics import MatrixFree
+from jaxscore._sparse.affine.scales import score_scales
+from jaxscore._sparse.lasso.active_set import Lasso
+from jaxscore._sparse.lasso.penalised import Penalised
+
+_ANCHOR = 1e-6  # of the diagonal of W: decides only what a subset says nothing about
+
+
+class Anchor(NamedTuple):
+    """The empty model on all rows, the diagonal of W there, and the terms of the penalty.
+
+    A subset keeps the penalty, and leans on the model for parts that the subset lacks.
+    """
+
+    theta: np.ndarray
+    diagonal: np.ndarray
+    thresholds: np.ndarray
+    ridge: np.ndarray
+
+
+def penalise(problem: Problem, factors: np.ndarray, l2: float) -> tuple[Penalised, Anchor]:
+    """The objective plus Σ over penalised entries of (penalty factor s |θ| + l2 s² θ² / 2)."""
+    penalised, free = factors > 0, np.flatnonzero(factors == 0)
+    quadratic = quadratic_of(problem, -problem.gradient(problem.origin))
+    diagonal = quadratic.diagonal
+    check_diagonal(problem, Diagonal(diagonal.values, diagonal.vanishing & ~penalised))
+    empty = _empty_model(problem, quadratic.among(free), quadratic.d, free)
+    scales = score_scales(problem, quadratic, diagonal, empty, free)
+    anchor = Anchor(empty, diagonal.values, factors * scales, l2 * scales**2 * penalised)
+    return _guarded(quadratic, anchor.ridge, anchor.thresholds), anchor
+
+
+def penalise_subset(subset: Problem, anchor: Anchor) -> Penalised:
+    lean = _ANCHOR * anchor.diagonal * (anchor.thresholds == 0)
+    d = lean * anchor.theta - subset.gradient(subset.origin)
+    return _guarded(quadratic_of(subset, d), anchor.ridge + lean, anchor.thresholds)
+
+
+def _guarded(quadratic: Dense | MatrixFree, ridge: np.ndarray, thresholds: np.ndarray) -> Penalised:
+    quadratic.inflate(ridge)
+    return Penalised(quadratic, thresholds, Lasso, is_formed=isinstance(quadratic, Dense))
+
+
+def _empty_model(
+    problem: Problem, corner: np.ndarray, d: np.ndarray, free: np.ndarray
+) -> np.ndarray:
+    """The minimum with every penalised entry at zero. `corner` is W among the others."""
+    theta = np.zeros(problem.size)
+    if len(free):
+        if (cholesky := factorise(corner)) is None:
+            raise not_identified(problem, np.isin(np.arange(len(d)), free[undetermined(corner)]))
+        theta[free] = cholesky.solve(d[free])
+    return theta
