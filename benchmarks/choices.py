@@ -15,30 +15,6 @@ def fits_of(model, samples, call=js.fit, **options):
     return [call(model, data, **options) for data in tqdm(samples, disable=None, leave=False)]
 
 
-def rmse(fits, truth):
-    return np.sqrt(np.mean([(fit.theta - truth) ** 2 for fit in fits], axis=0))
-
-
-def typical(ratios):
-    return float(np.exp(np.log(ratios).mean()))
-
-
-def automatic_cap(replicates, numbers):
-    print("RMSE over that of Estimator 1 with the paper's cap, as a geometric mean")
-    rows = []
-    for number, n in [(1, 92)] + [(k, 92 if k == 7 else 1000) for k in numbers]:
-        paper = MODELS[number]
-        model, samples = paper.model, paper.replicates(replicates, n, key=number)
-        runs = [
-            fits_of(model, samples, weight=js.weights.minimum(paper.minimum_cap), stderr=False),
-            [js.fit(model, u, weight=js.tuning.tune_cap(model, u), stderr=False) for u in samples],
-            fits_of(model, samples, geometry="clr", stderr=False),
-        ]
-        first, *others = (rmse(fits, paper.theta) for fits in runs)
-        rows.append([number, n, *(typical(other / first) for other in others)])
-    print_table(["Model", "n", "Automatic cap", "clr, no weight"], rows)
-
-
 def automatic_geometry(replicates):
     print("ppi(8) with everything free, on 1000 rows of counts: median error in beta")
     beta = np.array([-0.8, -0.8, -0.7, -0.6, -0.5, -0.3, 0, 2])
@@ -76,7 +52,8 @@ def count_warning(replicates):
     ]:
         model, latent = MODELS[number].model, MODELS[number].replicates(replicates, n)
         fits = fits_of(model, np.random.default_rng(0).multinomial(total, latent))
-        thetas, exact = (np.array([f.theta for f in run]) for run in (fits, fits_of(model, latent)))
+        unrounded = fits_of(model, latent, geometry="sqrt")  # the estimator that counts get
+        thetas, exact = (np.array([f.theta for f in run]) for run in (fits, unrounded))
         bias = np.abs((thetas - exact).mean(axis=0) / thetas.std(axis=0)).max()
         rows.append([number, n, total, bias, np.mean(["fit_counts" in str(f.notes) for f in fits])])
     print_table(["Model", "n", "Total", "Bias in SE", "Warned"], rows)
@@ -106,17 +83,17 @@ def coverage(replicates):
         ["The same without `groups`", covered(fits_of(model, visits, **options), truth)],
     ]
     paper = MODELS[3]
-    fits = fits_of(paper.model, paper.replicates(replicates, 1000), call=js.fit_robust, c=0.5)
-    rows.append(["`fit_robust`, model 3, n = 1000, c = 0.5", covered(fits, paper.theta)])
+    fits = fits_of(
+        paper.model, paper.replicates(replicates, 1000), call=js.fit_robust, c=0.5, geometry="sqrt"
+    )
+    rows.append(["`fit_robust`, model 3, n = 1000, c = 0.5, sqrt", covered(fits, paper.theta)])
     print_table(["Estimator", "Coverage"], rows)
 
 
 if __name__ == "__main__":
-    arguments = start(__doc__, only={"choices": ["cap", "geometry", "warning", "coverage"]})
+    arguments = start(__doc__, only={"choices": ["geometry", "warning", "coverage"]})
     quick = arguments.quick
     warnings.simplefilter("ignore", js.FitWarning)
-    if arguments.only in (None, "cap"):
-        automatic_cap(3 if quick else 300, [] if quick else [1, *range(4, 13)])
     if arguments.only in (None, "geometry"):
         automatic_geometry(3 if quick else 50)
     if arguments.only in (None, "warning"):

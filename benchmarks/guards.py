@@ -21,7 +21,7 @@ SIZES = [300, 3000, 30_000]
 ALARMS = "kink|singularity|boundary term|derivatives"
 # What a fit calls to judge the declaration. Checking each row is counted apart.
 GUARDS = ["check_soundness", "is_singular", "check_estimate", "check_count_bias"]
-GUARDS += ["check_propriety", "check_far_mode"]
+GUARDS += ["check_propriety", "check_far_mode", "check_shares"]
 
 
 def rates(seeds):

@@ -9,6 +9,7 @@ import pandas as pd
 from common import print_table, start
 from paper_models import MODELS
 from regression_cases import FAMILIES, LAYOUTS, PARTS, Layout, arms, pairs, studies, table
+from regression_findings import depth, discoveries, repeats, vaginosis
 
 import jaxscore as js
 
@@ -195,7 +196,7 @@ def jackknife(replicates):
     rows = []
     for number, n in [(1, 92), (2, 100)]:
         paper, samples = MODELS[number], MODELS[number].replicates(replicates, n)
-        weights = {"auto": "auto", "minimum": js.weights.minimum(paper.minimum_cap)}
+        weights = {"none": js.weights.none(), "minimum": js.weights.minimum(paper.minimum_cap)}
         for name, weight in weights.items():
             rows.append([number, n, name])
             for stderr in (True, "jackknife"):
@@ -211,6 +212,7 @@ def jackknife(replicates):
 
 if __name__ == "__main__":
     sections = {f.__name__: f for f in (level, unequal, power, real, declared, coverage, jackknife)}
+    sections |= {f.__name__: f for f in (depth, repeats, discoveries, vaginosis)}
     arguments = start(
         __doc__,
         only={"nargs": "+", "choices": list(sections), "default": list(sections)},

@@ -19,7 +19,7 @@ from scipy import sparse
 
 # A process starts with its parent's peak, so the peak is reset before the work.
 MEASURED = """
-import sys, time
+import os, sys
 import anndata, biom, h5py, openpyxl, pandas, pyarrow.parquet
 from jaxscore import read_table
 from jaxscore._cli.main import main
@@ -27,14 +27,17 @@ from jaxscore._cli.main import main
 def megabytes(field):
     return next(int(l.split()[1]) for l in open("/proc/self/status") if l.startswith(field)) / 1e3
 
+def seconds():
+    return sum(os.times()[:4])  # with the process that tries an HDF5 file first
+
 open("/proc/self/clear_refs", "w").write("5")
-held, began = megabytes("VmRSS"), time.process_time()
+held, began = megabytes("VmRSS"), seconds()
 if len(sys.argv) == 2:
     read_table(sys.argv[1])
 else:
     held = main(sys.argv[1:])
     assert held == 0
-print(time.process_time() - began, megabytes("VmHWM") - held)
+print(seconds() - began, megabytes("VmHWM") - held)
 """
 
 
@@ -100,7 +103,7 @@ def main():
 
         n, p = 10_000 // shrink, 100_000 // shrink
         write_biom(path, n, p)
-        time, memory = measure("fit", path, "--top", 8, "--fix", "beta=0")
+        time, memory = measure("fit", path, "--top", 8, "--fix", "beta=0", "--score-matching")
         print(f"jaxscore fit --top 8, {p} taxa by {n} samples: {time:.1f} CPU s, {memory:.0f} MB")
 
 

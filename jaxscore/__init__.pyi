@@ -7,6 +7,7 @@ from . import reference as reference
 from . import shapes as shapes
 from . import tuning as tuning
 from . import weights as weights
+from ._base.errors import FitWarning as FitWarning
 from ._base.version import __version__ as __version__
 from ._core.declare.model import Model as Model
 from ._core.geometry.operators import laplacian as laplacian
@@ -22,14 +23,14 @@ from ._fits.estimators.pure import covariance as covariance
 from ._fits.estimators.pure import estimate as estimate
 from ._fits.estimators.pure import objective as objective
 from ._fits.estimators.pure import quadratic_form as quadratic_form
+from ._fits.result.fit import Fit as Fit
+from ._fits.route import fit_auto as fit_auto
 from ._load import load as load
 from ._montecarlo.sampling.sample import sample as sample
 from ._regression.regress import regress as regress
-from ._results.fit import Fit as Fit
 from ._sparse.affine.fit_path import fit_path as fit_path
 from ._sparse.network.fit_network import fit_network as fit_network
 from ._sparse.path.result import PenaltyPath as PenaltyPath
-from ._support.messages import FitWarning as FitWarning
 from ._tables.read import read_table as read_table
 from ._tables.select import select_parts as select_parts
 from .shapes import Symmetric as Symmetric

@@ -14,6 +14,7 @@ from scipy.special import digamma, gammaln, logsumexp, xlogy, zeta
 
 from jaxscore._base.data import cells
 from jaxscore._base.data.tables import as_table, dense, is_table
+from jaxscore._base.errors import BadData
 
 __all__ = ["dirichlet_mle", "dirichlet_moments", "dirichlet_multinomial_mle"]
 
@@ -226,7 +227,7 @@ def _checked(data: Any) -> np.ndarray:
     tables = [dense(as_table(table).values) for table in (data if is_stack else [data])]
     x = np.array(tables if is_stack else tables[0])
     if x.size == 0 or min(x.shape[-2:]) < 2:
-        raise ValueError(f"The data must be (n, p) or (R, n, p) with n, p >= 2, not {x.shape}.")
+        raise BadData(f"The data must be (n, p) or (R, n, p) with n, p >= 2, not {x.shape}.")
 
     def place(index: int, *part: int) -> str:
         replicate, row = divmod(index, x.shape[-2])
@@ -245,4 +246,4 @@ def _refuse(bad: np.ndarray | np.bool_, problem: str, axes: tuple[str, ...] = ()
     names = ("replicate", *axes) if bad.ndim > len(axes) else axes
     place = ", ".join(f"{name} {i}" for name, i in zip(names, np.argwhere(bad)[0], strict=True))
     others = f" (and {bad.sum() - 1} more)" if bad.sum() > 1 else ""
-    raise ValueError(f"At {place}{others}: {problem}" if place else problem)
+    raise BadData(f"At {place}{others}: {problem}" if place else problem)

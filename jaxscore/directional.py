@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from jaxscore import models
 from jaxscore._base.data.angles import in_radians, on_sphere
 from jaxscore._base.data.tables import as_table, dense
+from jaxscore._base.errors import BadData
 from jaxscore._core.declare.layout import Params
 from jaxscore._fits.estimators.fit import fit
 from jaxscore._matching.setup.inputs import Inputs, open_problem
@@ -97,8 +98,8 @@ def hybrid_von_mises_fisher(
     z, weights = _directions(inputs)
     mean, p = weights @ z, z.shape[1]
     if np.linalg.norm(mean) < 1e-12:
-        raise ValueError(
-            "The rows average to zero, so there is no mean direction. Try hybrid_bingham."
+        raise BadData(
+            "The rows average to zero, so there is no mean direction.", "try hybrid_bingham"
         )
     direction = mean / np.linalg.norm(mean)
     frame = np.column_stack([direction, np.linalg.svd(direction[None])[2][1:].T])

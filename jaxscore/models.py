@@ -11,24 +11,31 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxscore._core.declare.layout import Params
+from jaxscore._base.errors import BadArgument
+from jaxscore._base.messages import whole_number
+from jaxscore._core.declare.directions import kent_start, watson_start
+from jaxscore._core.declare.layout import Params, SummingTo
 from jaxscore._core.declare.model import Model
-from jaxscore._declare.summing import SummingTo
-from jaxscore._support.messages import whole_number
-from jaxscore.shapes import Symmetric, Traceless, ZeroSum
+from jaxscore._core.declare.normaliser import ClosedForm
+from jaxscore._core.families import constants
+from jaxscore._matching.mixtures import declare_mixture
+from jaxscore.shapes import Orthonormal, Positive, Symmetric, Traceless, UnitVector, ZeroSum
 
 __all__ = [
     "aitchison",
     "bingham",
     "dirichlet",
     "fisher_bingham",
+    "kent",
     "logistic_normal",
+    "mixture",
     "power",
     "ppi",
     "ppi_from_symmetric",
     "ppi_to_symmetric",
     "truncated_gaussian",
     "von_mises_fisher",
+    "watson",
 ]
 
 
@@ -51,7 +58,8 @@ def ppi(
     """
     p = whole_number("p", p, 2)
     params = {"A": Symmetric(p - 1), "b": np.zeros(p - 1), "beta": np.zeros(p)}
-    return Model(_ppi, params, p).fix(A=A, b=b, beta=beta)
+    constant = ClosedForm(_dirichlet_constant, zeros=("A", "b"))
+    return Model(_ppi, params, p, log_normaliser=constant).fix(A=A, b=b, beta=beta)
 
 
 def dirichlet(p: int) -> Model:
@@ -88,7 +96,8 @@ def logistic_normal(p: int) -> Model:
     """
     p = whole_number("p", p, 2)
     params = {"K": ZeroSum(p, start=np.eye(p) - 1 / p), "eta": SummingTo(p, -p)}
-    return Model(_logistic_normal, params, p, on="simplex")
+    constant = ClosedForm(_logistic_normal_constant)
+    return Model(_logistic_normal, params, p, on="simplex", log_normaliser=constant)
 
 
 def power(p: int, a: float) -> Model:
@@ -104,7 +113,9 @@ def power(p: int, a: float) -> Model:
     """
     p = whole_number("p", p, 2)
     if isinstance(a, bool) or not (isinstance(a, Real) and 0 < float(a) < math.inf):
-        raise ValueError(f"a must be a positive number, not {a!r}. For logarithms, use aitchison.")
+        raise BadArgument(
+            f"a must be a positive number, not {a!r}.", "for logarithms, use aitchison"
+        )
     model = Model(_Power(float(a)), {"K": Symmetric(p), "beta": np.zeros(p)}, p, on="simplex")
     held = np.full((p, p), np.nan)
     held[-1, -1] = 0 if a in (0.5, 1) else np.nan
@@ -114,7 +125,8 @@ def power(p: int, a: float) -> Model:
 def von_mises_fisher(p: int) -> Model:
     """f(z) ∝ exp(eta'z) on the whole sphere. The concentration is the length of `eta`."""
     p = whole_number("p", p, 2)
-    return Model(_von_mises_fisher, {"eta": np.zeros(p)}, p, on="sphere")
+    constant = ClosedForm(_von_mises_fisher_constant)
+    return Model(_von_mises_fisher, {"eta": np.zeros(p)}, p, on="sphere", log_normaliser=constant)
 
 
 def bingham(p: int) -> Model:
@@ -125,6 +137,44 @@ def bingham(p: int) -> Model:
 def fisher_bingham(p: int) -> Model:
     """f(z) ∝ exp(eta'z + z'Az) on the whole sphere, with `A` symmetric and traceless."""
     return Model(_fisher_bingham, {"A": Traceless(p), "eta": np.zeros(p)}, p, on="sphere")
+
+
+def kent() -> Model:
+    """Kent's (1982) model of an oval cluster of directions in three dimensions.
+
+        f(z) ∝ exp(kappa g1'z + beta ((g2'z)² - (g3'z)²)),   kappa > 0,   beta > 0
+
+    The columns g1, g2 and g3 of `frame` are the mean direction, the major axis and the minor axis.
+    The signs of the last two do not matter. There is one mode if 2 beta < kappa.
+    """
+    params = {"kappa": Positive(), "beta": Positive(start=0.25), "frame": Orthonormal(3, 3)}
+    constant = ClosedForm(_kent_constant)
+    return Model(_kent, params, 3, on="sphere", start=kent_start, log_normaliser=constant)
+
+
+def watson(p: int) -> Model:
+    """Watson's model of axes: f(z) ∝ exp(kappa (axis'z)²). The sign of `axis` does not matter.
+
+    The rows gather at both ends of the axis if kappa > 0, and in a girdle round it if kappa < 0.
+    """
+    p = whole_number("p", p, 2)
+    params, constant = {"kappa": 1.0, "axis": UnitVector(p)}, ClosedForm(_watson_constant)
+    return Model(_watson, params, p, on="sphere", start=watson_start, log_normaliser=constant)
+
+
+def mixture(model: Model, k: int) -> Model:
+    """k densities of any `model`, in the shares `weights`. Fit it with `fit_likelihood`.
+
+        f = Σ_j weights_j f_j / Z_j
+
+    Each of the model's parameters gains a first axis of length k. A fit starts from clusters of
+    rows, and puts the largest share first. `Fit.membership` gives each row's component. If the
+    model has no `log_normaliser`, Z is found numerically, for up to 12 parts and no covariates.
+
+    >>> mixture(von_mises_fisher(2), 2).names
+    ('log_ratio(weights[0])', 'eta[0, 0]', 'eta[0, 1]', 'eta[1, 0]', 'eta[1, 1]')
+    """
+    return declare_mixture(model, whole_number("k", k, 1))
 
 
 def ppi_to_symmetric(params: Mapping[str, Any]) -> np.ndarray:
@@ -146,7 +196,7 @@ def ppi_from_symmetric(matrix: ArrayLike) -> Params:
     """The `A` and `b` of `ppi` whose density is proportional to exp(u'Su), for S = `matrix`."""
     S = np.asarray(matrix, float)
     if S.ndim != 2 or S.shape != S.T.shape or not np.allclose(S, S.T):
-        raise ValueError(f"matrix must be a symmetric (p, p) array; its shape is {S.shape}.")
+        raise BadArgument(f"matrix must be a symmetric (p, p) array; its shape is {S.shape}.")
     edge, corner = S[:-1, -1], S[-1, -1]
     return {"A": S[:-1, :-1] - edge[:, None] - edge + corner, "b": 2 * (edge - corner)}
 
@@ -156,6 +206,12 @@ def _ppi(params: Params, z: jax.Array) -> jax.Array:
     return u @ params["A"] @ u + params["b"] @ u + (1 + 2 * params["beta"]) @ jnp.log(z)
 
 
+def _dirichlet_constant(params: Params) -> jax.Array:
+    beta, is_tilted = params["beta"], jnp.any(params["A"]) | jnp.any(params["b"])
+    log_z = constants.dirichlet(beta + 1) - (len(beta) - 1) * math.log(2)  # dz is du / (2z)
+    return jnp.where(is_tilted, jnp.nan, log_z)
+
+
 def _aitchison(params: Params, u: jax.Array) -> jax.Array:
     log_u = jnp.log(u)
     return -log_u @ params["K"] @ log_u / 2 + params["eta"] @ log_u
@@ -163,6 +219,10 @@ def _aitchison(params: Params, u: jax.Array) -> jax.Array:
 
 def _logistic_normal(params: Params, u: jax.Array) -> jax.Array:
     return _aitchison(params, u)  # a function of its own, so that a summary names it
+
+
+def _logistic_normal_constant(params: Params) -> jax.Array:
+    return constants.normal(params["K"][:-1, :-1], params["eta"][:-1] + 1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -182,9 +242,30 @@ def _von_mises_fisher(params: Params, z: jax.Array) -> jax.Array:
     return params["eta"] @ z
 
 
+def _von_mises_fisher_constant(params: Params) -> jax.Array:
+    return constants.von_mises_fisher(params["eta"])
+
+
 def _bingham(params: Params, z: jax.Array) -> jax.Array:
     return z @ params["A"] @ z
 
 
 def _fisher_bingham(params: Params, z: jax.Array) -> jax.Array:
     return _von_mises_fisher(params, z) + _bingham(params, z)
+
+
+def _kent(params: Params, z: jax.Array) -> jax.Array:
+    mean, major, minor = z @ params["frame"]
+    return params["kappa"] * mean + params["beta"] * (major**2 - minor**2)
+
+
+def _kent_constant(params: Params) -> jax.Array:
+    return constants.kent(params["kappa"], params["beta"])
+
+
+def _watson_constant(params: Params) -> jax.Array:
+    return constants.watson(params["kappa"], len(params["axis"]))
+
+
+def _watson(params: Params, z: jax.Array) -> jax.Array:
+    return params["kappa"] * (params["axis"] @ z) ** 2

@@ -1,14 +1,18 @@
-"""The settings under which every eager call runs, whatever the caller's are."""
+"""The settings of JAX under which the library runs, whatever the caller's are."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
-from jaxscore._support.messages import warn
+from jaxscore._base.errors import Kind, Message
+from jaxscore._base.messages import offering, vocabulary_of, warn
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 @contextmanager
@@ -20,9 +24,26 @@ def double_precision() -> Iterator[None]:
             with suppress(ValueError):  # under jit, which the call goes on to refuse
                 settings.enter_context(jax.set_mesh(None))
         if not has_float64(device := default_devices()[0]):
-            warn(f"The device {device.device_kind} has no float64, so this ran on the CPU.")
+            warn(
+                Message(
+                    Kind.PRECISION,
+                    f"The device {device.device_kind} has no float64, so this ran on the CPU.",
+                )
+            )
             settings.enter_context(jax.default_device(jax.local_devices(backend="cpu")[0]))
         yield
+
+
+def eager_call(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """A public call that runs in `double_precision`, and advises only the settings that it has."""
+    vocabulary = vocabulary_of(call)
+
+    @functools.wraps(call)
+    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        with offering(vocabulary), double_precision():
+            return call(*arguments, **options)
+
+    return run
 
 
 def default_devices() -> tuple[Any, ...]:
@@ -43,3 +64,10 @@ def has_float64(device: Any) -> bool:
             return float(jax.device_put(fine, device) * 2) == 2 * fine
     except (RuntimeError, TypeError):
         return False
+
+
+@contextmanager
+def standard_promotion() -> Iterator[None]:
+    """JAX's default promotion of ranks and dtypes, as a context or a decorator."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield

@@ -35,3 +35,9 @@ def compiler_options(is_small: bool) -> dict[str, Any]:
             others = {name: value for name, value in options.items() if name not in str(error)}
             options = others if others != options else {}
     return options
+
+
+def lightly_optimised() -> dict[str, Any]:
+    """For long chains of exp and log, which then compile in half the time and run as fast."""
+    options, level = compiler_options(True), "xla_backend_optimization_level"
+    return options | {level: 1} if level in options else options

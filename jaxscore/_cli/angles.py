@@ -1,9 +1,11 @@
 """The flags that name columns of angles, and the unit vectors that they give."""
 
+import shlex
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from typing import TYPE_CHECKING
 
 import jaxscore as js
+from jaxscore._base.errors import BadArgument, BadData
 from jaxscore._base.optional import require
 from jaxscore._tables.words.vocabulary import names_angle, names_vertical_angle
 
@@ -16,7 +18,7 @@ _CONVERSIONS = {
     "dec_inc": ("from_declination_inclination", ["north", "east", "down"]),
     "angle": ("from_angle", ["cos", "sin"]),
 }
-_ON_THE_SPHERE = ("von_mises_fisher", "bingham", "fisher_bingham")
+_ON_THE_SPHERE = ("von_mises_fisher", "bingham", "fisher_bingham", "kent", "watson")
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -33,21 +35,26 @@ def named(args: Namespace) -> list[str] | None:
     flag = _flag(args)
     if flag is None:
         if args.radians is not None:
-            raise ValueError("--radians needs --lat-lon, --dec-inc or --angle.")
+            raise BadArgument("--radians needs --lat-lon, --dec-inc or --angle.")
         return None
     names, typed = getattr(args, flag), "--" + flag.replace("_", "-")
     name = args.model.name if args.model else "the default"
     if not (args.model and args.model.file) and name not in _ON_THE_SPHERE:
-        raise ValueError(
-            f"{typed} gives directions, but {name} is a model of compositions. Pass "
-            "--model von_mises_fisher, or --model bingham if they are axes."
+        raise BadArgument(
+            f"{typed} gives directions, but {name} is a model of compositions.",
+            "pass --model von_mises_fisher, or --model bingham if they are axes",
         )
     if args.keep or args.top or args.reference or set(args.parts or names) != set(names):
-        raise ValueError(f"{typed} names all that is read. Leave out the flags that choose parts.")
+        raise BadArgument(
+            f"{typed} names all that is read.", "leave out the flags that choose parts"
+        )
     return names
 
 
 def unit_vectors(angles: "pd.DataFrame", args: Namespace) -> "pd.DataFrame":
+    """Those of the rows that have every angle."""
+    if (angles := angles.dropna()).empty:
+        raise BadData("No row has a direction.", "check the columns that were named")
     conversion, axes = _CONVERSIONS[str(_flag(args))]
     columns = (column for _, column in angles.items())
     rows = getattr(js.directional, conversion)(*columns, radians=args.radians)
@@ -60,15 +67,15 @@ def check_no_angles(names: list[str]) -> None:
         return
     around_first = sorted(names, key=names_vertical_angle)
     if len(names) == 1:
-        remedy = f"angle={names!r}"
+        remedy = f"--angle {shlex.join(names)}"
     elif any("lat" in name.lower() for name in names):
-        remedy = f"lat_lon={around_first[::-1]!r}"
+        remedy = f"--lat-lon {shlex.join(around_first[::-1])}"
     elif any(word in name.lower() for name in names for word in ("strike", "dip")):
-        remedy = "dec_inc=, from the trend and plunge of the lines or of the poles to the planes"
+        remedy = "--dec-inc, from the trend and plunge of the lines or of the poles to the planes"
     else:
-        remedy = f"dec_inc={around_first!r}"
+        remedy = f"--dec-inc {shlex.join(around_first)}"
     shown = " and ".join(map(repr, names))
-    raise ValueError(f"These look like angles: {shown}. Convert them with {remedy}.")
+    raise BadArgument(f"These look like angles: {shown}.", f"convert them with {remedy}")
 
 
 def _flag(args: Namespace) -> str | None:

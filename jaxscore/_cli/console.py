@@ -1,6 +1,8 @@
 """Warnings and errors, as single lines on standard error."""
 
 import dataclasses
+import functools
+import logging
 import sys
 import traceback
 import warnings
@@ -9,9 +11,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from jaxscore._base.errors import FitWarning, Message, Phrase, Refusal
 from jaxscore._cli.process import is_about_cache
-from jaxscore._cli.wording import with_flags
-from jaxscore._support.messages import FitWarning
+from jaxscore._cli.wording import as_typed
 from jaxscore._tables.short_names import printable, renaming, short_lineages
 from jaxscore._tables.words.lineages import is_lineage
 
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 
 class Console:
     def __init__(self, args: Namespace):
-        self._options = vars(args)
+        self._vocabulary = functools.partial(as_typed, args)
         self._model_file = args.model and args.model.file
         self._warned: set[str] = set()
         self._parts: list[str] = []
@@ -32,7 +34,7 @@ class Console:
         self._parts = list(parts)
 
     def say(self, kind: str, message: str) -> None:
-        line = " ".join(message.splitlines())
+        line = " ".join(self._with_flags(message).splitlines())
         if mentioned := [part for part in self._parts if part in line and is_lineage(part)]:
             short = short_lineages(self._parts)
             line = renaming({part: short[part] for part in mentioned})(line)
@@ -40,33 +42,49 @@ class Console:
 
     @contextmanager
     def showing_warnings(self) -> Iterator[None]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", FitWarning)
-            warnings.showwarning = self._warn
-            yield
+        """And, as notes, what the library announces before a long wait."""
+        logger, handler = logging.getLogger("jaxscore"), logging.Handler()
+        handler.emit = lambda record: self.say("note", record.msg)  # type: ignore[method-assign]
+        level = logger.level
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", FitWarning)
+                warnings.showwarning = self._warn
+                yield
+        finally:
+            logger.removeHandler(handler)
+            logger.setLevel(level)
 
     def sheet(self, fit: "Fit") -> "Sheet":
         """The summary, in terms of flags, less the notes that were already shown as warnings."""
         unsaid = tuple(note for note in fit.notes if note not in self._warned)
         sheet = dataclasses.replace(fit, notes=unsaid)._sheet(None)
-        below = [with_flags(x, self._options) if x.startswith("Note:") else x for x in sheet.below]
-        return sheet._replace(below=below)
+        return sheet._replace(notes=list(map(self._with_flags, sheet.notes)))
 
     def explain(self, error: Exception) -> str:
         """The error's message, after the line of the user's model file if it arose there."""
-        named = f"{type(error).__name__}: {error}"
-        if isinstance(error, OSError) and error.strerror:
+        if isinstance(error, Refusal):
+            message = self._with_flags(error.message)
+        elif isinstance(error, OSError) and error.strerror:
             message = ": ".join(map(str, filter(None, [error.filename, error.strerror]))) + "."
+        elif isinstance(error, ValueError | ImportError):
+            message = str(error)
         else:
-            message = str(error) if isinstance(error, ValueError | ImportError) else named
-        if line := self._line_in_model_file(error):
-            return f"{self._model_file}, line {line}: {message}"
-        return with_flags(message, self._options)
+            message = f"{type(error).__name__}: {error}"
+        line = self._line_in_model_file(error)
+        return f"{self._model_file}, line {line}: {message}" if line else message
+
+    def _with_flags(self, text: str) -> str:
+        return text.in_terms_of(self._vocabulary) if isinstance(text, Message | Phrase) else text
 
     def _warn(self, message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in self._warned and not is_about_cache(str(message)):
             self._warned.add(str(message))
-            self.say("warning", with_flags(str(message), self._options))
+            self.say(
+                "warning", message.message if isinstance(message, FitWarning) else str(message)
+            )
 
     def _line_in_model_file(self, error: BaseException | None) -> int | None:
         if error is None or self._model_file is None:

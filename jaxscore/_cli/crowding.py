@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import jaxscore as js
+from jaxscore._base.errors import NotIdentified
 from jaxscore._cli import inputs
 
 if TYPE_CHECKING:
@@ -19,14 +20,14 @@ def explained(model: js.Model, table: "pd.DataFrame", args: Namespace) -> Iterat
     """In place of a list of the parameters that are not identified, say what to type."""
     try:
         yield
-    except ValueError as error:
+    except NotIdentified as error:
         # A weight that was named may be the cause, by leaving out rows.
-        is_singular = "W is singular" in str(error) and args.weight in (None, "auto")
-        if not (remedy := is_singular and _advice(model, table, args)):
+        if not (remedy := args.weight in (None, "auto") and _advice(model, table, args)):
             raise
-        raise ValueError(
+        raise NotIdentified(
             f"{table.shape[1]} parts are too many for these {len(table)} samples, which do not "
-            f"identify the {len(model.names)} parameters of {args.model.name}. {remedy}"
+            f"identify the {len(model.names)} parameters of {args.model.name}.",
+            remedy,
         ) from error
 
 
@@ -39,7 +40,7 @@ def _advice(model: js.Model, table: "pd.DataFrame", args: Namespace) -> str | No
     for top in range(min(_USUAL_TOP, p - 2), 1, -1):
         if len(inputs.model(args.model, top + 1).names) <= n:
             return (
-                f"Pass --top {top} to keep the {top} most abundant parts and pool the rest. For "
-                "the associations among all parts, run jaxscore network on the same table."
+                f"pass --top {top} to keep the {top} most abundant parts and pool the rest. For "
+                "the associations among all parts, run jaxscore network on the same table"
             )
     return None

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jaxscore as js
+from jaxscore._base.files import replacing
 from jaxscore._base.optional import require
-from jaxscore._support.files import replacing
 
 if TYPE_CHECKING:
     import pandas as pd

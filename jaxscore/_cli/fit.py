@@ -1,11 +1,17 @@
 """`jaxscore fit`. It writes its files before it prints, so that a closed pipe costs no result."""
 
 from argparse import Namespace
+from typing import Any
 
-from jaxscore._cli import crowding, figures, inputs, outputs, routes
+import jaxscore as js
+from jaxscore._base.data.kinds import Reading
+from jaxscore._base.errors import TooLarge
+from jaxscore._cli import crowding, figures, inputs, outputs
 from jaxscore._cli.console import Console
 from jaxscore._cli.table import read as read_table
 from jaxscore._cli.table import without_empty_samples
+from jaxscore._fits import route
+from jaxscore._matching.setup.inputs import Inputs
 
 _PPI = (
     "The shares u have a density proportional to exp(v'Av + b'v) times each u^beta, where v is u "
@@ -18,7 +24,7 @@ def run(args: Namespace, console: Console) -> None:
     table = without_empty_samples(read_table(args, console))
     model = inputs.held_model(args.model, args.fix, table.shape[1])
     with crowding.explained(model, table, args):
-        result = routes.fit(model, table, args, console)
+        result = _fit(model, table, args)
     try:
         if args.save:
             result.save(args.save)
@@ -30,3 +36,27 @@ def run(args: Namespace, console: Console) -> None:
         sheet = console.sheet(result)
         key = [_PPI] if (args.model.name, args.model.file) == ("ppi", None) else []
         print(sheet._replace(below=[*key, *sheet.below]).text(), flush=True)
+
+
+def _fit(model: js.Model, table: Any, args: Namespace) -> js.Fit:
+    """By the estimator that the flags name, or else by `fit_auto`."""
+    options = {"key": args.seed, "max_steps": args.max_steps}
+    rows, reading = Inputs.plain(table), Reading(False if args.amounts else "auto", args.limits)
+    if args.counts:
+        return js.fit_counts(model, table, **options, **inputs.weighting(args))
+    if args.likelihood:
+        if len(model.names) > route.VERY_MANY:
+            raise TooLarge(
+                f"{len(model.names)} parameters are too many for the likelihood, whose memory "
+                "grows with their square.",
+                "keep fewer parts, as with --top 8",
+            )
+        return route.by_likelihood(model, rows, reading, ridge=args.ridge or 0.0, **options)
+    settings = args.weight, args.geometry, args.ridge, args.solver, args.starts
+    if not (args.score_matching or args.censored or any(one is not None for one in settings)):
+        return js.fit_auto(model, table, counts=reading.counts, limits=args.limits, **options)
+    options |= {name: vars(args)[name] for name in ("solver", "starts") if vars(args)[name]}
+    is_censored = args.censored or route.survey(model, table, reading)[1]
+    return route.by_matching(
+        model, rows, reading, is_censored, args.ridge or 0.0, **options, **inputs.weighting(args)
+    )

@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import nullcontext
 
-from jaxscore._cli import interrupts, process
+from jaxscore._cli import process
 from jaxscore._cli.console import Console
 from jaxscore._cli.parser import parse
 
@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(args: Namespace) -> int:
     console = Console(args)
     try:
-        with interrupts.never_lost(), console.showing_warnings():
+        with process.never_lost(), console.showing_warnings():
             importlib.import_module(f"jaxscore._cli.{args.command}").run(args, console)
     except KeyboardInterrupt:
         console.say("error", "Interrupted.")

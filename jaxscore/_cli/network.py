@@ -8,9 +8,8 @@ from jaxscore._cli import figures, inputs, outputs, values
 from jaxscore._cli.console import Console
 from jaxscore._cli.flags.network import names_a_model
 from jaxscore._cli.metadata import joined_rows
-from jaxscore._cli.table import read as read_table
 from jaxscore._fits.result.display import Sheet, table_cells
-from jaxscore._results.graphml import check_edges_path
+from jaxscore._fits.result.edges import check_edges_path
 from jaxscore._sparse.network.table import FEWEST_PARTS
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ _MEANING = (
 
 def run(args: Namespace, console: Console) -> None:
     outputs.prepare(args, figures.OF_PATH, check_edges_path)
-    path = _path(read_table(args, console), args, console)
+    path = _path(args, console)
     if args.stability:
         stability = path.stability(key=args.seed)
         edges = stability.edges(args.stability)
@@ -52,8 +51,8 @@ def run(args: Namespace, console: Console) -> None:
         print(summary, flush=True)
 
 
-def _path(table: "pd.DataFrame", args: Namespace, console: Console) -> js.PenaltyPath:
-    table, options = joined_rows(table, args, console)
+def _path(args: Namespace, console: Console) -> js.PenaltyPath:
+    table, options = joined_rows(args, console)
     options |= {"max_nonzero": args.max_nonzero, "key": args.seed}
     p = table.shape[1]
     if not names_a_model(args):
@@ -73,6 +72,6 @@ def _with_edges(sheet: Sheet, edges: "pd.DataFrame", which: str, is_latent: bool
     columns = {name: shown[name].to_numpy() for name in ("weight", "frequency") if name in shown}
     if is_latent:
         columns = {"partial correlation": columns.pop("weight"), **columns}
-        below = [_MEANING, *(line for line in below if line.startswith("Note:"))]
+        below = [_MEANING]
     cells = table_cells("edge", pairs, columns, range(len(shown))) if pairs else []
     return sheet._replace(cells=cells, below=[which, *below]).text()

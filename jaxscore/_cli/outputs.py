@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from jaxscore._base.errors import BadFile
 from jaxscore._base.optional import require
 from jaxscore._tables.write import check_table_path
 
@@ -28,17 +29,15 @@ def prepare(
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise ValueError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+            raise BadFile(f"Cannot make the folder {folder}: {error.strerror}.") from error
         files += [folder / f"{name}.png" for name in plots]
 
-    taken = dict.fromkeys(
-        filter(None, [args.input, getattr(args, "metadata", None), args.model and args.model.file]),
-        "an input",
-    )
+    inputs = [getattr(args, name, None) for name in ("input", "metadata", "taxonomy")]
+    taken = dict.fromkeys(filter(None, [*inputs, args.model and args.model.file]), "an input")
     for file in filter(None, files):
         for other, role in taken.items():
             if _same(file, other):
-                raise ValueError(f"Cannot write {file}: it is also {role}. Choose another name.")
+                raise BadFile(f"Cannot write {file}: it is also {role}.", "choose another name")
         _check_writable(file)
         taken[file] = "another output"
 
@@ -50,8 +49,8 @@ def _same(a: Path, b: Path) -> bool:
 def _check_writable(file: Path) -> None:
     folder = file.resolve().parent
     if not folder.is_dir():
-        raise ValueError(f"Cannot write {file}: its folder does not exist. Create it first.")
+        raise BadFile(f"Cannot write {file}: its folder does not exist.", "create it first")
     if file.exists() and not file.is_file():
-        raise ValueError(f"Cannot write {file}: it is a folder or a device. Name a file.")
+        raise BadFile(f"Cannot write {file}: it is a folder or a device.", "name a file")
     if not all(os.access(path, os.W_OK) for path in (folder, file) if path.exists()):
-        raise ValueError(f"Cannot write {file}: it or its folder is read-only.")
+        raise BadFile(f"Cannot write {file}: it or its folder is read-only.")

@@ -27,6 +27,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     for name, flags in _COMMANDS.items():
         description = f"{flags.PURPOSE.capitalize()}."
         command = commands.add_parser(name, help=flags.PURPOSE, description=description)
+        command.set_defaults(model=None, export=None)  # which the console asks of every command
         flags.add_flags(command)
         command.add_argument(
             "--no-cache", action="store_true", help="keep no compiled code between runs"

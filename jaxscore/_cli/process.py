@@ -1,11 +1,15 @@
 """Settings for a process that is the command and nothing else. The library makes none of them."""
 
+import _thread
 import gc
 import os
 import platform
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
@@ -70,3 +74,24 @@ def _trim(root: Path) -> None:
         kept += entries[entry].st_size
         if kept > _MOST_BYTES:
             entry.unlink()
+
+
+@contextmanager
+def never_lost() -> Iterator[None]:
+    """Repeat an interrupt that lands where it cannot be raised, as in JAX's garbage collection."""
+    usual, repeats = sys.unraisablehook, []
+
+    def hook(unraisable: Any) -> None:
+        if unraisable.exc_type is KeyboardInterrupt:
+            repeats.append(threading.Timer(0.01, _thread.interrupt_main))  # once out of this hook
+            repeats[-1].start()
+        else:
+            usual(unraisable)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
+        for repeat in repeats:
+            repeat.cancel()

@@ -6,15 +6,17 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 import jaxscore as js
+from jaxscore._base.errors import Message, message_of
+from jaxscore._base.messages import warn
 from jaxscore._base.optional import require
 from jaxscore._cli import figures, inputs, outputs
 from jaxscore._cli.console import Console
-from jaxscore._cli.table import read as read_table
+from jaxscore._cli.metadata import read_both
 from jaxscore._fits.result.display import Sheet, frame_cells
+from jaxscore._regression.effects import MEDIAN
 from jaxscore._regression.regress import is_default
 from jaxscore._regression.result import Regression
 from jaxscore._regression.term_test import TermTest
-from jaxscore._support.messages import warn
 from jaxscore._tables.write import write_table
 
 if TYPE_CHECKING:
@@ -26,7 +28,7 @@ _SLOW = 1e9  # operations in a step of the default fit; 2e8 take about 10 s in a
 def run(args: Namespace, console: Console) -> None:
     outputs.prepare(args, ["effects"])
     require("formulaic", "formula")
-    fit = _regress(read_table(args, console), args, console)
+    fit = _regress(*read_both(args, console, args.formula), args, console)
     tests = _tests(fit, args)
     sections = [_heading(console.sheet(fit)), *_tests_as_text(tests)]
     if args.at:
@@ -42,7 +44,9 @@ def run(args: Namespace, console: Console) -> None:
         print(*sections, sep="\n\n", flush=True)
 
 
-def _regress(table: "pd.DataFrame", args: Namespace, console: Console) -> Regression:
+def _regress(
+    table: "pd.DataFrame", metadata: "pd.DataFrame", args: Namespace, console: Console
+) -> Regression:
     n, p = table.shape
     if n * p**3 > _SLOW:
         console.say("note", f"{p} parts may take many minutes; --top 50 is far faster.")
@@ -50,16 +54,19 @@ def _regress(table: "pd.DataFrame", args: Namespace, console: Console) -> Regres
     weighting = inputs.weighting(args)
     # `select_parts` has put it last, which is all that it means to a declared model.
     has_reference = args.reference and is_default(model, args.varying, args.likelihood, weighting)
+    reference = table.columns[-1] if has_reference else None
+    if args.reference == MEDIAN and MEDIAN not in table:
+        reference = MEDIAN
     return js.regress(
         table,
         args.formula,
-        args.metadata,
+        metadata,
         model=model,
         varying=args.varying,
         groups=args.groups,
         key=args.seed,
         baseline=dict(args.baseline),
-        reference=table.columns[-1] if has_reference else None,
+        reference=reference,
         limits=args.limits,
         counts=False if args.amounts else "auto",
         likelihood=args.likelihood,
@@ -80,7 +87,7 @@ def _tests(fit: Regression, args: Namespace) -> list[TermTest]:
     for term, refusal in refusals.items():
         if args.test or not tests:
             raise refusal
-        warn(f"{term} was not tested. {refusal}")
+        warn(message_of(refusal).after(f"{term} was not tested. "))
     return tests
 
 
@@ -90,8 +97,11 @@ def _heading(sheet: Sheet) -> str:
 
 
 def _tests_as_text(tests: list[TermTest]) -> list[str]:
-    """What the effects are relative to is said once, at the end."""
-    *earlier, last = tests
+    """What the effects are relative to is said once, at the end. Messages were shown already."""
+    *earlier, last = [
+        dataclasses.replace(t, notes=tuple(x for x in t.notes if not isinstance(x, Message)))
+        for t in tests
+    ]
     return [*(repr(dataclasses.replace(t, notes=t.notes[1:])) for t in earlier), repr(last)]
 
 

@@ -8,15 +8,16 @@ from argparse import Namespace
 import numpy as np
 
 import jaxscore as js
+from jaxscore._base.errors import BadArgument
+from jaxscore._base.messages import unknown
 from jaxscore._base.optional import require
 from jaxscore._cli import inputs, outputs
 from jaxscore._cli.console import Console
 from jaxscore._fits.result.archive import read_archive
 from jaxscore._load import restore, saved_dim
 from jaxscore._regression.result import Regression
-from jaxscore._support.messages import unknown
 from jaxscore._tables.words.numbers import parse
-from jaxscore._tables.write import defused, write_table
+from jaxscore._tables.write import write_table, write_text
 
 
 def run(args: Namespace, console: Console) -> None:
@@ -26,9 +27,9 @@ def run(args: Namespace, console: Console) -> None:
     saved = restore(args.input, header, arrays, model)
     saved = saved.best if isinstance(saved, js.PenaltyPath) else saved
     if saved.model is None:
-        raise ValueError(
-            f"{args.input} is a fit of your own model, and code is never saved. Give the model "
-            "again, with --model FILE.py."
+        raise BadArgument(
+            f"{args.input} is a fit of your own model, and code is never saved.",
+            "give the model again, with --model FILE.py",
         )
     n, at = args.n or saved.n, _covariates(saved, dict(args.at))
     at = None if at is None else at[np.arange(n) % len(at)]
@@ -39,7 +40,7 @@ def run(args: Namespace, console: Console) -> None:
         return
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # as in a file
-    defused(frame).to_csv(sys.stdout, index=False, lineterminator="\n")
+    write_text(frame, sys.stdout)
     sys.stdout.flush()
 
 
@@ -50,15 +51,15 @@ def _covariates(fit: js.Fit, at: dict[str, str]) -> np.ndarray | None:
             raise unknown("variable of the formula", name, variables)
         design = fit.design(at or None).to_numpy()
         if np.isnan(design).any():
-            raise ValueError("--at has a missing value. Give every variable a value.")
+            raise BadArgument("--at has a missing value.", "give every variable a value")
         return design
     names = fit.covariate_names or ()
     if at and not names:
-        raise ValueError("This fit has no named covariates. Leave out --at.")
+        raise BadArgument("This fit has no named covariates.", "leave out --at")
     for name in at.keys() - set(names):
         raise unknown("covariate", name, names)
     numbers = [parse(at.get(name, ""), ".") for name in names]
     if None in numbers:
         example = shlex.join(f"{name}=0" for name in names)
-        raise ValueError(f"Give a number for each covariate of this fit, as in --at {example}.")
+        raise BadArgument(f"Give a number for each covariate of this fit, as in --at {example}.")
     return np.array([numbers]) if names else None

@@ -15,6 +15,8 @@ BUILT_INS = (
     "von_mises_fisher",
     "bingham",
     "fisher_bingham",
+    "kent",
+    "watson",
 )
 
 

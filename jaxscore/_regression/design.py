@@ -2,17 +2,18 @@
 
 import dataclasses
 import functools
+import math
 import warnings
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxscore._base.errors import BadData, Phrase
+from jaxscore._base.messages import listing, unknown
 from jaxscore._base.optional import require
-from jaxscore._regression.formula import parse_formula
-from jaxscore._support.messages import listing, unknown
-from jaxscore._tables.metadata import as_labels, typed
-from jaxscore._tables.words.numbers import is_number
+from jaxscore._regression.covariates import check_varies, levels_of, like
+from jaxscore._regression.expressions import CONTEXT
+from jaxscore._regression.formula import Formula, parse_formula
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 INTERCEPT = "Intercept"
 
 _REDUNDANT = 1e-8  # of a column's length, left after those before it are removed
-_MOST_CODES = 5  # more numbers than this in a column of text are measurements, and not codes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,15 +38,22 @@ class Design:
 
     @classmethod
     def of(cls, formula: str, variables: "pd.DataFrame") -> "Design":
+        parsed = parse_formula(formula, list(variables))
         for name in variables:
-            _check_variable(variables[name], formula)
-        evaluated = _evaluate(formula, variables)
+            check_varies(variables[name])
+        _check_interactions(parsed, variables)
+        evaluated = _evaluate(parsed, variables)
         terms = {
-            str(term): tuple(position - 1 for position in positions)
+            parsed.name_of(term): tuple(position - 1 for position in positions)
             for term, positions in evaluated.model_spec.term_indices.items()
             if str(term) != "1"
         }
-        columns = tuple(map(str, evaluated.model_spec.column_names[1:]))
+        if lost := [name for name, positions in terms.items() if not positions]:
+            raise BadData(
+                f"{lost[0]} has one level on these rows, or adds nothing to the terms before it.",
+                "drop it from the formula",
+            )
+        columns = tuple(map(parsed.as_written, evaluated.model_spec.column_names[1:]))
         design = cls(formula, variables, np.asarray(evaluated, float)[:, 1:], columns, terms)
         design._check_finite(design.matrix, variables.index)
         design._check_rank()
@@ -63,20 +70,21 @@ class Design:
         return {
             str(name): levels[0]
             for name in self.variables
-            if (levels := _levels(self.variables[name])) and f"{name}[T.{levels[1]}]" in pieces
+            if (levels := levels_of(self.variables[name])) and f"{name}[T.{levels[1]}]" in pieces
         }
 
     def at(self, metadata: "pd.DataFrame") -> "pd.DataFrame":
         """The matrix for other rows, with NaN in those that lack a value."""
         pandas = require("pandas", "tables")
         if lacking := [name for name in self.variables if name not in metadata]:
-            raise ValueError(f"The formula also needs {listing(map(repr, lacking))}. Give values.")
-        given = {name: _like(self.variables[name], metadata) for name in self.variables}
+            raise BadData(f"The formula also needs {listing(map(repr, lacking))}.", "give values")
+        given = {name: like(self.variables[name], metadata) for name in self.variables}
         rows = pandas.DataFrame(given, metadata.index)
         complete = rows.notna().all(axis=1).to_numpy()
         matrix = np.full((len(rows), len(self.columns)), np.nan)
         if complete.any():
-            evaluated = _evaluate(self.formula, rows[complete], self._specification)
+            formula, specification = self._learned
+            evaluated = _evaluate(formula, rows[complete], specification)
             matrix[complete] = np.asarray(evaluated, float)[:, 1:]
             self._check_finite(matrix[complete], rows.index[complete])
         return pandas.DataFrame(matrix, metadata.index, self.columns)
@@ -102,120 +110,86 @@ class Design:
         ]
 
     @functools.cached_property
-    def _specification(self) -> Any:
+    def _learned(self) -> tuple[Formula, Any]:
         """What formulaic learned from the rows, such as centres and knots. It is never saved."""
-        return _evaluate(self.formula, self.variables).model_spec
+        formula = parse_formula(self.formula, list(self.variables), was_fitted=True)
+        _check_interactions(formula, self.variables)
+        return formula, _evaluate(formula, self.variables).model_spec
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_specification"}
+        return {name: value for name, value in vars(self).items() if name != "_learned"}
 
     def _check_finite(self, matrix: np.ndarray, ids: Any) -> None:
         for row, column in np.argwhere(~np.isfinite(matrix))[:1]:
-            raise ValueError(
-                f"{self.columns[column]} is not finite for the row {str(ids[row])!r}. Correct the "
-                "value, or change the term."
+            raise BadData(
+                f"{self.columns[column]} is not finite for the row {str(ids[row])!r}.",
+                "correct the value",
+                "change the term",
             )
 
     def _check_rank(self) -> None:
         matrix = self.with_intercept
         if len(matrix) <= matrix.shape[1]:
             widest = max(self.terms, key=lambda name: len(self.terms[name]))
-            raise ValueError(
+            raise BadData(
                 f"The formula has {matrix.shape[1]} coefficients a part, and {len(matrix)} rows "
-                f"cannot give them errors. Drop a term: {widest} has {len(self.terms[widest])}."
+                "cannot give them errors.",
+                f"drop a term: {widest} has {len(self.terms[widest])}",
             )
         left = np.abs(np.linalg.qr(matrix).R.diagonal())
         for column in np.flatnonzero(left <= _REDUNDANT * np.linalg.norm(matrix, axis=0))[:1]:
-            raise ValueError(
-                f"The effect of {self.columns[column - 1]} cannot be told from those of the terms "
-                "before it: on these rows it is constant, or follows from them. Drop a term, or "
-                "merge categories. For subjects that each have one treatment, pass groups=."
+            raise BadData(
+                f"The effect of {self.columns[column - 1]} cannot be told from those of the "
+                "terms before it: on these rows it is constant, or follows from them.",
+                "drop a term",
+                "merge categories",
+                Phrase("for subjects that each have one treatment, drop them and pass {groups=}"),
             )
 
 
-def with_baselines(variables: "pd.DataFrame", baseline: Mapping[str, Any] | None) -> "pd.DataFrame":
-    """With only the levels that occur, and each named level first."""
-    categories = [name for name in variables if _levels(variables[name])]
-    variables = variables.copy()
-    for name in categories:
-        variables[name] = variables[name].cat.remove_unused_categories()
-    if not isinstance(baseline, Mapping | None):
-        raise ValueError("baseline must be a dict, such as {'diet': 'control'}.")
-    for name, level in (baseline or {}).items():
-        if name not in categories:
-            raise ValueError(
-                f"baseline= names {name!r}, which is not a column of categories in the formula. "
-                f"Those are: {listing(map(repr, categories)) or 'none'}."
-            )
-        levels = _levels(variables[name])
-        if str(level) not in levels:
-            raise unknown(f"level of {name}", level, levels)
-        order = sorted(levels, key=lambda other: other != str(level))
-        variables[name] = variables[name].cat.reorder_categories(order)
-    return variables
-
-
-def _evaluate(formula: str, variables: "pd.DataFrame", specification: Any = None) -> Any:
+def _evaluate(formula: Formula, variables: "pd.DataFrame", source: Any = None) -> Any:
+    """`source` is a specification or other terms, to evaluate in place of the formula's."""
     formulaic = require("formulaic", "formula")
-    parsed, _ = parse_formula(formula, list(variables))
     # Whole numbers make levels such as C(day)[T.3], and not [T.3.0].
-    whole = [n for n in variables if not _levels(variables[n]) and (variables[n] % 1 == 0).all()]
-    rows = variables.astype({name: int for name in whole if f"C({name}" in formula})
+    rows = variables.rename(columns=formula.stand_ins).reset_index(drop=True)
+    coded = [name for name in rows if any(f"C({name}" in code for code in formula.written)]
+    whole = [name for name in coded if not levels_of(rows[name]) and (rows[name] % 1 == 0).all()]
+    rows = rows.astype(dict.fromkeys(whole, int))
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
-            source = parsed if specification is None else specification
-            return source.get_model_matrix(
-                rows.reset_index(drop=True), context={}, output="numpy", na_action="ignore"
+            return (formula.terms if source is None else source).get_model_matrix(
+                rows, context=CONTEXT, output="numpy", na_action="ignore"
             )
     except Exception as error:  # formulaic passes on whatever a term raises
-        reason = str(error).partition("\n")[0].rstrip(".")
-        raise ValueError(
-            f"Cannot evaluate the formula {formula!r}: {reason}. Check which of its columns hold "
-            "numbers, and their values."
+        reason = formula.as_written(str(error).partition("\n")[0].rstrip("."))
+        raise BadData(
+            f"Cannot evaluate the formula {formula.text!r}: {reason}.",
+            "check its arithmetic, and which of its columns hold numbers",
         ) from None
 
 
-def _levels(column: "pd.Series") -> list[str]:
-    return list(column.cat.categories) if hasattr(column, "cat") else []
+def _check_interactions(formula: Formula, variables: "pd.DataFrame") -> None:
+    """Their columns multiply, so they are counted before they are made."""
+    formulaic, types = require("formulaic", "formula"), require("formulaic.parser.types", "formula")
 
+    @functools.cache
+    def width(factor: Any) -> int:
+        alone = formulaic.Formula([types.Term([factor])])
+        return _evaluate(formula, variables, alone).shape[1]
 
-def _check_variable(column: "pd.Series", formula: str) -> None:
-    if column.nunique() < 2:
-        raise ValueError(
-            f"{column.name!r} is {column.iloc[0]} in every row that is used, so it has no effect "
-            "to estimate. Drop it from the formula."
-        )
-    words = [level for level in _levels(column) if not is_number(level)]
-    numbers = len(_levels(column)) - len(words)
-    if words and numbers > max(_MOST_CODES, len(words)) and f"C({column.name}" not in formula:
-        row = column.index[(column == words[0]).to_numpy()][0]
-        raise ValueError(
-            f"{column.name!r} holds numbers, but is {words[0]!r} for the row {str(row)!r}. Correct "
-            f"or empty that cell. If the values are categories, write C({column.name})."
-        )
-
-
-def _like(fitted: "pd.Series", metadata: "pd.DataFrame") -> "pd.Series":
-    """The column of that name in other metadata, with the type that it was fitted with."""
-    name, levels = str(fitted.name), _levels(fitted)
-    if not levels:
-        column = typed(metadata, name)
-        if _levels(column):
-            raise ValueError(
-                f"{name!r} was fitted as a number. Give numbers, not {_levels(column)[-1]!r}."
+    for term in formula.terms:
+        factors = [factor for factor in term.factors if factor.eval_method.value != "literal"]
+        if len(factors) > 1 and math.prod(max(width(f) - 1, 1) for f in factors) > len(variables):
+            raise BadData(
+                f"{formula.name_of(term)} has more coefficients a part than there are rows.",
+                "drop that term",
             )
-        return column
-    labels = as_labels(metadata[name])
-    for label in labels.dropna().unique():
-        if label not in levels:
-            raise unknown(f"level of {name}", label, levels)
-    return labels.astype(fitted.dtype)
 
 
 def _factors(term: str, bare: bool = False) -> frozenset[str]:
     """A term's factors in any order and spacing. If `bare`, log(age) and C(age, ...) are age."""
-    factors = term.replace("`", "").replace(" ", "").split(":")
+    factors = term.replace("`", "").replace(" ", "").replace("^", "**").split(":")
     if bare:
         factors = [
             factor.partition("(")[2].partition(",")[0].rstrip(")") or factor for factor in factors

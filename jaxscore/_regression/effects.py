@@ -4,15 +4,19 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxscore._base.errors import Phrase
+from jaxscore._base.messages import unknown
 from jaxscore._core.declare.layout import Block
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import arrays_at, spec_of
+from jaxscore._core.engine.labels import with_part_names
 from jaxscore._regression.varying import Varying, effect_name
-from jaxscore._support.messages import unknown
 from jaxscore._tables.names import in_full
+
+MEDIAN = "median"
+CENTRED = "change in centred log-ratio"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,7 +24,8 @@ class Effects:
     """The effects of a column c on the `entries` are `readout @ theta[positions[c]]`.
 
     Column 0 is the intercept, to which `offset` is added. `degrees` has one a column. `meaning`
-    says in sentences what an effect is, and `scale` in a few words.
+    says in sentences what an effect is, and `scale` in a few words. If `from_median`, the median
+    of a column's effects is taken from each.
     """
 
     varying: tuple[str, ...]
@@ -31,6 +36,7 @@ class Effects:
     degrees: np.ndarray
     meaning: str
     scale: str
+    from_median: bool = False
 
     @classmethod
     def of(
@@ -43,12 +49,9 @@ class Effects:
         """Every entry of the varying parameters that can move, implied ones included."""
         layout, varying = spec_of(model).layout, model.log_density
         assert isinstance(varying, Varying)
-        numbers = layout.nest(range(len(layout.blocks)))
 
         def blocks_of(names: Sequence[str]) -> list[int]:
-            return [
-                i for name in names for i in jax.tree.leaves(numbers[name]) if i in layout.active
-            ]
+            return [i for name in names for i in layout.active_in(name)]
 
         by_column = [blocks_of(varying.names)]
         by_column += [
@@ -61,14 +64,18 @@ class Effects:
             block = layout.blocks[i]
             for entry, coefficients in _moving_entries(block).items():
                 index = tuple(map(int, np.unravel_index(entry, block.basis.shape)))
-                axes = zip(index, part_axes[block.label], strict=True)
-                names = [j if k is None or parts is None else parts[j + k] for j, k in axes]
-                is_only_vector = len(by_column[0]) == 1 and len(index) == 1
-                entries.append(str(names[0]) if is_only_vector else block.name(names))
+                names = with_part_names(index[: len(block.shape)], part_axes[block.label], parts)
+                is_only_vector = len(by_column[0]) == 1 and len(names) == 1
+                entries.append(str(names[0]) if is_only_vector else block.coordinate_name(names))
                 rows.append(np.zeros(layout.size))
                 rows[-1][layout.spans[i]] = coefficients
                 offset.append(held[i][index])
-        scale = f"change in {' or '.join(varying.names)}"
+        is_logged = {
+            name: any(layout.blocks[i].constraint for i in layout.active_in(name))
+            for name in varying.names
+        }
+        scales = [f"log({name})" if logged else name for name, logged in is_logged.items()]
+        scale = f"change in {' or '.join(scales)}"
         meaning = f"An effect is the {scale}, as the model declares it."
         readout = np.array(rows)[:, positions[0]]
         return cls(
@@ -91,10 +98,20 @@ class Effects:
                 f"all {count} parts. It is relative: if only one part truly grows, the others fall "
                 "a little."
             )
-            return dataclasses.replace(self, meaning=meaning, scale="change in centred log-ratio")
+            return dataclasses.replace(self, meaning=meaning, scale=CENTRED)
         (reference,) = in_full([str(reference)], self.entries)
+        if reference == MEDIAN and reference not in self.entries:
+            meaning = (
+                "An effect is the change in the natural log of a part, less the median change of "
+                f"all {count} parts. It is the part's own change if most parts do not change. The "
+                "intercept is a centred log-ratio."
+            )
+            scale = "change in log, less the median part's"
+            return dataclasses.replace(self, meaning=meaning, scale=scale, from_median=True)
         if reference not in self.entries:
-            raise unknown("reference part", reference, self.entries)
+            raise unknown(
+                "reference part", reference, self.entries, Phrase("pass {reference='median'}")
+            )
         j = self.entries.index(reference)
         return dataclasses.replace(
             self,

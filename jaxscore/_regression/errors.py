@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxscore._matching.linalg import sandwich
 from jaxscore._regression.normal import NormalFit
 from jaxscore._regression.study import Study
 from jaxscore._regression.units import rows_of_groups
@@ -36,8 +37,7 @@ def normal_covariance(fit: NormalFit, study: Study, by_jackknife: bool) -> np.nd
         terms = (terms - terms.mean(axis=0)) * np.sqrt(1 - 1 / len(terms))
     bread = np.kron(fit.to_design, np.eye(p) - 1 / p) @ np.linalg.inv(fit.information)
     # Where only the ties hold a coefficient, the residuals are small and say nothing of its error.
-    cov = bread @ (terms.T @ terms + fit.tied) @ bread.T
-    return (cov + cov.T) / 2
+    return sandwich(bread, terms.T @ terms + fit.tied)
 
 
 def leverage(study: Study) -> Leverage:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxscore._base.jax_settings import double_precision
 from jaxscore._core.declare.model import Model
-from jaxscore._core.declare.parameters import complete_arrays
+from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._core.engine import curvature
 from jaxscore._matching.setup.inputs import Inputs, open_rows
 from jaxscore._montecarlo.sampling.sample import sample
@@ -47,7 +47,7 @@ def draws_and_statistics(
     with double_precision():
         rows = open_rows(model, Inputs.plain(draws, covariates))[0]
         chunks = rows.each(
-            curvature.statistics, rows.criterion.row_cost, complete_arrays(model, params)
+            curvature.statistics, rows.criterion.row_cost, arrays_at(model, model.pack(params))
         )
         return draws, np.hstack(list(chunks))
 

@@ -12,14 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxscore._base.errors import Phrase, TooLarge
 from jaxscore._base.host_memory import host_bytes
 from jaxscore._base.progress import progress
 from jaxscore._montecarlo.latent.observations import Observations
-from jaxscore._regression.propagation import Cells, Posteriors
+from jaxscore._regression.propagation import Posteriors, Sites
 
 _MOST_STEPS = 500
 _SETTLED = 0.002  # a step in the coefficients, in standard errors, and in a log standard deviation
-_LONGEST_STEP = 2.0  # in a fitted log-ratio; the cells' factors hold only near where they were set
+_LONGEST_STEP = 2.0  # in a fitted log-ratio; the sites hold only near where they were set
 _BYTES_AN_ENTRY = 48  # of the rows' posterior covariances, with their working copies
 _LEAST_VARIANCE = 1e-10  # of a log-ratio, for a table that the design fits exactly
 
@@ -53,8 +54,8 @@ def fit_normal(observed: Observations, design: np.ndarray) -> NormalFit:
     basis, triangle = np.linalg.qr(np.sqrt(weights)[:, None] * design)
     x = basis / np.sqrt(weights)[:, None]
 
-    cells = Cells(observed)
-    guess = centred(cells.guess)
+    sites = Sites(observed)
+    guess = centred(sites.guess)
     B = x.T * weights @ guess
     residuals = guess - x @ B
     covariance = _shrunk(residuals.T * weights @ residuals / (n - k), n - k)
@@ -63,9 +64,9 @@ def fit_normal(observed: Observations, design: np.ndarray) -> NormalFit:
     with progress("Fitting") as bar:
         for step in range(1, _MOST_STEPS + 1):  # noqa: B007
             K = _inverse(covariance)
-            posteriors = cells.posteriors(x @ B, K)
+            posteriors = sites.posteriors(x @ B, K)
             residuals = centred(posteriors.mean) - x @ B
-            information = _information(basis, K, posteriors.cov * cells.precision[:, None])
+            information = _information(basis, K, posteriors.cov * sites.precision[:, None])
             if converged:
                 break
             gradient = (x.T * weights @ residuals @ K).ravel()
@@ -77,10 +78,10 @@ def fit_normal(observed: Observations, design: np.ndarray) -> NormalFit:
             covariance = _next_covariance(covariance, residuals, posteriors, weights, k)
             rescaling = np.abs(np.log(covariance.diagonal() / before)).max() / 2
             converged = max(abs(change @ gradient / len(change)) ** 0.5, rescaling) < _SETTLED
-            cells.refine(posteriors)
+            sites.refine(posteriors)
             bar.update()
 
-    through_ties = posteriors.cov * cells.ties[:, None] @ posteriors.cov @ K
+    through_ties = posteriors.cov * sites.ties[:, None] @ posteriors.cov @ K
     tied = _summed(basis, K, through_ties)
     to_design = np.linalg.inv(triangle)
     coefficients = centred(to_design @ B)
@@ -95,9 +96,9 @@ def centred(y: np.ndarray) -> np.ndarray:
 
 def _check_size(n: int, p: int) -> None:
     if (needed := _BYTES_AN_ENTRY * n * p * p) > host_bytes():
-        raise ValueError(
-            f"A regression of {n} rows by {p} parts needs about {needed / 1e9:.0f} GB of memory. "
-            "Pool the rare parts with select_parts."
+        raise TooLarge(
+            f"A regression of {n} rows by {p} parts needs about {needed / 1e9:.0f} GB of memory.",
+            Phrase("pool the rare parts with {select_parts}"),
         )
 
 

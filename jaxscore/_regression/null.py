@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxscore._base.data.kinds import Reading
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import arrays_at
-from jaxscore._core.engine import matrix, objective
-from jaxscore._likelihood.maximum import climb
+from jaxscore._core.engine import combining, matrix
 from jaxscore._matching.setup.inputs import Inputs, open_problem
 from jaxscore._matching.setup.weighting import set_up_and_solve
 from jaxscore._matching.solvers.choice import Settings
 from jaxscore._montecarlo.latent.averaging import average_posteriors
 from jaxscore._montecarlo.latent.observations import Observations, observe
 from jaxscore._montecarlo.latent.rounds import Budget, invert
+from jaxscore._montecarlo.likelihood.maximum import climb
 from jaxscore._regression.normal import fit_normal
 from jaxscore._regression.study import Study
 from jaxscore._regression.varying import Varying, centred_normal, effect_name
@@ -38,7 +39,7 @@ def observe_study(
     model: Model, study: Study, chunk_size: Any = None, devices: Any = None
 ) -> Observations:
     inputs = study.inputs(chunk_size, devices)
-    return observe(model, inputs, study.kind == "counts", None, open_problem)
+    return observe(model, inputs, Reading(study.kind == "counts"), open_problem)
 
 
 def normal_scores(study: Study, tested: tuple[int, ...]) -> Scores:
@@ -46,7 +47,7 @@ def normal_scores(study: Study, tested: tuple[int, ...]) -> Scores:
     design = np.delete(study.design.with_intercept, np.add(tested, 1), axis=1)
     inputs = Inputs(study.table, study.sample_weight, None, None, None, None)
     model = centred_normal(study.table.values.shape[1])
-    fit = fit_normal(observe(model, inputs, study.kind == "counts", None), design)
+    fit = fit_normal(observe(model, inputs, Reading(study.kind == "counts")), design)
     k, p = fit.coefficients.shape
     of_a_row = np.einsum("aiaj->ij", fit.information.reshape(k, p, k, p)) / k
     influence = np.linalg.solve(of_a_row, fit.K @ fit.residuals.T).T
@@ -70,9 +71,9 @@ def declared_scores(
     dropped = [effect_name(name, linear.columns[c]) for name in linear.names for c in tested]
     model = model.fix(**dict.fromkeys(dropped, 0))
     if weighting is None:
-        root, ascent, *_ = climb(model, observe_study(model, study), None, 0.0, _BUDGET, rng)
+        root, scores_at_top, *_ = climb(model, observe_study(model, study), None, 0.0, _BUDGET, rng)
         solution, jacobian = root.solution, root.jacobian
-        scores = ascent.play(solution.theta, True).scores
+        scores = scores_at_top()
     elif study.kind in ("counts", "censored"):
         observed = observe_study(model, study)
         _, root, _, scores = average_posteriors(model, observed, *weighting, _BUDGET, rng)
@@ -82,8 +83,10 @@ def declared_scores(
         problem, solution, _ = set_up_and_solve(
             model, rows, summary, *weighting, Settings(stderr=False)
         )
-        arrays, cost = arrays_at(model, solution.theta), problem.criterion.gram_cost
-        weighted = np.hstack(list(problem.rows.each(objective.scores, cost, arrays)))
+        arrays, cost = arrays_at(problem.model, solution.theta), problem.joint_cost
+        weighted = np.hstack(
+            list(problem.rows.each(combining.scores, cost, arrays, problem.mixing))
+        )
         scores = (weighted / rows.sample_weights()).T
         jacobian = matrix.whole(problem, solution.theta)[0]
     # The effects come last in θ, so holding some has not moved the entries that vary.

@@ -2,8 +2,8 @@
 
 A row's log amounts y have a normal density that is flat in their common level. Each cell speaks of
 its own y_j alone: a count is Poisson with mean exp(y_j), which the flat level makes multinomial; a
-measured value gives y_j; a limit bounds it. Each cell's likelihood is replaced by the normal
-factor that leaves the posterior mean and variance of y_j as the true one would.
+measured value gives y_j; a limit bounds it. Each cell's likelihood is replaced by its site:
+the normal factor that leaves the posterior mean and variance of y_j as the true one would.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from scipy.special import log_ndtr, softmax
 from jaxscore._montecarlo.latent.observations import Observations
 
 _MEASURED = 1e12  # the precision that stands for an exact value
-_DAMPING = 0.7  # all cells move at once, and a full step can oscillate
+_DAMPING = 0.7  # all sites move at once, and a full step can oscillate
 _NODES = np.linspace(-7, 6, 40)  # standard deviations; a zero leaves the longer tail on the left
 _LEAST_SHRINKING = 1e-6  # of a variance, by one limit; further out the formula is rounding error
 # A part that is never seen in some group would run off to minus infinity there. So each unseen cell
@@ -37,8 +37,8 @@ class Posteriors(NamedTuple):
     cov: np.ndarray
 
 
-class Cells:
-    """The factors of a table's cells. `posteriors` uses them, and `refine` improves them."""
+class Sites:
+    """The sites of a table's cells. `posteriors` uses them, and `refine` improves them."""
 
     def __init__(self, observed: Observations):
         self._observed = observed
@@ -72,9 +72,9 @@ class Cells:
             return
         mean, variance = mean[cells], variance[cells]
         factors = Factors(precision[cells], shift[cells])
-        true_mean, true_variance = match(evidence[cells], mean, variance, factors)
-        precision[cells] += _DAMPING * (1 / true_variance - 1 / variance)
-        shift[cells] += _DAMPING * (true_mean / true_variance - mean / variance)
+        tilted_mean, tilted_variance = match(evidence[cells], mean, variance, factors)
+        precision[cells] += _DAMPING * (1 / tilted_variance - 1 / variance)
+        shift[cells] += _DAMPING * (tilted_mean / tilted_variance - mean / variance)
         precision.clip(0, out=precision)
 
 
@@ -88,7 +88,7 @@ def _scale(observed: Observations) -> np.ndarray:
 def _given_count(
     value: np.ndarray, mean: np.ndarray, variance: np.ndarray, factors: Factors
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By quadrature, the moments with the count `value` in place of the factor."""
+    """By quadrature, the moments with the count `value` in place of the site."""
     offset = np.sqrt(variance)[:, None] * _NODES
     slope = value - factors.shift + factors.precision * mean
     log_weight = offset * (slope[:, None] + factors.precision[:, None] * offset / 2)
@@ -103,10 +103,10 @@ def _given_count(
 def _given_limit(
     value: np.ndarray, mean: np.ndarray, variance: np.ndarray, factors: Factors
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The moments of the normal without the factor, truncated at the limit `value`."""
-    free_variance = 1 / (1 / variance - factors.precision)
-    free_mean = free_variance * (mean / variance - factors.shift)
-    z = (np.log(value) - free_mean) / np.sqrt(free_variance)
+    """The moments of the cavity, the normal without the site, truncated at the limit `value`."""
+    cavity_variance = 1 / (1 / variance - factors.precision)
+    cavity_mean = cavity_variance * (mean / variance - factors.shift)
+    z = (np.log(value) - cavity_mean) / np.sqrt(cavity_variance)
     mills = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
     shrinking = np.maximum(1 - mills * (mills + z), _LEAST_SHRINKING)
-    return free_mean - mills * np.sqrt(free_variance), free_variance * shrinking
+    return cavity_mean - mills * np.sqrt(cavity_variance), cavity_variance * shrinking

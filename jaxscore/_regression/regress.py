@@ -5,26 +5,28 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from jaxscore import models
+from jaxscore._base.data.kinds import Reading
+from jaxscore._base.errors import BadArgument, Kind, Message, Phrase
 from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.messages import listing, switch, unknown, warn
 from jaxscore._core.declare.checks import check_model
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.weight import WeightFunction
+from jaxscore._fits.estimators.choice import matching_estimator
 from jaxscore._fits.estimators.fit import fit
-from jaxscore._fits.estimators.fit_censored import fit_censored
-from jaxscore._fits.estimators.fit_counts import fit_counts
 from jaxscore._fits.estimators.fit_likelihood import fit_likelihood
+from jaxscore._fits.reporting import report
+from jaxscore._fits.result.fit import Fit, fitted
 from jaxscore._matching.setup.inputs import Inputs
 from jaxscore._matching.setup.weighting import is_auto
 from jaxscore._regression.default import fit_default
 from jaxscore._regression.effects import Effects
 from jaxscore._regression.errors import leverage
-from jaxscore._regression.remedies import for_regression, own_remedies
+from jaxscore._regression.pulling import pulled_mean, unseen_parts
+from jaxscore._regression.remedies import own_remedies
 from jaxscore._regression.result import Regression
 from jaxscore._regression.study import Study, gather, without_absent_parts
 from jaxscore._regression.varying import vary, varying_names
-from jaxscore._results.fit import Fit, fitted
-from jaxscore._results.latent import report_latent
-from jaxscore._support.messages import listing, unknown, warn
 
 
 def regress(
@@ -64,12 +66,14 @@ def regress(
             `fit_censored`, as the table requires.
         varying: Its parameters that depend on the formula. By default `eta`, or the only free one.
         groups, sample_weight: A column of the metadata by name, or a value for each row. Rows of
-            one group, such as a subject's visits, need not be independent.
+            one group, such as a subject's visits, need not be independent. By default, rows with
+            one id are one group; `groups=False` takes every row as independent.
         key: An int or a JAX key, for a declared model that needs draws.
         baseline: The level that each category is compared with, as in {"diet": "control"}. By
             default, the first.
-        reference: With the default model, the part that effects are relative to. By default it is
-            the geometric mean of all.
+        reference: With the default model, the part that effects are relative to, or "median" for
+            the median of the parts' effects, which suits a study in which few parts change. By
+            default it is the geometric mean of all.
         limits, counts: As for `fit_likelihood`, but limits are "smallest" if there are none.
         likelihood: Whether to fit `model` by `fit_likelihood`.
         stderr: "auto" is the estimator's sandwich, which for the default model is corrected for a
@@ -90,29 +94,37 @@ def regress(
         raise unknown("stderr", stderr, ["auto", "jackknife"])
     if model is not None:
         check_model(model)
+    likelihood = switch("likelihood", likelihood)
     weighting = {"weight": weight, "geometry": geometry}
     if likelihood and not all(map(is_auto, weighting.values())):
-        raise ValueError("The likelihood has no weight and no geometry. Leave them out.")
+        raise BadArgument(
+            "The likelihood has no weight and no geometry.",
+            Phrase("leave out {weight=} and {geometry=}"),
+        )
     by_default = is_default(model, varying, likelihood, weighting)
     if reference is not None and not by_default:
-        raise ValueError("A declared model's effects are in its own terms. Leave out reference=.")
+        raise BadArgument(
+            "A declared model's effects are in its own terms.", Phrase("leave out {reference=}")
+        )
 
-    study, warnings, remarks = gather(
+    study, messages = gather(
         data,
         formula,
         metadata,
         model=model,
         baseline=baseline,
-        counts=counts,
-        limits=limits,
+        reading=Reading(counts, limits),
         groups=groups,
         sample_weight=sample_weight,
     )
     if model is None:
         study, absent = without_absent_parts(study)
-        warnings += absent
+        messages += absent
     degrees, rests_on_one = leverage(study)
-    warnings += _resting_on_one(study, rests_on_one[1:])
+    messages += _resting_on_one(study, rests_on_one[1:])
+    if by_default:
+        messages += unseen_parts(study, reference)
+    warnings = [message for message in messages if message.kind != Kind.REMARK]
     for warning in warnings:
         warn(warning)
 
@@ -129,9 +141,15 @@ def regress(
             result = _estimate(varied, inputs, study.kind, matching, stderr, key)
 
     effects = Effects.of(fitted(result).model, result.parts, result._part_axes, degrees)
-    notes = (*warnings, *map(for_regression, result.notes), *remarks)
-    result = dataclasses.replace(result, method="regress", observed=study.kind, notes=notes)
-    effects = effects.as_log_ratios(reference) if by_default else effects
+    remarks = [message for message in messages if message.kind == Kind.REMARK]
+    if by_default:
+        effects = effects.as_log_ratios(reference)
+    if by_default and reference is None:
+        remarks += pulled_mean(result, effects, study.design)
+    notes = (*warnings, *result.notes, *remarks)
+    result = dataclasses.replace(
+        result, method="regress", observed=study.kind, notes=notes, _reading=study.reading
+    )
     return Regression(**vars(result), _study=study, _effects=effects)
 
 
@@ -142,12 +160,8 @@ def is_default(model: Any, varying: Any, likelihood: bool, weighting: Mapping[st
 
 
 def _by_default(study: Study, by_jackknife: bool, chunk_size: int | None, devices: Any) -> Fit:
-    errors = "jackknife" if by_jackknife else "corrected sandwich"
     with double_precision():
-        solved = fit_default(study, by_jackknife, chunk_size, devices)
-        # A normal density is proper, and has one mode.
-        result = report_latent(*solved, checks=(), method="regress", errors=errors)
-    return dataclasses.replace(result, geometry="none")
+        return report(fit_default(study, by_jackknife, chunk_size, devices), "regress")
 
 
 def _estimate(
@@ -159,24 +173,24 @@ def _estimate(
         stderr = stderr if stderr == "jackknife" else True
         return fit(model, inputs.data, stderr=stderr, **weighting, **options)
     if stderr == "jackknife":
-        raise ValueError("A Monte Carlo fit has no jackknife. Leave out stderr=, and use test.")
+        raise BadArgument("A Monte Carlo fit has no jackknife.", Phrase("leave out {stderr=}"))
     if weighting is None:
         return fit_likelihood(model, inputs.data, counts=kind == "counts", **options)
-    estimator = fit_counts if kind == "counts" else fit_censored
-    return estimator(model, inputs.data, **weighting, **options)
+    return matching_estimator(kind)(model, inputs.data, **weighting, **options)
 
 
 def _is_the_mean(varying: Any) -> bool:
     return varying is None or list([varying] if isinstance(varying, str) else varying) == ["mean"]
 
 
-def _resting_on_one(study: Study, rests_on_one: Any) -> list[str]:
+def _resting_on_one(study: Study, rests_on_one: Any) -> list[Message]:
     columns = [
         name for name, rests in zip(study.design.columns, rests_on_one, strict=True) if rests
     ]
     unit = "row" if study.groups is None else "group"
-    warning = (
-        f"A single {unit} decides {listing(columns)}, so the errors there are too small. Merge "
-        "rare categories."
+    warning = Message(
+        Kind.SMALL_SAMPLE,
+        f"A single {unit} decides {listing(columns)}, so the errors there are too small.",
+        "merge rare categories",
     )
     return [warning] if columns else []

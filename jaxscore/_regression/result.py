@@ -7,25 +7,33 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import expit, logit
+from scipy.stats import false_discovery_control
 
 from jaxscore._base.data.ids import as_text
+from jaxscore._base.errors import BadArgument, BadWeight, Kind, Message, Phrase
 from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.messages import listing, warn, whole_number
 from jaxscore._base.optional import require
 from jaxscore._base.progress import progress
 from jaxscore._base.randomness import generator
+from jaxscore._core.declare.specification import Specification
 from jaxscore._fits.result import summary
+from jaxscore._fits.result.archive import NamedArrays
 from jaxscore._fits.result.display import Sheet, frame_cells
+from jaxscore._fits.result.fit import Fit, fitted
 from jaxscore._matching.inference.contrasts import half_width
-from jaxscore._regression import null, testing
+from jaxscore._regression import null, storage, testing
+from jaxscore._regression.default import SOLVER
 from jaxscore._regression.design import INTERCEPT
-from jaxscore._regression.effects import Effects
+from jaxscore._regression.effects import CENTRED, Effects
 from jaxscore._regression.joining import evident_ids, shared_ids
 from jaxscore._regression.means import mean_at
+from jaxscore._regression.median import from_median
+from jaxscore._regression.pulling import pulled_mean
 from jaxscore._regression.remedies import own_remedies
-from jaxscore._regression.study import Study, in_memory, join, with_parts
+from jaxscore._regression.rows import in_memory, join
+from jaxscore._regression.study import Study, as_studied
 from jaxscore._regression.term_test import TermTest
-from jaxscore._results.fit import Fit, fitted
-from jaxscore._support.messages import listing, warn, whole_number
 from jaxscore._tables.metadata import as_metadata
 
 if TYPE_CHECKING:
@@ -33,13 +41,13 @@ if TYPE_CHECKING:
 
 _FEWEST_PERMUTATIONS = 19  # with fewer, no p-value is as small as 0.05
 _CONSTANT = "(constant)"
+_ALLOWING = (
+    "Among all {} effects of this test, adjusted bounds the chance of any false finding, and q the "
+    "share of findings that are false."
+)
 _ROTATED = (
     "There are too few ways to rearrange these rows, so they were rotated, which takes their "
     "scores for normal."
-)
-_NULL_FAILED = (
-    "The fit without {} did not converge, so the test may not allow fully for the other terms, "
-    "nor for unequal totals. Hold some parameters with model.fix, or leave out model=."
 )
 
 
@@ -90,10 +98,13 @@ class Regression(Fit):
         influence = scores.influence @ self._effects.readout.T
         effects = self._table([column + 1 for column in tested], 0.95)
         effects["p"], effects["adjusted"] = testing.entry_pvalues(
-            study, tested, influence, count, rng
+            study, tested, influence, count, rng, self._effects.from_median
         )
+        effects["q"] = false_discovery_control(effects["p"])
 
-        notes = [self._meaning, f"adjusted allows for all {len(effects)} effects of this test."]
+        notes = [self._meaning, _ALLOWING.format(len(effects))]
+        if self._effects.scale == CENTRED:
+            notes += pulled_mean(self, self._effects, study.design, tested)
         if containing := study.design.containing(tested):
             notes.append(
                 f"With {listing(containing)} in the formula, this is the effect of {name} where "
@@ -103,8 +114,15 @@ class Regression(Fit):
         if outcome.scheme.is_rotation:
             notes.append(_ROTATED)
         if not scores.converged:
-            notes.append(_NULL_FAILED.format(name))
-            warn(notes[-1])
+            failure = Message(
+                Kind.NOT_CONVERGED,
+                f"The fit without {name} did not converge, so the test may not allow fully for "
+                "the other terms, nor for unequal totals.",
+                Phrase("hold some parameters with {model.fix}"),
+                Phrase("leave out {model=}"),
+            )
+            warn(failure)
+            notes.append(failure)
         units = f"{outcome.units} {'rows' if study.groups is None else 'groups'}"
         kind, within, strata = outcome.scheme.name.partition(" within")
         return TermTest(
@@ -139,15 +157,17 @@ class Regression(Fit):
         pandas, model, at = require("pandas", "tables"), fitted(self).model, as_metadata(at)
         design, width = self.design(at).to_numpy(), half_width(level, self._degrees)
         for row in np.flatnonzero(np.isnan(design).any(axis=1))[:1]:
-            raise ValueError(f"Row {row} of at has a missing value. Give every variable a value.")
+            raise BadArgument(
+                f"Row {row} of at has a missing value.", "give every variable a value"
+            )
         if not len(design):
-            raise ValueError("at has no rows. Give a value for each variable of the formula.")
+            raise BadArgument("at has no rows.", "give a value for each variable of the formula")
         spread_from, means, variances = self._units if self._is_default else None, [], []
         with progress("Predicting", len(design), "row") as bar:
             for x in design:
                 found = mean_at(model, self.params, x, spread_from, key)
                 means.append(found.value)
-                variances.append(self.contrast(found.derivative).stderr ** 2 + found.variance)
+                variances.append(self._of_theta(found.derivative).stderr ** 2 + found.variance)
                 bar.update()
         mean, stderr = np.ravel(means), np.sqrt(np.ravel(variances))
         ends = mean + np.outer([-1, 1], width * stderr)
@@ -167,9 +187,9 @@ class Regression(Fit):
         if metadata is None:
             return self._study.inputs().covariates.copy()
         design, metadata = self._study.design, as_metadata(metadata)
-        ids = shared_ids(metadata, self._study.table.samples, list(design.variables))
-        ids = evident_ids(metadata, list(design.variables)) if ids is None else ids
-        return design.at(metadata if ids is None else metadata.set_axis(ids))
+        variables, samples = list(design.variables), self._study.table.samples
+        source = shared_ids(metadata, samples, variables) or evident_ids(metadata, variables)
+        return design.at(metadata.set_axis(source.ids) if source else metadata)
 
     def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
         """The coefficients by term and part, with their errors and intervals. `test` has p-values.
@@ -178,16 +198,19 @@ class Regression(Fit):
         """
         pandas = require("pandas", "tables")
         table = self._table([*range(1, len(self._effects.positions)), 0], level)
-        others = np.setdiff1d(np.arange(len(self.theta)), self._effects.positions)
+        _, labels, estimate, jacobian = self._entries
+        jacobian = np.eye(len(self.theta)) if jacobian is None else jacobian.toarray()
+        others = np.flatnonzero(~jacobian[:, self._effects.positions.ravel()].any(axis=1))
         if not len(others):
             return table
-        index = pandas.MultiIndex.from_product([[_CONSTANT], [self.labels[i] for i in others]])
-        rest = self._intervals(np.eye(len(self.theta))[others], 0, self._effects.degrees[0], level)
+        index = pandas.MultiIndex.from_product([[_CONSTANT], [labels[i] for i in others.tolist()]])
+        offset = (estimate - jacobian @ self.theta)[others]
+        rest = self._intervals(jacobian[others], offset, self._effects.degrees[0], level)
         return pandas.concat([table, pandas.DataFrame(rest, index.set_names(table.index.names))])
 
     @property
     def _is_default(self) -> bool:
-        return self.solver == "em"
+        return self.solver == SOLVER
 
     @property
     def _degrees(self) -> float:
@@ -205,6 +228,9 @@ class Regression(Fit):
             return isinstance(given, Mapping | str | os.PathLike)
         return set(map(str, given.columns)) != set(self._study.design.columns)
 
+    def _groups(self, data: Any) -> Any:
+        return self._study.groups if data is None else None
+
     def _covariates(self, given: Any) -> Any:
         return self.design(given) if self._is_metadata(given) else given
 
@@ -215,22 +241,42 @@ class Regression(Fit):
             return study.table, self.design()
         if covariates is not None and not self._is_metadata(covariates):
             return data, covariates
-        table = with_parts(study.table if data is None else in_memory(data), study.table)
+        table = study.table if data is None else in_memory(data)
         if covariates is None and table.samples is None:
             table = table._replace(samples=as_text(range(len(table.values))))
         metadata = study.design.variables if covariates is None else covariates
-        joined = join(table, metadata, self.formula, study.kind == "directions")
-        for warning in joined.warnings:
-            warn(warning)
-        return joined.table, study.design.at(joined.variables)
+        on_sphere, variables = study.kind == "directions", study.design.variables
+        joined = join(table, metadata, self.formula, on_sphere, groups=False, fitted=variables)
+        for message in joined.messages:
+            if message.kind != Kind.REMARK:
+                warn(message)
+        return as_studied(joined.table, study), study.design.at(joined.variables)
+
+    @property
+    def _own_weight(self) -> Any:
+        if callable(self.weight):
+            return self.weight
+        raise BadWeight(
+            f"This regression was fitted with the weight {self.weight}, and code is never saved. "
+            "Any other weight would give another test.",
+            "give it again, with load(path, weight=weight)",
+            "run regress again",
+        )
+
+    def _file_section(self, arrays: NamedArrays) -> dict[str, Any]:
+        return {"regression": storage.describe(self._study, self._effects, arrays)}
+
+    @property
+    def _family_spec(self) -> Specification:
+        """That of the model whose parameters vary."""
+        return super()._family_spec.log_density.base  # type: ignore[attr-defined]
 
     def _null_scores(self, tested: tuple[int, ...], rng: np.random.Generator) -> null.Scores:
         model, study = fitted(self).model, self._study
         with double_precision():
             if self._is_default:
                 return null.normal_scores(study, tested)
-            weight = self.weight if callable(self.weight) else "auto"
-            weighting = None if self.geometry == "none" else (weight, self.geometry)
+            weighting = (self._own_weight, self.geometry) if self._is_matched else None
             varying = self._effects.positions[0]
             with own_remedies():
                 return null.declared_scores(model, study, tested, varying, weighting, rng)
@@ -246,15 +292,23 @@ class Regression(Fit):
                 effects.offset * (c == 0),
                 effects.degrees[c],
                 level,
+                effects.from_median and c > 0,
             )
             for c in columns
         ]
         return pandas.concat(map(pandas.DataFrame, blocks)).set_axis(index)
 
     def _intervals(
-        self, matrix: np.ndarray, offset: Any, degrees: float, level: float
+        self,
+        matrix: np.ndarray,
+        offset: Any,
+        degrees: float,
+        level: float,
+        less_median: bool = False,
     ) -> dict[str, np.ndarray]:
-        estimate, stderr, _ = self.contrast(matrix)
+        estimate, stderr, cov = self._of_theta(matrix)
+        if less_median:
+            estimate, stderr, *_ = from_median(estimate, cov)
         estimate, reach = estimate + offset, half_width(level, degrees) * stderr
         return {
             "estimate": estimate,
@@ -270,7 +324,13 @@ class Regression(Fit):
         below = [
             *summary.left_out(len(table), len(shown)),
             f"{self._meaning} The intervals are at 95%.",
-            *(f"Note: {note}" for note in [*self.notes, *cautions]),
         ]
         above = [title, f"formula: {self.formula}", *settings]
-        return Sheet(above, frame_cells(shown), below, labels=2, parts=self.parts)
+        return Sheet(
+            above,
+            frame_cells(shown),
+            below,
+            labels=2,
+            parts=self.parts,
+            notes=[*self.notes, *cautions],
+        )

@@ -21,7 +21,8 @@ class TermTest:
         statistic: The harmonic mean of the p-values of the scores as they are, and whitened.
         method: How the p-values were found, such as "4999 permutations of 18 rows".
         effects: By term and part: `estimate`, `stderr`, the 95% interval from `lower` to `upper`,
-            `p`, and `adjusted`. The chance of any false `adjusted` below 0.05 is about 0.05.
+            `p`, `adjusted` and `q`. The chance of any false `adjusted` below 0.05 is about 0.05,
+            and so is the expected share of false ones among the `q` below 0.05.
         scale: What an effect is, in a few words.
         notes: What the effects are relative to, and any cautions.
     """

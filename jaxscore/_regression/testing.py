@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
+from jaxscore._base.errors import BadData, Phrase
 from jaxscore._base.progress import progress
 from jaxscore._regression.rearranging import (
     Scheme,
@@ -59,15 +60,21 @@ def entry_pvalues(
     influence: np.ndarray,
     count: int,
     rng: np.random.Generator,
+    from_median: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each column and each of its entries, the p-value alone and adjusted for them all.
 
     That is by Westfall and Young's (1993) step-down within a column, and Bonferroni's among them.
+    If `from_median`, the median entry's sum is taken from each, in every rearrangement. The spreads
+    are then about each row's own median, which knows nothing of the design.
     """
+    if from_median:
+        influence = influence - np.median(influence, axis=1, keepdims=True)
     alone, adjusted = [], []
     for column in tested:
         units = _units(study, (column,), influence)
-        blocks = _sums(units, choose_scheme(units, len(tested)), units.scores, count, rng)
+        scheme = choose_scheme(units, len(tested))
+        blocks = _sums(units, scheme, units.scores, count, rng, from_median)
         ratios = np.concatenate([squares / (spreads + _TINY) for squares, spreads in blocks])
         ratios = ratios.round(_DIGITS)
         alone.append((ratios >= ratios[0]).mean(axis=0))
@@ -89,20 +96,29 @@ def _units(study: Study, tested: tuple[int, ...], scores: np.ndarray) -> Units:
     units = independent_units(scores, design[:, columns], nuisance, study.units, study.weights)
     needed = units.nuisance.shape[1] + units.tested.shape[1] + 1
     if len(units.scores) < needed or len(set(units.owner)) < 2:
-        raise ValueError(
-            f"{study.units.max() + 1} groups are too few to test this term beside the others. Drop "
-            "a term. If they are batches or sites, put them in the formula in place of groups=."
+        raise BadData(
+            f"{study.units.max() + 1} groups are too few to test this term beside the others.",
+            "drop a term",
+            Phrase("if they are batches or sites, put them in the formula in place of {groups=}"),
         )
     return units
 
 
 def _sums(
-    units: Units, scheme: Scheme, scores: np.ndarray, count: int, rng: np.random.Generator
+    units: Units,
+    scheme: Scheme,
+    scores: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    from_median: bool = False,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """(Σ q r)² and Σ q² r² for each column of `scores`: as observed, and then as rearranged."""
 
     def sums(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        squares = np.sum([(column.T @ scores) ** 2 for column in directions.T], axis=0)
+        totals = np.array([column.T @ scores for column in directions.T])
+        if from_median:
+            totals -= np.median(totals, axis=2, keepdims=True)
+        squares = (totals**2).sum(axis=0)
         if scheme.is_rotation:  # only a statistic that singles out no row is exact under it
             return squares, np.broadcast_to((scores**2).mean(axis=0), squares.shape)
         return squares, (directions**2).sum(axis=2) @ scores**2

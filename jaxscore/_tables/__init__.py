@@ -1,1 +1,5 @@
-"""From a user's file to a labelled table, and from a table to its chosen parts. Imports no JAX."""
+"""What does this file hold? From a user's file to a table of samples by parts.
+
+`formats` gives its cells, `layout` finds the samples and the parts among them, and `meaning` checks
+that they are a composition. `words` knows units, lineages and numbers.
+"""

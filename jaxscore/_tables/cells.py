@@ -40,6 +40,13 @@ class Label(NamedTuple):
         return self if self.name else self._replace(name=f"unnamed ({self.place})")
 
 
+class Ids(NamedTuple):
+    """The heading of the samples' ids, and where they are in the file, if there are any."""
+
+    heading: str | None = None
+    source: str | None = None
+
+
 class Cells(NamedTuple):
     text: np.ndarray
     rows: list[Label]

@@ -6,23 +6,26 @@ import numpy as np
 
 from jaxscore._base.data.limits import attach_limits
 from jaxscore._base.optional import require
-from jaxscore._tables.cells import Amounts, names
+from jaxscore._tables.cells import Amounts, Ids, names
 
 if TYPE_CHECKING:
     import pandas as pd
 
 NOTES = "notes"  # the key in `attrs` of what was left out or converted
+IDS = "ids"  # and that of where the ids were
 
 _MOST_DENSE_CELLS = 50_000_000  # 400 MB
 _MOST_EXACT = 2**53  # floats above this are all whole
 
 
-def to_frame(table: Amounts, heading: str | None, notes: list[str]) -> "pd.DataFrame":
+def to_frame(table: Amounts, origin: Ids, notes: list[str]) -> "pd.DataFrame":
     ids = names(table.rows)
     frame = labelled(
         _whole_if_possible(table.values), ids if any(ids) else None, names(table.columns)
     )
-    frame.index.name = heading or None
+    frame.index.name = origin.heading
+    if origin.source:
+        frame.attrs[IDS] = origin.source
     attach_limits(frame, table.limits)
     if notes:
         frame.attrs[NOTES] = "; ".join(notes)

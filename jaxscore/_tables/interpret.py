@@ -3,8 +3,9 @@
 import dataclasses
 from collections import Counter
 
-from jaxscore._support.messages import listing
-from jaxscore._tables.cells import Amounts, Cells, Label, Line, names
+from jaxscore._base.errors import BadFile, Phrase
+from jaxscore._base.messages import listing
+from jaxscore._tables.cells import Amounts, Cells, Ids, Label, Line, names
 from jaxscore._tables.layout import kraken, mothur
 from jaxscore._tables.layout.header import under_header
 from jaxscore._tables.layout.roles import samples_by_parts
@@ -17,15 +18,16 @@ from jaxscore._tables.meaning.scales import in_one_unit
 from jaxscore._tables.meaning.summaries import check_named_rows, check_summary_values
 from jaxscore._tables.meaning.suspects import check_parts
 from jaxscore._tables.names import in_full, known_names, positions
-from jaxscore._tables.refusals import Refusal, whole_error
+from jaxscore._tables.refusals import Unreadable, whole_error
 from jaxscore._tables.request import Request
+from jaxscore._tables.taxonomy import with_taxonomy
 from jaxscore._tables.words.vocabulary import names_angle
 
 
 def from_lines(
     lines: list[Line], request: Request, points_are_decimal: bool
-) -> tuple[Amounts, str | None]:
-    """The table in a file that people lay out as they like, and the heading of its ids."""
+) -> tuple[Amounts, Ids]:
+    """The table in a file that people lay out as they like, and where its ids are."""
     kraken.check_not_one_report(lines)
     if mothur.is_shared(lines):
         lines, request = mothur.one_level(lines, request)
@@ -36,15 +38,13 @@ def from_lines(
 
     try:
         return _from_cells(cells, request, points_are_decimal)
-    except Refusal as refusal:
+    except Unreadable as refusal:
         raise whole_error(refusal, try_remedy, request) from None
 
 
-def _from_cells(
-    cells: Cells, request: Request, points_are_decimal: bool
-) -> tuple[Amounts, str | None]:
-    cells, heading, transposed = samples_by_parts(cells, request)
-    request = dataclasses.replace(request, drop=[name for name in request.drop if name != heading])
+def _from_cells(cells: Cells, request: Request, points_are_decimal: bool) -> tuple[Amounts, Ids]:
+    cells, ids, gone, transposed = samples_by_parts(cells, request)
+    request = dataclasses.replace(request, drop=[name for name in request.drop if name not in gone])
     rows, columns, later = _choose(cells.rows, cells.columns, request)
     cells = cells.with_rows(rows).with_columns(columns)
 
@@ -59,7 +59,7 @@ def _from_cells(
     table = in_one_unit(table, request)
     if are_guessed:
         check_one_whole(table, request.drop)
-    return table, None if transposed else heading
+    return table, ids
 
 
 def from_matrix(table: Amounts, request: Request) -> Amounts:
@@ -102,6 +102,8 @@ def _choose(
 
 def _by_rank(table: Amounts, request: Request, later: list[str]) -> Amounts:
     if request.rank is not None:
+        if request.taxonomy is not None:
+            table = with_taxonomy(table, request.taxonomy, request)
         table = at_one_rank(table, request)
         table = table.taking(*positions(table.rows, table.columns, request.parts, later))
     elif request.parts is None:
@@ -113,22 +115,26 @@ def _by_rank(table: Amounts, request: Request, later: list[str]) -> Amounts:
 def _check_shape(table: Amounts, request: Request) -> None:
     heads = names(table.columns)
     if not table.rows or len(heads) < (2 if request.parts is None else 1):
-        remedy = "Check the file, and sep=, parts= and drop=."
+        remedy = Phrase("check the file, and {sep=}, {parts=} and {drop=}")
         if request.rank is not None:
-            remedy = "Choose a lower rank=."
+            remedy = Phrase("choose a lower {rank=}")
         elif len(heads) == 1 and names_angle(heads[0]):
-            remedy = (
-                f"To fit angles, read them with parts={heads!r} and convert them with "
-                "directional.from_angle."
+            remedy = Phrase(
+                "to fit angles, read them with {parts=} and convert them with "
+                "{directional.from_angle}",
+                parts=heads,
             )
-        raise ValueError(
+        raise BadFile(
             f"A table needs a sample and two parts, but this one is {len(table.rows)} by "
-            f"{len(heads)}. {remedy}"
+            f"{len(heads)}.",
+            remedy,
         )
     counts = Counter(heads)
     if repeated := [name for name in counts if counts[name] > 1]:
-        places = [column.place for column in table.columns if column.name == repeated[0]]
-        raise ValueError(
-            f"More than one part is named {listing(map(repr, repeated))}. Give each its own name, "
-            f"or leave one out by its place, as in drop={[*request.drop, *places[1:]]!r}."
+        first = {column.name: column for column in reversed(table.columns)}
+        places = [column.place for column in table.columns if column is not first[column.name]]
+        raise BadFile(
+            f"More than one part is named {listing(map(repr, repeated))}.",
+            "give each its own name",
+            Phrase("leave one out by its place, as in {drop=}", drop=[*request.drop, *places]),
         )

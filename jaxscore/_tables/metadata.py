@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
+from jaxscore._base.errors import BadArgument, BadData, BadFile, TooLarge, message_of
 from jaxscore._base.optional import require
 from jaxscore._tables.cells import Line, trim
 from jaxscore._tables.formats.delimited import split
@@ -28,6 +29,7 @@ ID_HEADING = re.compile(r"#?\s*(sample|feature|otu)?[ _.-]?(id|name)|#?sample", 
 _NOT_GIVEN = re.compile(r"not (applicable|collected|provided)|restricted access|missing(: .*)?")
 _CATEGORIES = {"none", "-", "--"}  # gaps in a table of amounts, but here a treatment or a result
 _LINES_COMPARED = 50
+_SAVE_AGAIN = "save it alone, as CSV in UTF-8"
 
 
 def read_metadata(path: str | os.PathLike[str]) -> "pd.DataFrame":
@@ -36,11 +38,13 @@ def read_metadata(path: str | os.PathLike[str]) -> "pd.DataFrame":
     with opened(source) as file:
         try:
             lines, mark = _lines(file, format_of(file, source))
-        except ValueError as error:  # its remedy is an option of read_table
-            cause = str(error).split(". ")[0].rstrip(".")
-            raise ValueError(
-                f"Cannot read the metadata in {source}. {cause}. Save it alone, as CSV in UTF-8."
-            ) from error
+        except TooLarge:
+            raise
+        except ValueError as error:
+            message = message_of(error).after(f"Cannot read the metadata in {source}. ")
+            # Any option among the remedies is one of read_table's.
+            remedies: list[str] = [remedy for remedy in message.remedies if not remedy.terms]
+            raise BadFile(message.cause, *(remedies or [_SAVE_AGAIN])) from error
     frame = _frame(lines, source)
     frame.attrs["decimal"] = mark
     return frame
@@ -52,40 +56,52 @@ def as_metadata(metadata: Any) -> "pd.DataFrame":
     if isinstance(metadata, str | os.PathLike):
         metadata = read_metadata(metadata)
     elif hasattr(metadata, "to_dict") and not hasattr(metadata, "index"):  # polars
-        metadata = metadata.to_dict(as_series=False)
+        stated = [name for name, kind in metadata.schema.items() if _is_category(kind)]
+        metadata = pandas.DataFrame(metadata.to_dict(as_series=False))
+        metadata.attrs["categorical"] = stated
     if isinstance(metadata, Mapping) and all(np.ndim(value) == 0 for value in metadata.values()):
         metadata = [dict(metadata)]
     try:
         frame = pandas.DataFrame(metadata).rename(columns=lambda name: trim(str(name)))
     except (TypeError, ValueError) as error:
-        raise ValueError(
+        raise BadArgument(
             f"metadata must be a frame, a dict of columns of one length, or a path: {error}."
         ) from None
     frame.attrs = dict(getattr(metadata, "attrs", {}))
     starts = [*map(str, frame.index[:1]), *map(str, frame.iloc[:1, :1].to_numpy().ravel())]
     if _TYPES not in map(str.lower, starts):
         return frame
-    stated = frame.iloc[0].astype(str).str.lower()
-    frame.attrs["categorical"] = list(frame.columns[stated == "categorical"])
+    types = frame.iloc[0].astype(str).str.lower()
+    frame.attrs |= {kind: list(frame.columns[types == kind]) for kind in ("categorical", "numeric")}
     rest = frame.iloc[1:]
     return rest if starts[0].lower() == _TYPES else rest.reset_index(drop=True)
 
 
+def column_of(frame: "pd.DataFrame", name: str) -> "pd.Series":
+    if list(frame.columns).count(name) > 1:
+        raise BadData(f"The metadata has several columns named {name!r}.", "rename all but one")
+    return frame[name]
+
+
+def stated_type(frame: "pd.DataFrame", name: str) -> str | None:
+    """The word "categorical" or "numeric", if the frame or its file says so of a column."""
+    if hasattr(frame[name], "cat"):
+        return "categorical"
+    return next((k for k in ("categorical", "numeric") if name in frame.attrs.get(k, ())), None)
+
+
 def typed(frame: "pd.DataFrame", name: str) -> "pd.Series":
     """A column as floats if it holds numbers, and otherwise as categories named by text."""
-    pandas = require("pandas", "tables")
-    if list(frame.columns).count(name) > 1:
-        raise ValueError(f"The metadata has several columns named {name!r}. Rename all but one.")
-    column = frame[name]
+    pandas, column = require("pandas", "tables"), column_of(frame, name)
     if column.dtype.kind in "iuf":
         return column.astype(float)
     if column.dtype.kind in "mM":
-        raise ValueError(f"{name!r} holds dates or times. Turn it into a number, such as of days.")
+        raise BadData(f"{name!r} holds dates or times.", "turn it into a number, such as of days")
     text = as_labels(column)
     if isinstance(column.dtype, pandas.CategoricalDtype):
         order = as_labels(column.cat.categories.to_series()).dropna().unique()
         return text.astype(pandas.CategoricalDtype(order))
-    if name not in frame.attrs.get("categorical", ()):
+    if stated_type(frame, name) != "categorical":
         usual = frame.attrs.get("decimal", ".")
         for mark in (usual, OTHER_MARK[usual]):
             numbers = {cell: parse(cell, mark) for cell in text.dropna().unique()}
@@ -114,7 +130,7 @@ def _lines(file: BinaryIO, kind: str) -> tuple[list[Line], str]:
     if kind == "parquet":
         return read_parquet(file)[0], "."
     if kind != "text":
-        raise ValueError("It is not text, xlsx or Parquet")
+        raise BadFile("It is not text, xlsx or Parquet.")
     text = decode(whole(file), None)
     lines, sep = split(text, _separator(text))
     return lines, "," if sep == ";" else "."
@@ -150,22 +166,29 @@ def _frame(lines: list[Line], source: Path) -> "pd.DataFrame":
         (i for i, line in enumerate(lines) if len(line.cells) > 1 and _is_wide(line)), None
     )
     if first is None or len(lines) < first + 2:
-        raise ValueError(f"{source} needs a line of column names, and then a line for each sample.")
+        raise BadFile(
+            f"{source} has no table of two columns or more.",
+            "give it a line of column names, and then a line for each sample",
+        )
     header, *body = lines[first:]
     names = header.cells
     if all(len(line.cells) == len(names) + 1 and line.cells[-1] for line in body):
         names = ["", *names]  # R gives the ids no heading
     if all(map(is_number, filter(None, names))):
-        raise ValueError(f"Line {header.number} of {source} has no names. Name the columns there.")
+        raise BadFile(f"Line {header.number} of {source} has no names.", "name the columns there")
     for line in body:
         if any(line.cells[len(names) :]):
-            raise ValueError(
-                f"Line {line.number} of {source} has more cells than there are column names. "
-                "Put quotation marks around any cell that holds the separator."
+            raise BadFile(
+                f"Line {line.number} of {source} has more cells than there are column names.",
+                "put quotation marks around any cell that holds the separator",
             )
     rows = [(line.cells + [""] * len(names))[: len(names)] for line in body]
     frame = require("pandas", "tables").DataFrame(rows, columns=names, dtype=object)
     return frame.loc[:, (frame != "").any() | (frame.columns != "")]
+
+
+def _is_category(polars_type: Any) -> bool:
+    return polars_type.base_type().__name__ in ("Categorical", "Enum")
 
 
 def _is_wide(line: Line) -> bool:

@@ -4,7 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
-from jaxscore._support.messages import listing, unknown
+from jaxscore._base.errors import BadArgument, Phrase
+from jaxscore._base.messages import listing, unknown
 from jaxscore._tables.cells import Label, names
 from jaxscore._tables.short_names import short_lineages
 from jaxscore._tables.words.chemistry import is_chemical
@@ -37,8 +38,10 @@ def in_full(wanted: Sequence[str], known: Sequence[str], others: Iterable[str] =
     for form in [form for form in owners if len(owners[form]) > 1]:
         short = short_lineages(known)
         meant = listing(repr(short.get(name, name)) for name in owners[form])
-        pooling = ", or pool them with rank=" * is_lineage(owners[form][0])
-        raise ValueError(f"{form!r} may mean several parts: {meant}. Name one of those{pooling}.")
+        pooling = [Phrase("pool them with {rank=}")] * is_lineage(owners[form][0])
+        raise BadArgument(
+            f"{form!r} may mean several parts: {meant}.", "name one of those", *pooling
+        )
     return [owners[name][0] if name in owners else name for name in wanted]
 
 
@@ -57,7 +60,7 @@ def _taxa_within(name: str, wanted: set[str]) -> set[str]:
     return wanted.intersection(bare_taxa(name) if is_lineage(name) else ())
 
 
-def _unknown_part(kind: str, name: str, known: Sequence[str]) -> ValueError:
+def _unknown_part(kind: str, name: str, known: Sequence[str]) -> BadArgument:
     short = short_lineages(known)
     return unknown(kind, name, [short.get(one, one) for one in known])
 
@@ -70,9 +73,9 @@ def find(wanted: Sequence[str], known: Sequence[str], kind: str = "part") -> lis
         if name not in position:
             raise _unknown_part(kind, name, known)
     if repeated := [name for name, n in Counter(wanted).items() if max(n, counts[name]) > 1]:
-        raise ValueError(
-            f"More than one {kind} is named {listing(map(repr, repeated))}. Give each its own "
-            "name, and list it once."
+        raise BadArgument(
+            Phrase("More than one {} is named {}.", kind, listing(map(repr, repeated))),
+            "give each its own name, and list it once",
         )
     return [position[name] for name in wanted]
 
@@ -89,7 +92,9 @@ def positions(
     dropped_columns = set(drop).intersection(heads)
     others = set(drop) - dropped_columns
     if others and (absent := sorted(others - known_names(rows, columns))):
-        raise _unknown_part("name in drop=", absent[0], [*heads, *filter(None, names(rows))])
+        raise _unknown_part(
+            Phrase("name in {drop=}"), absent[0], [*heads, *filter(None, names(rows))]
+        )
     places = others.difference(names(rows))
     kept_rows = [
         i for i, row in enumerate(rows) if row.name not in others and row.place not in places

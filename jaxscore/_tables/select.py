@@ -6,10 +6,12 @@ import numpy as np
 
 from jaxscore._base.data.limits import attach_limits
 from jaxscore._base.data.tables import as_table, dense
+from jaxscore._base.errors import BadArgument, BadData, Phrase
+from jaxscore._base.messages import whole_number
 from jaxscore._base.optional import require
-from jaxscore._support.messages import whole_number
 from jaxscore._tables.frames import labelled
 from jaxscore._tables.names import Names, as_names, find, in_full
+from jaxscore._tables.request import plain
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +23,7 @@ def select_parts(
     *,
     top: int | None = None,
     reference: str | int | None = None,
-    pooled: str | None = "other",
+    pooled: str | bool | None = "other",
 ) -> "pd.DataFrame":
     """Keep some parts of a table, add the rest up into one, and put the reference part last.
 
@@ -35,9 +37,11 @@ def select_parts(
         top: Instead of `keep`, how many parts to keep: those with the largest mean proportion,
             in the table's order.
         reference: The part to put last, which is kept in any case. The default is the pooled one.
-        pooled: The name for the sum of the rest, if any are left, or None to drop them.
+        pooled: The name for the sum of the rest, if any are left, or None or False to drop them.
     """
     pandas = require("pandas", "tables")
+    if isinstance(plain(pooled), bool):
+        pooled = "other" if pooled else None
     values, parts, samples, limits = as_table(table, "table")
     values = dense(values) if np.ma.is_masked(values) else values[:]  # loads a table left on disk
     names = list(parts or map(str, range(values.shape[1])))
@@ -56,7 +60,9 @@ def select_parts(
 
     if rest and pooled is not None:
         if pooled in heads:
-            raise ValueError(f"A kept part is already named {pooled!r}. Choose another pooled=.")
+            raise BadArgument(
+                f"A kept part is already named {pooled!r}.", Phrase("choose another {pooled=}")
+            )
         if isinstance(table, pandas.DataFrame) and not hasattr(values, "toarray"):
             result[str(pooled)] = table.iloc[:, rest].sum(axis=1, skipna=False).array
         else:
@@ -74,9 +80,11 @@ def _chosen(values: Any, names: list[str], keep: Names | None, top: int | None) 
     if top is None:
         wanted = names if keep is None else as_names(keep)
         if not wanted:
-            raise ValueError("There is no part to keep. Name some with keep=, or pass top=.")
+            raise BadArgument(
+                "There is no part to keep.", Phrase("name some with {keep=}"), Phrase("pass {top=}")
+            )
     elif keep is not None:
-        raise ValueError("Pass keep= or top=, not both.")
+        raise BadArgument("The parts are chosen twice.", Phrase("pass {keep=} or {top=}, not both"))
     else:
         count = whole_number("top=", top, 1)
         wanted = [names[j] for j in sorted(np.argsort(-_abundance(values), kind="stable")[:count])]
@@ -87,9 +95,13 @@ def _abundance(values: Any) -> np.ndarray:
     """Each part's proportions, summed over samples, so that deep samples do not count for more."""
     totals = _row_sums(values).astype(np.float64)
     if not np.isfinite(totals).all() or (values < 0).sum():
-        raise ValueError(
-            "top= ranks parts by proportion, but the table has missing, infinite or negative "
-            "values. Remove those samples, or name the parts with keep=."
+        raise BadData(
+            Phrase(
+                "{top=} ranks parts by proportion, but the table has missing, infinite or "
+                "negative values."
+            ),
+            "remove those samples",
+            Phrase("name the parts with {keep=}"),
         )
     return np.asarray(
         np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0) @ values

@@ -1,11 +1,14 @@
 """Writing a table that a spreadsheet will open with its names still text."""
 
+import csv
 import os
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
+from jaxscore._base.errors import BadFile
+from jaxscore._base.files import replacing
 from jaxscore._base.optional import require
-from jaxscore._support.files import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +20,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 def check_table_path(path: str | os.PathLike[str]) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in (*_SEPARATORS, ".xlsx"):
-        raise ValueError(f"Cannot tell a format from {path}. End it in .csv, .tsv or .xlsx.")
+        raise BadFile(f"Cannot tell a format from {path}.", "end it in .csv, .tsv or .xlsx")
     return suffix
 
 
@@ -28,10 +31,20 @@ def write_table(frame: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
         if suffix == ".xlsx":
             _write_workbook(frame, draft)
         else:
-            defused(frame).to_csv(draft, sep=_SEPARATORS[suffix], index=False)
+            write_text(frame, draft, _SEPARATORS[suffix])
 
 
-def defused(frame: "pd.DataFrame") -> "pd.DataFrame":
+def write_text(frame: "pd.DataFrame", target: Path | TextIO, sep: str = ",") -> None:
+    """The csv module would leave a lone carriage return unquoted, where it starts a new row."""
+    texts = chain(
+        frame.columns, *(column for _, column in frame.items() if column.dtype.kind == "O")
+    )
+    has_return = any(isinstance(text, str) and "\r" in text for text in texts)
+    quoting = csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
+    _defused(frame).to_csv(target, sep=sep, index=False, quoting=quoting, lineterminator="\n")
+
+
+def _defused(frame: "pd.DataFrame") -> "pd.DataFrame":
     """Delimited text has no types, so a name that would run as a formula gets an apostrophe."""
 
     def defuse(cell: Any) -> Any:

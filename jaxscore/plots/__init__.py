@@ -9,5 +9,16 @@ from jaxscore.plots._interactions import interactions
 from jaxscore.plots._network import network
 from jaxscore.plots._selection import comparison, path
 from jaxscore.plots._ternary import ternary
+from jaxscore.plots._weight import weight
 
-__all__ = ["comparison", "effects", "interactions", "network", "pairs", "path", "qq", "ternary"]
+__all__ = [
+    "comparison",
+    "effects",
+    "interactions",
+    "network",
+    "pairs",
+    "path",
+    "qq",
+    "ternary",
+    "weight",
+]

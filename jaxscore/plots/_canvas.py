@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from jaxscore._base.errors import BadArgument
 from jaxscore._base.optional import require
 from jaxscore._fits.result.edges import Interactions
-from jaxscore._results.fit import Fit
+from jaxscore._fits.result.fit import Fit
 from jaxscore._tables.short_names import cut, short_lineages
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def panels(
         )
         return figure, list(grid.flat)
     if rows * columns > 1:
-        raise ValueError("ax holds one panel, but this plot has several. Name fewer parts.")
+        raise BadArgument("ax holds one panel, but this plot has several.", "name fewer parts")
     return ax.figure.figure, [ax]  # the second step leads out of a subfigure
 
 
@@ -52,5 +53,7 @@ def width_of(labels: list[str], points: float) -> float:
 def matrix_of(fit: Fit, name: str | None) -> Interactions:
     """The symmetric parameter to draw."""
     if not isinstance(fit, Fit):
-        raise ValueError(f"Pass a Fit, such as fit(model, data) returns, not {type(fit).__name__}.")
+        raise BadArgument(
+            f"Pass a Fit, such as fit(model, data) returns, not {type(fit).__name__}."
+        )
     return fit._interactions(name)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxscore._support.messages import unknown, whole_number
+from jaxscore._base.errors import BadArgument
+from jaxscore._base.messages import unknown, whole_number
 from jaxscore._tables.names import in_full
 from jaxscore.diagnostics import FitCheck
 from jaxscore.plots._canvas import BLUE, GREY, PLAIN, panels, part_labels
@@ -72,7 +73,7 @@ def pairs(
     """
     chosen, title = _choose(check, parts, most=6)
     if len(chosen) < 2:
-        raise ValueError("A pair needs two parts, but one was given. Name at least two.")
+        raise BadArgument("A pair needs two parts, but one was given.", "name at least two")
     n, rng = whole_number("n", n, 1), np.random.default_rng(0)
     simulated, observed = (
         rng.choice(points, min(n, len(points)), replace=False).T
@@ -108,7 +109,7 @@ def _choose(
 ) -> tuple[list[int], str | None]:
     """The columns to draw, and a remark if some were left out unasked."""
     if not isinstance(check, FitCheck):
-        raise ValueError(
+        raise BadArgument(
             f"Pass the result of diagnostics.check_fit(fit, data), not {type(check).__name__}."
         )
     p = len(check.parts)
@@ -123,7 +124,7 @@ def _choose(
             raise unknown("part", part, check.parts)
         chosen.append(check.parts.index(part) if isinstance(part, str) else int(part))
     if not chosen:
-        raise ValueError("parts is empty. Name some parts, or leave it out.")
+        raise BadArgument("parts is empty.", "name some parts, or leave it out")
     return chosen, None
 
 

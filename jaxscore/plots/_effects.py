@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxscore._base.errors import BadArgument
 from jaxscore._base.optional import require
 from jaxscore._regression.result import Regression
 from jaxscore._regression.term_test import TermTest
@@ -33,7 +34,9 @@ def effects(
     table, axis = _table(result)
     terms = list(table.index.unique("term"))
     if len(terms) > _MOST_PANELS:
-        raise ValueError(f"{len(terms)} columns are too many to draw. Pass fit.test(term) for one.")
+        raise BadArgument(
+            f"{len(terms)} columns are too many to draw.", "pass fit.test(term) for one"
+        )
     by_term = [table[table.index.get_level_values("term") == term] for term in terms]
     evidence = np.max([abs(t["estimate"] / t["stderr"]).fillna(0) for t in by_term], axis=0)
     shown = np.argsort(-evidence, kind="stable")[:_MOST_PARTS]
@@ -65,7 +68,9 @@ def _table(result: Any) -> tuple["pd.DataFrame", str]:
         return result.to_frame().loc[list(result.covariate_names or ())], result._effects.scale
     tests = list(result) if isinstance(result, list | tuple) else [result]
     if not tests or not all(isinstance(test, TermTest) for test in tests):
-        raise ValueError(f"Pass the result of regress or of its test, not {type(result).__name__}.")
+        raise BadArgument(
+            f"Pass the result of regress or of its test, not {type(result).__name__}."
+        )
     table = require("pandas", "tables").concat([test.effects for test in tests])
     return table[~table.index.duplicated()], tests[0].scale
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxscore._base.optional import require
+from jaxscore._fits.result.fit import Fit
 from jaxscore._matching.inference.contrasts import half_width
-from jaxscore._results.fit import Fit
 from jaxscore.plots._canvas import PLAIN, matrix_of, panels, part_labels, width_of
 from jaxscore.plots._nodes import community_order, most_linked
 

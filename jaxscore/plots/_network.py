@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from jaxscore._base.optional import require
-from jaxscore._results.fit import Fit
+from jaxscore._fits.result.fit import Fit
 from jaxscore.plots._canvas import (
     BLUE,
     GREY,

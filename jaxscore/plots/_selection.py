@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxscore._base.errors import BadArgument, Phrase
 from jaxscore._base.optional import require
 from jaxscore._fits.comparing.comparison import Comparison
 from jaxscore._sparse.network.objective import pairs
@@ -23,7 +24,9 @@ def path(path: PenaltyPath) -> "Figure":
     A network's entries are shown as partial correlations, and others on the penalty's scale.
     """
     if not isinstance(path, PenaltyPath):
-        raise ValueError(f"Pass the result of fit_path or fit_network, not {type(path).__name__}.")
+        raise BadArgument(
+            Phrase("Pass the result of {fit_path} or {fit_network}, not {}.", type(path).__name__)
+        )
     figure, (entries, curve) = panels(None, (10, 3.8), columns=2)
     _entries(entries, path)
     chosen = path.n_nonzero[path.penalties == path.best.penalty][0]
@@ -78,7 +81,7 @@ def _held_out(ax: "Axes", path: PenaltyPath) -> None:
 def comparison(comparison: Comparison) -> "Figure":
     """One panel of bars for each column of a table from `tuning` or `cross_validate`."""
     if not isinstance(comparison, Comparison):
-        raise ValueError(
+        raise BadArgument(
             f"Pass a table of compared weights or models, not {type(comparison).__name__}."
         )
     names, count = [label(name) for name in comparison.names], len(comparison.columns)

@@ -7,22 +7,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxscore._base.data.dataset import covariates_by_name
+from jaxscore._base.errors import BadArgument, Phrase
 from jaxscore._base.jax_settings import double_precision
 from jaxscore._base.optional import require
 from jaxscore._core.declare.checks import checked_spec
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import complete_arrays, spec_of
+from jaxscore._fits.checking import rows_as_fitted, unnamed_parts
+from jaxscore._fits.result.fit import Fit, fitted
 from jaxscore._montecarlo.sampling.sample import sample
 from jaxscore._montecarlo.sampling.target import Target
-from jaxscore._results.fit import Fit, fitted
-from jaxscore.diagnostics import _observe, _unnamed
 from jaxscore.plots._canvas import GREY, PLAIN, panels, part_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
+CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
 _SHARES = [0, 0.25, 0.5, 0.75, 0.9, 0.99]
 _SHADES = ["#2f7ebc", "#5fa6d1", "#97c6df", "#c6dbef", "#e7f0fa"]
 _DRAWS, _STEPS = 20_000, 200
@@ -53,22 +54,24 @@ def ternary(
     density = fitted(fit, params)
     model, params, parts = density.model, density.params, density.parts
     if model.on == "sphere":
-        raise ValueError("A model on the sphere has directions, not compositions. Plot with pairs.")
+        raise BadArgument(
+            "A model on the sphere has directions, not compositions. Plot with pairs."
+        )
     if model.dim != 3:
-        raise ValueError(
-            f"A ternary plot needs 3 parts, but the model has {model.dim}. Pool the others with "
-            "select_parts and fit again, or plot with pairs."
+        raise BadArgument(
+            f"A ternary plot needs 3 parts, but the model has {model.dim}.",
+            Phrase("pool the others with {select_parts} and fit again, or plot with pairs"),
         )
     points = np.empty((0, 3))
     if data is not None:
-        parts, points, *_ = _observe(fit, density, data)
+        parts, points, *_ = rows_as_fitted(fit, density, data)
     rows = None if covariates is None else np.repeat(_one_row(covariates, fit), _DRAWS, axis=0)
     draws = sample(model, params, _DRAWS, key=0, covariates=rows)
 
     least = np.vstack([np.quantile(draws, 0.001, axis=0), points]).min(axis=0)
     floor = np.floor(10 * least) / 10
     corners = floor + (1 - floor.sum()) * np.eye(3)
-    grid = _grid() @ corners
+    grid = lattice() @ corners
     with double_precision():
         row = None if rows is None else rows[:1].astype(float)
         spec = checked_spec(spec_of(model), None if row is None else row.shape[1:])
@@ -77,7 +80,7 @@ def ternary(
         share_above = 1 - np.searchsorted(heights, _log_density(target, grid), "right") / _DRAWS
 
     figure, (ax,) = panels(ax, (6.8, 5))
-    x, y = (grid @ _CORNERS).T
+    x, y = (grid @ CORNERS).T
     regions = ax.tricontourf(x, y, share_above, levels=_SHARES, colors=_SHADES)
     ax.figure.colorbar(
         regions,
@@ -85,9 +88,9 @@ def ternary(
         format=lambda share, _: f"{share:.0%}",
         label="probability within the contour",
     )
-    _draw_frame(ax, corners, part_labels(parts or _unnamed(3)))
+    draw_frame(ax, corners, part_labels(parts or unnamed_parts(3)))
     if len(points):
-        x, y = (points @ _CORNERS).T
+        x, y = (points @ CORNERS).T
         ax.scatter(
             x, y, s=np.clip(2000 / len(points), 1, 12), color="black", linewidths=0, zorder=3
         )
@@ -102,15 +105,15 @@ def _one_row(covariates: Any, fit: Fit | Model) -> np.ndarray:
     if not hasattr(covariates, "columns"):
         return np.array([covariates])
     if len(covariates) != 1:
-        raise ValueError(f"covariates has {len(covariates)} rows. Give the one to draw.")
+        raise BadArgument(f"covariates has {len(covariates)} rows.", "give the one to draw")
     return np.asarray(covariates_by_name(covariates, getattr(fit, "covariate_names", None)), float)
 
 
-def _grid() -> np.ndarray:
+def lattice() -> np.ndarray:
     """A lattice on the simplex, moved just off the edges, where the density may be infinite."""
     i, j = np.triu_indices(_STEPS + 1)
-    lattice = np.column_stack([i, j - i, _STEPS - j]) + 0.05
-    return lattice / lattice.sum(axis=1, keepdims=True)
+    points = np.column_stack([i, j - i, _STEPS - j]) + 0.05
+    return points / points.sum(axis=1, keepdims=True)
 
 
 def _log_density(target: Target, u: np.ndarray) -> np.ndarray:
@@ -120,9 +123,9 @@ def _log_density(target: Target, u: np.ndarray) -> np.ndarray:
     return np.round(target.checked_log_density(logs) - logs.sum(axis=1), 9)
 
 
-def _draw_frame(ax: "Axes", corners: np.ndarray, parts: Sequence[str]) -> None:
+def draw_frame(ax: "Axes", corners: np.ndarray, parts: Sequence[str]) -> None:
     """The outline, and for each part a scale on the side that rises to its corner."""
-    xy, least, most = corners @ _CORNERS, corners.min(axis=0), corners.max(axis=0)
+    xy, least, most = corners @ CORNERS, corners.min(axis=0), corners.max(axis=0)
     ax.plot(*xy[[0, 1, 2, 0]].T, color="black", linewidth=1)
     locator = require("matplotlib.ticker", "plot").MaxNLocator(6, steps=[1, 2, 5])
     centred: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}

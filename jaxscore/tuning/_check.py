@@ -1,12 +1,14 @@
 """Checking a weight function without data."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
 
+from jaxscore._base.errors import BadArgument
 from jaxscore._base.jax_settings import double_precision
-from jaxscore._core.declare.checks import check_model, checked_support, checked_weight
+from jaxscore._core.declare.checks import check_model, checked_support
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import spec_of
 from jaxscore._core.declare.weight import WeightFunction
@@ -15,12 +17,13 @@ from jaxscore._core.engine.criterion import Arrays
 from jaxscore._core.engine.rows import Rows
 from jaxscore._core.geometry.moves import scattered
 from jaxscore._matching.counts.expansion import trial_points
-from jaxscore._matching.guards.continuity import weight_is_continuous
+from jaxscore._matching.guards.continuity import find_jump
 from jaxscore._matching.guards.probe import probe_all, probe_around
 from jaxscore._matching.guards.soundness import faces_of, typical_arrays
-from jaxscore._matching.guards.support import uncancelled_edge
+from jaxscore._matching.guards.support import support_normals, uncancelled_edge
 from jaxscore._matching.setup.inputs import Inputs, check_has_free, open_rows
-from jaxscore._matching.setup.weighting import in_geometry
+from jaxscore._matching.setup.problems import weighted_rows
+from jaxscore.tuning._compare import with_geometry
 
 _DIRECTIONS = 2048
 
@@ -32,7 +35,8 @@ class WeightCheck:
     Attributes:
         boundary: It cancels the boundary term, whatever the model's free parameters are: on the
             faces, at the edge of the support, and wherever the log-density ceases to be finite.
-        sign: It is finite, never negative, and somewhere positive.
+        sign: It is finite, never negative, and somewhere positive. A matrix is symmetric and
+            positive semi-definite, and its rows sum to 0.
         continuity: No jump was found.
         finite_gradient: Its gradient is finite, at zeros and ties too.
     """
@@ -51,6 +55,7 @@ def check_weight(
 ) -> WeightCheck:
     """Probe a weight over the model's domain, its faces, its corners and the edge of its support.
 
+    The weight may be of any kind, and a combination passes if each of its weights does.
     `fit` makes the same checks. A model with covariates needs some typical rows of them.
 
     >>> from jaxscore import models
@@ -71,26 +76,27 @@ def check_weight(
             points = np.concatenate([kept, region.interior_points(spec)])
         if covariates is not None:
             covariates = np.asarray(covariates, float)[np.arange(len(points)) % len(covariates)]
-        rows = in_geometry(open_rows(model, Inputs.plain(points, covariates))[0], geometry)
-        rows = rows.but(weight=checked_weight(weight, p))
-        arrays = typical_arrays(model, rows)
-        probe = probe_all(rows, arrays)
-        exists = np.isfinite(probe.log_density)
-        if on_sphere and model.support is None and exists.all():
-            raise ValueError(
-                "The sphere has no boundary, so a model on it needs no weight, unless it has a "
-                "support."
-            )
-        return WeightCheck(
-            boundary=(on_sphere or _cancels_faces(model, rows))
-            and _cancels_edges(rows, arrays, points[exists]),
-            sign=bool(
-                np.isfinite(probe.weight).all()
-                and probe.weight.min() >= -1e-14 * probe.weight.max() < 0
-            ),
-            continuity=weight_is_continuous(rows),
-            finite_gradient=bool(np.isfinite(probe.weight_gradient).all()),
+        rows = open_rows(model, Inputs.plain(points, covariates))[0]
+        each = weighted_rows(rows, *with_geometry(weight, geometry))
+        checks = [dataclasses.astuple(_check_one(model, own, points)) for own in each]
+    return WeightCheck(*map(all, zip(*checks, strict=True)))
+
+
+def _check_one(model: Model, rows: Rows, points: np.ndarray) -> WeightCheck:
+    arrays, on_sphere = typical_arrays(model, rows), model.on == "sphere"
+    probe = probe_all(rows, arrays)
+    exists, sizes = np.isfinite(probe.log_density), rows.weights()
+    if on_sphere and model.support is None and exists.all() and not rows.criterion.geometry.is_own:
+        raise BadArgument(
+            "The sphere has no boundary, so a model on it needs no weight, unless it has a support."
         )
+    return WeightCheck(
+        boundary=(on_sphere or _cancels_faces(model, rows))
+        and _cancels_edges(rows, arrays, points[exists]),
+        sign=bool(np.isfinite(sizes).all() and sizes.min() >= -1e-14 * sizes.max() < 0),
+        continuity=find_jump(rows) is None,
+        finite_gradient=bool(np.isfinite(probe.weight_gradient).all()),
+    )
 
 
 def _cancels_faces(model: Model, rows: Rows) -> bool:
@@ -109,4 +115,6 @@ def _cancels_edges(rows: Rows, arrays: Arrays, starts: np.ndarray) -> bool:
         return finite & region.is_inside(rows.criterion.spec, points)
 
     starts = np.random.default_rng(0).permutation(starts)
-    return uncancelled_edge(rows, has_density, starts[has_density(starts[:, None])[:, 0]]) is None
+    starts, spec = starts[has_density(starts[:, None])[:, 0]], rows.criterion.spec
+    normals = None if spec.support is None else functools.partial(support_normals, spec)
+    return uncancelled_edge(rows, has_density, starts, normals) is None

@@ -1,7 +1,6 @@
 """Comparing weight functions, on data or by simulation."""
 
 import functools
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,24 +8,27 @@ import numpy as np
 
 from jaxscore._base.data.cells import check_length, per_row_numbers
 from jaxscore._base.data.tables import as_table
+from jaxscore._base.errors import BadArgument, Refusal, message_of
+from jaxscore._base.messages import whole_number, withheld_warnings
 from jaxscore._base.progress import progress
+from jaxscore._core.declare.charts import started_at, theta_in, without_start
 from jaxscore._core.declare.checks import check_model
 from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.parameters import spec_of
+from jaxscore._core.declare.weight import MetricWeight, as_weight
 from jaxscore._fits.comparing.comparison import Comparison
+from jaxscore._fits.estimators.choice import matching_estimator
 from jaxscore._fits.estimators.fit import fit
-from jaxscore._fits.estimators.fit_censored import fit_censored
-from jaxscore._fits.estimators.fit_counts import fit_counts
+from jaxscore._fits.result.fit import Fit, fitted
 from jaxscore._matching.setup.inputs import Inputs
+from jaxscore._matching.setup.weighting import is_auto
 from jaxscore._montecarlo.sampling.sample import sample
 from jaxscore._regression.means import draws_and_statistics
 from jaxscore._regression.result import Regression
-from jaxscore._results.fit import Fit, fitted
-from jaxscore._support.messages import FitWarning, whole_number
 
 _BOUND_DRAWS = 20_000
 _BOUND_DENSITIES = 100  # rows of covariates; with 200 draws each, they are sampled group by group
 _MEANS = "Errors and efficiencies are geometric means over the free parameters."
-_LATENT: dict[Any, Callable[..., Fit]] = {"counts": fit_counts, "censored": fit_censored}
 _with_errors = functools.partial(fit, stderr=True)
 
 
@@ -50,6 +52,9 @@ def compare_weights(
     sample the sandwich is too small, and most so for a poor weight: confirm with
     `simulate_weights`. The other arguments are those of `fit`.
 
+    A candidate is a weight of any kind, "auto", or a pair such as `(weights.none(), "clr")` with a
+    geometry of its own. `geometry` is for the other scalar weights.
+
     A regression may stand for the model. It brings its own rows, groups and sample weights, unless
     `data` is given. Its counts and zeros go to the estimators for those, as in `regress`.
     """
@@ -60,7 +65,8 @@ def compare_weights(
             groups = own.groups if groups is None else groups
             sample_weight = own.sample_weight if sample_weight is None else sample_weight
         data, covariates = model._rows(data, covariates)
-        estimator = _LATENT.get(model.observed, estimator)
+        if model.observed in ("counts", "censored"):
+            estimator = matching_estimator(model.observed)
         if model.observed == "censored" and as_table(data).limits is None:
             estimator = functools.partial(estimator, limits="smallest")
         estimator, model = functools.partial(estimator, key=key), fitted(model).model
@@ -71,13 +77,15 @@ def compare_weights(
         try:
             fits[name] = _quiet_fit(model, inputs, weight, geometry, estimator)
         except ValueError as error:
-            raise ValueError(f"Weight {name!r}: {error}") from error
+            raise Refusal(message_of(error).after(f"Weight {name!r}: ")) from error
         notes += [f"{name}: {note}" for note in fits[name].notes]
     stderr = np.array([_typical(_errors(f)) for f in fits.values()])
     best = list(fits)[stderr.argmin()]
     columns = {"stderr": stderr, "rows_used": np.array([f.n_used for f in fits.values()])}
     try:
-        bound = _bound(model, fits[best].params, fits[best].n, inputs.covariates, key)
+        bound = _bound(
+            fitted(fits[best]).model, fits[best].params, fits[best].n, inputs.covariates, key
+        )
         columns["efficiency"] = _typical(bound) / stderr
     except ValueError as error:
         notes.append(f"There is no efficiency, because the best fit cannot be sampled: {error}")
@@ -101,10 +109,12 @@ def simulate_weights(
     The columns are `rmse`, the median `stderr`, the mean `rows_used`, the `coverage` of 95%
     intervals, and `efficiency`: the Cramér-Rao bound, divided by `rmse`. With `totals`, the
     samples are counts, and the bound is still that of the continuous model. Every sample has the
-    same `n` rows of `covariates`.
+    same `n` rows of `covariates`. The candidates are as for `compare_weights`.
     """
     _check_candidates(model, weights)
     n, replicates = whole_number("n", n, 2), whole_number("replicates", replicates, 2)
+    if spec_of(model).layout.is_local.any():  # so that a miss is an angle from the truth
+        model = without_start(started_at(model, params))
     truth = model.pack(params)
     design = None
     if covariates is not None:
@@ -125,13 +135,13 @@ def simulate_weights(
                     failures.append(error)
                 bar.update()
             if len(fits) < 2:
-                raise ValueError(f"Weight {name!r}: {failures[0]}") from failures[0]
+                raise Refusal(message_of(failures[0]).after(f"Weight {name!r}: ")) from failures[0]
             if failures:
                 notes.append(f"{name}: {len(failures)} fits failed and are left out. {failures[0]}")
             if warned := [f.notes[0] for f in fits if f.notes]:
                 notes.append(f"{name}: {len(warned)} fits warned. {warned[0]}")
             misses, errors = (
-                np.array([f.theta - truth for f in fits]),
+                np.array([theta_in(model, f.model, f.theta) - truth for f in fits]),
                 np.array([_errors(f) for f in fits]),
             )
             rmse = _typical(np.sqrt((misses**2).mean(axis=0)))
@@ -152,7 +162,7 @@ def simulate_weights(
 def _check_candidates(model: Model, weights: Any) -> None:
     check_model(model)
     if not isinstance(weights, Mapping) or not weights:
-        raise ValueError(
+        raise BadArgument(
             'weights must be a dict of candidates, such as {"min": weights.minimum()}.'
         )
 
@@ -161,8 +171,23 @@ def _quiet_fit(
     model: Model, inputs: Inputs, weight: Any, geometry: str, estimator: Any = _with_errors
 ) -> Fit:
     """Warnings go into the table's notes instead."""
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
+    weight, geometry = with_geometry(weight, geometry)
+    with withheld_warnings():
         return estimator(model, inputs.data, weight=weight, geometry=geometry, **inputs.options)
+
+
+def with_geometry(candidate: Any, geometry: str) -> tuple[Any, str]:
+    """A candidate's weight, and the geometry that it is tried in."""
+    if (
+        isinstance(candidate, tuple | list)
+        and len(candidate) == 2
+        and isinstance(candidate[1], str)
+    ):
+        return candidate[0], candidate[1]
+    if is_auto(candidate):
+        return candidate, "auto" if geometry == "sqrt" else geometry
+    has_scalars = not all(isinstance(one, MetricWeight) for one in as_weight(candidate).components)
+    return candidate, geometry if has_scalars else "auto"
 
 
 def _errors(result: Fit) -> np.ndarray:

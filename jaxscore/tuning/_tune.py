@@ -10,11 +10,13 @@ import optax
 
 from jaxscore._base.data.dataset import Batch
 from jaxscore._base.data.tables import is_table
+from jaxscore._base.errors import BadArgument, Phrase
 from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.messages import whole_number
 from jaxscore._base.progress import progress
-from jaxscore._core.declare.checks import checked_weight
+from jaxscore._core.declare.checks import accepts, checked_weight
 from jaxscore._core.declare.model import Model
-from jaxscore._core.declare.weight import WeightFunction
+from jaxscore._core.declare.weight import Combination, MetricWeight, WeightFunction, as_weight
 from jaxscore._core.engine import hosts
 from jaxscore._fits.comparing.folds import random_half
 from jaxscore._fits.estimators.fit import fit
@@ -25,19 +27,29 @@ from jaxscore._matching.setup.automatic import capped_problem
 from jaxscore._matching.setup.caps import best_weight, face_shares
 from jaxscore._matching.setup.inputs import Inputs, open_problem
 from jaxscore._matching.setup.weighting import checked_problem, in_geometry
-from jaxscore._support.messages import whole_number
 from jaxscore.tuning._check import check_weight
-from jaxscore.weights import minimum
+from jaxscore.weights import matrix, minimum, per_part
 
 _MOST_DRIFT = 2.0  # in standard errors, as a root mean square
 
 
 class TunedWeight(NamedTuple):
-    """A weight for `fit`, its parameters, and its held-out standard errors over the start's."""
+    """The tuned weight, which serves as a weight itself. It also has its parameters, and its
+    held-out standard errors over the start's.
+    """
 
     weight: WeightFunction
     params: Any
     stderr_ratio: float
+
+    def __call__(self, point: jax.Array) -> Any:
+        return self.weight(point)
+
+    def __mul__(self, other: Any) -> Any:
+        return as_weight(self) * other
+
+    def __rmul__(self, other: Any) -> Any:
+        return other * as_weight(self)
 
 
 def tune_cap(
@@ -70,14 +82,21 @@ def tune_cap(
         if model.support is not None and family is minimum:
             faces = None if model.on == "sphere" else minimum
             return capped_problem(model, rows, summary, faces, steep).rows.weight
-        rows = rows.but(weight=checked_weight(family(None), model.dim))
+        uncapped = checked_weight(family(None), model.dim)
+        if isinstance(uncapped, MetricWeight | Combination):
+            raise BadArgument(
+                "tune_cap takes a family of scalar weights.", "use tune_weight for any other kind"
+            )
+        rows = rows.but(weight=uncapped)
         check_edge(rows)
         free_of_zeros = np.concatenate(
             [(b.rows != 0).all(axis=1) for b in rows.dataset.batches(8192)]
         )
         heights = np.sqrt(hosts.concatenate(rows.weights()[free_of_zeros]))
         if not len(heights):
-            raise ValueError('Every row has a zero, so no cap matters. Use weight="auto" in fit.')
+            raise BadArgument(
+                "Every row has a zero, so no cap matters.", Phrase('use {weight="auto"} in fit')
+            )
         caps = 1.001 * np.quantile(heights, face_shares(steep))  # off the ties of counts
         candidates = [checked_weight(family(float(cap)), model.dim) for cap in caps]
         return best_weight(checked_problem(model, rows, summary), candidates)
@@ -86,7 +105,7 @@ def tune_cap(
 def tune_weight(
     model: Model,
     data: Any,
-    family: Callable[[Any, jax.Array], Any],
+    family: Callable[..., Any],
     start: Any,
     *,
     geometry: str = "sqrt",
@@ -101,6 +120,10 @@ def tune_weight(
 ) -> TunedWeight:
     """Tune the weight `z -> family(params, z)` by gradient descent from the pytree `start`.
 
+    A family that gives p numbers, or a p-by-p matrix, is one of `weights.per_part` or
+    `weights.matrix`, and takes u as they do. One that takes only `params` returns any weight, as
+    `lambda c: weights.combine(weights.minimum(), weights.per_part(lambda u: u**2 / (u + c**2)))`.
+
     The loss is the mean logarithm of the sandwich variances, on a random half of the rows. Against
     overfitting, the step kept is the best on the other half, and it must gain more than that
     half's noise, keep the estimate near the start's, and pass `check_weight`; otherwise `start`
@@ -111,7 +134,7 @@ def tune_weight(
     steps, optimiser = whole_number("steps", steps, 1), optimiser or optax.adam(0.1)
 
     def weight_at(params: Any) -> WeightFunction:
-        return jax.tree_util.Partial(family, params)
+        return _member(family, params, model.dim)
 
     def log_variances(params: Any, rows: Batch) -> jax.Array:
         return jnp.log(jnp.diag(on_rows(covariance, params, rows)))
@@ -124,7 +147,9 @@ def tune_weight(
     with double_precision():
         start = jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
         if not is_table(data):
-            raise ValueError("tune_weight needs one table. Pass a sample of the rows as an array.")
+            raise BadArgument(
+                "tune_weight needs one table.", "pass a sample of the rows as an array"
+            )
         first = fit(
             model, data, weight=weight_at(start), geometry=geometry, stderr=True, **inputs.options
         )
@@ -144,19 +169,30 @@ def tune_weight(
             updates, state = optimiser.update(gradient, state, params)
             return optax.apply_updates(params, updates), state, held_out
 
-        visited, losses, state = [start], [], optimiser.init(start)
+        iterates, losses, state = [start], [], optimiser.init(start)
         with progress("Tuning", steps) as bar:
             for _ in range(steps + 1):
-                params, state, loss = step(visited[-1], state, whole, training, test)
-                visited.append(jax.device_get(params))
+                params, state, loss = step(iterates[-1], state, whole, training, test)
+                iterates.append(jax.device_get(params))
                 losses.append(float(loss))
                 bar.update()
     if not np.isfinite(losses[0]):
-        raise ValueError(
+        raise BadArgument(
             "Half of the rows do not identify the model, so there are too few to tune."
         )
     gains = np.nan_to_num(losses[0] - np.array(losses), nan=-np.inf)
     best = int(gains.argmax())
-    sound = check_weight(model, weight_at(visited[best]), geometry=geometry, covariates=covariates)
+    sound = check_weight(model, weight_at(iterates[best]), geometry=geometry, covariates=covariates)
     best = best if sound and gains[best] > rows.n**-0.5 else 0
-    return TunedWeight(weight_at(visited[best]), visited[best], float(np.exp(-gains[best])))
+    return TunedWeight(weight_at(iterates[best]), iterates[best], float(np.exp(-gains[best])))
+
+
+def _member(family: Callable[..., Any], params: Any, p: int) -> Any:
+    if not accepts(family, 2):
+        return family(params)
+    function = jax.tree_util.Partial(family, params)
+    try:
+        axes = jax.eval_shape(lambda point: jnp.asarray(function(point)), np.ones(p)).ndim
+    except (TypeError, ValueError, IndexError):  # the fit will say what is wrong with it
+        axes = 0
+    return {1: per_part, 2: matrix}.get(axes, lambda scalar: scalar)(function)

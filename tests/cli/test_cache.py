@@ -29,6 +29,7 @@ def environment(tmp_path, monkeypatch):
     return own
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing_and_never_runs_stale_or_damaged_code(tmp_path, environment):
     def estimates(factor, *flags):
         (tmp_path / "own.py").write_text(MODEL.format(factor))

@@ -12,11 +12,17 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxscore as js
+from jaxscore._base.errors import Kind, Message, Phrase
 from jaxscore._cli import values
-from jaxscore._cli.wording import with_flags
+from jaxscore._cli.parser import parse
+from jaxscore._cli.wording import as_typed
+from jaxscore._fits import route
 
 MODEL = js.models.ppi(3, b=0, beta=[0, 1, 2])
-READ = "jaxscore: read: 200 samples, 3 parts; left out nothing.\n"
+READ = (
+    "jaxscore: read: 200 samples, 3 parts; left out nothing.\n"
+    "jaxscore: read: parts '=1+1', '菌', 'clay'; no ids.\n"
+)
 HELD = "--fix b=0 --fix beta=0,1,2"
 OWN = """
 import jax.numpy as jnp
@@ -57,7 +63,8 @@ def fits(monkeypatch):
         calls.append({"model": model, "data": data, **options})
         raise KeyboardInterrupt
 
-    monkeypatch.setitem(vars(js), "fit", stop)
+    monkeypatch.setitem(vars(js), "fit_auto", stop)
+    monkeypatch.setattr(route, "fit", stop)
     return calls
 
 
@@ -86,10 +93,10 @@ def test_each_command_has_help(command, run):
 
 
 def test_every_built_in_model_has_a_name():
-    converters = {"ppi_from_symmetric", "ppi_to_symmetric"}
+    others = {"ppi_from_symmetric", "ppi_to_symmetric", "mixture"}  # which takes a model
     assert {*values.BUILT_INS, values.model("power:0.5").name.split(":")[0]} == set(
         js.models.__all__
-    ) - converters
+    ) - others
 
 
 def test_the_papers_table(real_data, run):
@@ -105,7 +112,7 @@ def test_the_default_is_ppi_and_ctrl_c_is_one_line(run, fits, table):
     assert run("fit counts.csv", 130) == ("", READ + "jaxscore: error: Interrupted.\n")
     (call,) = fits
     assert call["model"]._spec == js.models.ppi(3)._spec
-    assert set(call) == {"model", "data", "key", "max_steps"}
+    assert set(call) == {"model", "data", "key", "max_steps", "counts", "limits"}
     pd.testing.assert_frame_equal(call["data"], table)
 
 
@@ -119,7 +126,7 @@ def test_ctrl_c_in_a_finaliser_is_not_lost(run, monkeypatch):
         for _ in range(500):
             time.sleep(0.01)
 
-    monkeypatch.setitem(vars(js), "fit", slow_fit)
+    monkeypatch.setitem(vars(js), "fit_auto", slow_fit)
     assert run("fit counts.csv", 130).err == READ + "jaxscore: error: Interrupted.\n"
 
 
@@ -226,7 +233,7 @@ def test_a_warning_is_one_line_with_flags(run, table):
     out, err = run(f"fit few.csv {HELD} --score-matching --save fit.npz")
     assert err.startswith(READ + "jaxscore: warning: These data are counts")
     assert err.endswith(" --counts removes this multinomial bias.\n")
-    assert err.count("\n") == 2
+    assert err.count("\n") == 3
     assert "These data are counts" not in out
     assert "These data are counts" in js.load("fit.npz").notes[0]
 
@@ -403,21 +410,26 @@ def test_an_ascii_terminal_gets_escapes_and_a_pipe_gets_utf8(run, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("message", "expected"),
+    ("command", "remedies", "expected"),
     [
-        ("Pass header=3, or header=False.", "Pass --header 3, or --no-header."),
-        ("Check sep=. Use sep=';' or empty=0.", "Check --sep. Use --sep ';' or --empty 0."),
-        ("""Pass drop=["it's", 'b'].""", """Pass --drop 'it'"'"'s' b."""),
-        ("Pass drop=['a', '-b'].", "Pass --drop=a --drop=-b."),
-        ('Use solver="cg", or model.fix.', 'Use solver="cg", or --fix.'),
-        ("The file's part 'a sep=1' needs sep=.", "The file's part 'a sep=1' needs --sep."),
-        ("Cannot read fit_counts.csv or sep=1.csv", "Cannot read fit_counts.csv or sep=1.csv"),
-        ("The weight minimum(cap=0.1) fails.", "The weight minimum(cap=0.1) fails."),
-        ("Pass empty=float('nan') or radians=True.", "Pass --empty nan or --radians."),
-        ("Pass units={'a b': 'wt%', 'c': 'ppm'}.", "Pass --units 'a b=wt%' c=ppm."),
-        ("Use fit_path, or use fit.", "Use jaxscore network --model NAME, or use jaxscore fit."),
+        (
+            "fit",
+            [Phrase("pass {header=3}"), Phrase("{header=False}")],
+            "Pass --header 3, or --no-header",
+        ),
+        ("fit", [Phrase("use {sep=';'}, and check {empty=}")], "Use --sep ';', and check --empty"),
+        ("fit", [Phrase("pass {drop=}", drop=["it's", "b"])], """Pass --drop 'it'"'"'s' b"""),
+        ("fit", [Phrase("pass {drop=}", drop=["a", "-b"])], "Pass --drop=a --drop=-b"),
+        ("fit", [Phrase("pass {empty=}", empty=float("nan"))], "Pass --empty nan"),
+        ("fit", [Phrase("pass {units=}", units={"a b": "wt%"})], "Pass --units 'a b=wt%'"),
+        ("fit", [Phrase("rename {} or {}", "{sep=}", "fit_path")], "Rename {sep=} or fit_path"),
+        ("fit", [Phrase("give {init=}"), Phrase("use {model.fix}")], "Use --fix"),
+        ("fit", [Phrase("use {fit_likelihood}")], "Use --likelihood"),
+        ("network", [Phrase("use {fit_likelihood}")], "Use jaxscore fit --likelihood"),
+        ("network", [Phrase("pass {ridge=}"), Phrase("change {key}")], "Change --seed"),
     ],
 )
-def test_messages_name_flags(message, expected):
-    options = dict.fromkeys(["header", "sep", "empty", "drop", "cap", "radians", "units"])
-    assert with_flags(message, options) == expected
+def test_remedies_are_spelled_as_the_command_takes_them(command, remedies, expected):
+    args = parse([command, "table.csv"])
+    typed = Message(Kind.DATA, "Cause.", *remedies).in_terms_of(lambda term: as_typed(args, term))
+    assert typed == f"Cause. {expected}."

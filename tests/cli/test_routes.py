@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 import jaxscore as js
-from jaxscore._cli import routes
+from jaxscore._base.errors import Kind, Message
+from jaxscore._base.messages import warn
+from jaxscore._fits import checking, route
 
 RANDOM = np.random.default_rng(0)
 U = RANDOM.dirichlet([1, 2, 3], 400)
@@ -52,7 +54,7 @@ def test_a_poor_fit_goes_on_to_the_likelihood_unless_told_not_to(run):
 
 def test_a_table_too_large_to_check_says_so(run, monkeypatch):
     write(U)
-    monkeypatch.setattr(routes, "_MOST_CELLS", U.size - 1)
+    monkeypatch.setattr(route, "_MOST_CELLS", U.size - 1)
     assert "This is score matching alone" in run(FIT).out
 
 
@@ -72,7 +74,7 @@ def test_zeros_that_a_log_ratio_model_cannot_match_go_to_the_likelihood(run, mon
     def stop(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setitem(vars(js), "fit_likelihood", stop)
+    monkeypatch.setattr(route, "fit_likelihood", stop)
     write(np.random.default_rng(1).multinomial(10, U))
     assert "cannot fit this model to zeros" in run("fit table.csv --model aitchison", 130).err
     error = run("fit table.csv --model aitchison --score-matching", 1).err
@@ -90,7 +92,7 @@ def test_too_many_parts_get_a_command_that_works(run):
     assert "ppi: 8 free parameters" in out
     assert "beta[g__G" in out
     assert "k__Bacteria" not in out
-    assert "compare groups with jaxscore regress" in " ".join(out.split())
+    assert "Compare groups with jaxscore regress" in " ".join(out.split())
     assert "wald" not in out
 
 
@@ -105,10 +107,35 @@ def test_the_rest_of_a_genus_does_not_pass_for_all_of_it(run):
 
 def test_the_likelihood_is_refused_before_it_fills_the_memory(run, monkeypatch):
     write(U)
-    monkeypatch.setattr(routes, "_VERY_MANY", 2)
+    monkeypatch.setattr(route, "VERY_MANY", 2)
     assert "3 parameters are too many for the likelihood" in run(f"{FIT} --likelihood", 1).err
 
 
 def test_limits_are_never_ignored(run):
     write(U)
-    assert "pass --likelihood, which takes --ridge" in run(f"{FIT} --limits 0.1 --ridge 1", 1).err
+    assert "use --likelihood, which takes --ridge" in run(f"{FIT} --limits 0.1 --ridge 1", 1).err
+
+
+def test_python_takes_the_same_route(run):
+    u = special.softmax(np.random.default_rng(1).standard_t(3, (400, 3)) * [1.5, 0.3, 0.3], axis=1)
+    write(u)
+    run(FIT)
+    fit, saved = js.fit_auto(js.models.dirichlet(3), js.read_table("table.csv")), js.load("fit.npz")
+    assert (fit.method, fit.notes) == ("fit_likelihood", saved.notes)
+    assert_array_equal(fit.theta, saved.theta)
+
+
+def test_rows_of_no_weight_do_not_spoil_the_check():
+    spoilt = np.vstack([U, np.random.default_rng(1).dirichlet([30, 1, 1], 400)])
+    fit = js.fit_auto(js.models.dirichlet(3), spoilt, sample_weight=np.arange(800) < 400)
+    assert fit.method == "fit"
+
+
+def test_poor_mixing_in_the_check_is_shown(run, monkeypatch):
+    def poorly(*arguments, **options):
+        warn(Message(Kind.MONTE_CARLO, "The Markov chains mixed poorly."))
+        return js.sample(*arguments, **options)
+
+    monkeypatch.setattr(checking, "sample", poorly)
+    write(U)
+    assert "warning: In checking the fit: The Markov chains mixed poorly." in run(FIT).err

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 import jaxscore as js
-from jaxscore._base import jax_settings as eager
+from jaxscore._base import jax_settings
 from jaxscore._core.engine import rows, variance
 from jaxscore._matching.guards import rows as row_check
-from jaxscore._matching.solvers import direct
-from jaxscore._solvers import device_cholesky
+from jaxscore._matching.solvers import cholesky, direct
 from tests.core.test_devices import assert_lowers_for_cuda
 from tests.helpers import assert_close, dirichlet_rows, pairwise
 
@@ -36,8 +35,8 @@ def as_on_accelerator(monkeypatch):
 
     watch(row_check, "_digest_on_device")
     watch(variance, "_add_to_groups")
-    watch(device_cholesky, "_factorise")
-    watch(device_cholesky, "_inverse")
+    watch(cholesky, "_factorise")
+    watch(cholesky, "_inverse")
     monkeypatch.setattr(rows.Rows, "are_on_host", False)
     return seen
 
@@ -77,6 +76,6 @@ def test_refusals_are_the_same(model, data, options, monkeypatch):
 
 def test_a_named_device_with_no_float64_is_refused(monkeypatch):
     answers = iter([True, False])  # of the default device, and of that named
-    monkeypatch.setattr(eager, "has_float64", lambda device: next(answers))
+    monkeypatch.setattr(jax_settings, "has_float64", lambda device: next(answers))
     with pytest.raises(ValueError, match=r"no float64\. Leave devices out"):
         js.fit(MODEL, U, devices=jax.devices()[:1])

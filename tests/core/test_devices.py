@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 import jaxscore as js
-from jaxscore._base import jax_settings as eager
+from jaxscore._base import jax_settings
 from jaxscore._base.host_memory import host_bytes
 from jaxscore._core.engine import compiling, pairs, rows
 from jaxscore._core.engine.memory import Cost, chunk_rows
@@ -25,7 +25,7 @@ from jaxscore._matching.solvers import cg, kronecker, schwarz
 from tests.core.sharded_fits import results
 from tests.helpers import ROOT, dirichlet_rows, pairwise, run_python
 
-SCRIPT = ROOT / "tests" / "engine" / "sharded_fits.py"
+SCRIPT = ROOT / "tests" / "core" / "sharded_fits.py"
 
 
 def run_together(commands):
@@ -47,6 +47,7 @@ def loopback_address():
         return f"127.0.0.1:{server.getsockname()[1]}"
 
 
+@pytest.mark.slow
 def test_four_devices_and_two_hosts_agree_with_one_device():
     four = json.loads(run_python(SCRIPT, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}))
     one, address = results(slice(None), devices=jax.devices()[:1]), loopback_address()
@@ -61,6 +62,7 @@ def test_four_devices_and_two_hosts_agree_with_one_device():
     assert "negative" in hosts[1]["refusal"]
 
 
+@pytest.mark.slow
 def test_calls_on_a_mesh():
     script = SCRIPT.with_name("on_a_mesh.py")
     assert "agreed" in run_python(script, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"})
@@ -68,13 +70,13 @@ def test_calls_on_a_mesh():
 
 def test_a_default_device_with_no_float64_gives_way_to_the_cpu(monkeypatch):
     apple, u = SimpleNamespace(device_kind="Metal"), dirichlet_rows(200, [2] * 4)
-    expected, real = js.fit(pairwise(4), u), eager.default_devices
+    expected, real = js.fit(pairwise(4), u), jax_settings.default_devices
 
     def default_devices():
         return real() if jax.config.values["jax_default_device"] else (apple,)
 
-    monkeypatch.setattr(eager, "default_devices", default_devices)
-    monkeypatch.setattr(eager, "has_float64", lambda device: device is not apple)
+    monkeypatch.setattr(jax_settings, "default_devices", default_devices)
+    monkeypatch.setattr(jax_settings, "has_float64", lambda device: device is not apple)
     with pytest.warns(js.FitWarning, match="Metal has no float64, so this ran on the CPU"):
         np.testing.assert_array_equal(js.fit(pairwise(4), u).theta, expected.theta)
 
@@ -107,6 +109,7 @@ def test_windows_is_asked_for_its_memory(tmp_path, monkeypatch):
     assert host_bytes(tmp_path) == 3 * 2**35
 
 
+@pytest.mark.slow
 def test_the_launch_example():
     script, address = ROOT / "examples" / "distributed.py", loopback_address()
     first, _ = run_together([[script, address, "2", host] for host in "01"])
@@ -121,6 +124,7 @@ def assert_lowers_for_cuda(function, *arguments, **options):
 
 
 @pytest.mark.filterwarnings("ignore::jaxscore.FitWarning")
+@pytest.mark.slow
 def test_every_function_that_the_row_loop_runs_lowers_for_cuda(monkeypatch):
     """The fits run as usual, but each compiled function is exported first."""
     seen = set()

@@ -240,10 +240,10 @@ def test_auto_follows_the_boundary_and_the_zeros():
     u, counts = read_input("tilted"), read_input("tilted_counts")
     held, free = pairwise(4).fix(beta=BETA), pairwise(4)
     chosen = [js.fit(m, x) for m, x in [(held, counts), (free, u), (free, counts)]]
-    assert [(f.geometry, f.weight.name) for f in chosen] == [
-        ("sqrt", "none"),
-        ("sqrt", "minimum"),
-        ("clr", "none"),
+    assert [(f.geometry, repr(f.weight)) for f in chosen] == [
+        ("sqrt", "none()"),
+        ("per_part", "combine(per_part(knees), per_part(knees))"),
+        ("clr", "none()"),
     ]
     assert chosen[0].n_used == chosen[2].n_used == len(counts)
     assert_close(js.fit(free, u, weight=chosen[1].weight).theta, chosen[1].theta, 1e-12)

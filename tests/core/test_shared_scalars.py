@@ -12,8 +12,7 @@ from jaxscore._core.declare.checks import checked_spec
 from jaxscore._core.structure.analysis import analyse
 from jaxscore._matching.setup.inputs import Inputs, open_problem
 from jaxscore._matching.setup.weighting import set_up
-from jaxscore._selection.quadratics import Dense
-from jaxscore._sparse.affine.quadratics import MatrixFree
+from jaxscore._sparse.affine.quadratics import Dense, MatrixFree
 from tests.helpers import assert_close, dirichlet_rows
 
 P, WEIGHT = 7, js.weights.minimum(0.2)

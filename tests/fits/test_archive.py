@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 import jaxscore as js
+from jaxscore._base.errors import Refusal
 from tests.helpers import ROOT
+from tests.tables.damage import with_a_member_changed, with_bytes_changed
 
-SAVED = ROOT / "tests" / "results" / "saved" / "version_1.npz"
+SAVED = ROOT / "tests" / "fits" / "saved" / "version_1.npz"
 
 
 def rewritten(tmp_path, method=zipfile.ZIP_STORED, **members):
@@ -56,3 +58,19 @@ def test_a_compression_that_cannot_be_bounded(tmp_path):
 def test_an_array_whose_description_is_cut_short(tmp_path):
     with pytest.raises(ValueError, match="damaged"):
         js.load(rewritten(tmp_path, theta=b"\x93NUMPY\x01\x00\x04\x00{'a\n"))
+
+
+@pytest.mark.parametrize("kind", ["fit", "path", "network", "regression"])
+def test_seeded_damage_is_refused_or_leaves_a_result_that_prints(tmp_path, kind):
+    sound, refused = SAVED.with_name(f"version_2_{kind}.npz").read_bytes(), 0
+    for seed in range(60):
+        spoil = with_a_member_changed if seed % 6 else with_bytes_changed
+        (path := tmp_path / "fit.npz").write_bytes(spoil(sound, np.random.default_rng(seed)))
+        try:
+            result = js.load(path)
+        except Refusal:
+            refused += 1
+        else:
+            assert repr(result)
+            assert getattr(result, "best", result).summary()
+    assert refused >= 20

@@ -89,7 +89,7 @@ def test_rows_with_small_totals_are_reported():
 
 def test_an_indefinite_w_points_to_the_posterior():
     counts = np.random.default_rng(0).multinomial(8, dirichlet_rows(15, [20] * 4))
-    with pytest.warns(js.FitWarning, match="indefinite.*use method='posterior'"):
+    with pytest.warns(js.FitWarning, match="indefinite.*Use method='posterior'"):
         js.fit_counts(MODEL, counts, method="moments")
 
 

@@ -243,7 +243,7 @@ def test_the_file_of_version_1_opens():
     assert_same(js.load(VERSION_1, js.models.ppi(3)), fit)
 
 
-@pytest.mark.parametrize("kind", ["fit", "network", "regression"])
+@pytest.mark.parametrize("kind", ["fit", "likelihood", "network", "path", "regression"])
 def test_a_file_of_version_2_opens_whole(kind, file):
     """Saving it again loses nothing. The files are never made again, and hold invented data."""
     saved = VERSION_1.with_name(f"version_2_{kind}.npz")
@@ -278,6 +278,21 @@ def test_the_files_of_version_2_give_their_results():
     effects = regression.test("diet", permutations=199).effects
     assert (effects["adjusted"] < 0.05).tolist() == [True, False, False]
     assert effects["lower"].iloc[0] < -2 < effects["upper"].iloc[0]
+
+
+def test_the_last_files_of_version_2_give_the_numbers_that_were_saved():
+    fit = js.load(VERSION_1.with_name("version_2_likelihood.npz"))
+    assert (fit.method, fit.observed) == ("fit_likelihood", "censored")
+    assert_allclose(fit.theta, [-0.0795897915, 0.8562525935, 1.5224783378], rtol=1e-8)
+    assert fit.aic == pytest.approx(-274.0593408)
+    assert fit.log_normaliser().value == pytest.approx(-4.7274188)
+    assert repr(fit).startswith("Maximum likelihood fit of ppi: 3 free parameters")
+
+    path = js.load(VERSION_1.with_name("version_2_path.npz"))
+    assert path.n_nonzero.tolist() == [0, 1, 3, 3, 3, 3]
+    assert_allclose(path.held_out.mean[[0, -1]], [-0.1662931287, -3.5430569406], rtol=1e-8)
+    assert path.best.params["A"][0, 1] == pytest.approx(13.2452, abs=1e-4)
+    assert repr(path.at(1)).startswith("Penalised score matching fit of ppi")
 
 
 def test_truncated_files_are_refused(file):

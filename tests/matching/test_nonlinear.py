@@ -18,6 +18,13 @@ def through_exp(params, u):
 POSITIVE = js.Model(through_exp, {"log_alpha": np.zeros(3)}, 3, on="simplex")
 
 
+def with_a_shift(params, u):
+    return through_exp({"log_alpha": params["log_alpha"] + params["shift"]}, u)
+
+
+SHIFTED = js.Model(with_a_shift, {"log_alpha": np.zeros(3), "shift": 0.0}, 3, on="simplex")
+
+
 @pytest.fixture(scope="module")
 def linear():
     return js.fit(js.models.dirichlet(3), U, weight=WEIGHT)
@@ -75,6 +82,8 @@ def test_a_factored_matrix_on_zeros_finds_the_fit_and_names_the_rotation():
     assert_close(-fit.params["L"] @ fit.params["L"].T, linear.params["A"], 1e-6)
     assert_close(fit.stderr["b"], linear.stderr["b"], 1e-5)
     assert np.isinf(fit.stderr["L"]).all()
+    product = fit.derive(lambda params: params["L"] @ params["L"].T)
+    assert_close(product.stderr, linear.stderr["A"], 1e-5)
 
     at_saddle = js.Model(low_rank, {"L": np.zeros((3, 3)), "b": np.zeros(3)}, 4)
     with pytest.warns(js.FitWarning, match="saddle"):
@@ -82,6 +91,19 @@ def test_a_factored_matrix_on_zeros_finds_the_fit_and_names_the_rotation():
     with pytest.warns(js.FitWarning, match="Not identified"):
         rescued = js.fit(at_saddle, counts)
     assert_close(-rescued.params["L"] @ rescued.params["L"].T, linear.params["A"], 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Not identified")
+@pytest.mark.parametrize("stderr", [True, False, "jackknife"])
+@pytest.mark.slow
+def test_a_sum_is_identified_though_its_terms_are_not(stderr):
+    options = {"weight": WEIGHT, "stderr": stderr, "groups": np.arange(len(U)) % 40}
+    fit, plain = js.fit(SHIFTED, U, **options), js.fit(POSITIVE, U, **options)
+    total, truth = {"log_alpha[0]": 1, "shift": 1}, np.log(0.7)
+    assert_close(fit.contrast(total).stderr, plain.contrast("log_alpha[0]").stderr, 1e-5)
+    assert_close(fit.wald(total, truth).pvalue, plain.wald("log_alpha[0]", truth).pvalue, 1e-4)
+    with pytest.raises(ValueError, match=r"not identified|0 or infinity"):
+        fit.wald("shift")
 
 
 def test_a_mixture_on_the_sphere():
@@ -99,6 +121,7 @@ def test_a_mixture_on_the_sphere():
     assert (np.abs(fit.params["eta"] - truth) < 3.5 * fit.stderr["eta"]).all()
 
 
+@pytest.mark.slow
 def test_a_neural_energy_learns_a_score_before_it_overfits():
     def energy(params, z):
         return jnp.tanh(z @ params["net"]["w"] + params["net"]["b"]) @ params["net"]["out"]

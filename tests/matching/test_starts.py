@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.scipy.special import gammaln, logsumexp
 
 import jaxscore as js
 from tests.helpers import assert_close
@@ -24,6 +25,7 @@ LOWER = js.shapes.Masked(np.tri(3, dtype=bool), start=np.eye(3))
 MODEL = js.Model(density, {"mu": np.zeros(3), "L": LOWER}, 4, on="simplex")
 
 
+@pytest.mark.slow
 def test_a_run_that_fails_is_followed_by_others():
     fit = js.fit(MODEL, U)
     assert fit.converged
@@ -41,3 +43,23 @@ def test_a_run_that_ran_away_has_not_converged():
 def test_starts_must_be_a_count():
     with pytest.raises(ValueError, match="starts"):
         js.fit(MODEL, U, starts=0)
+
+
+def two_dirichlets(params, u):
+    alpha = jnp.exp(params["log_alpha"])
+    constants = gammaln(alpha.sum(axis=1)) - gammaln(alpha).sum(axis=1)
+    return logsumexp((alpha - 1) @ jnp.log(u) + constants + jnp.array([params["logit"], 0]))
+
+
+@pytest.mark.slow
+def test_a_share_that_has_lost_its_effect_stops_early_and_has_not_converged():
+    random, alpha = np.random.default_rng(1), np.array([[60, 10, 5], [5, 10, 60]])
+    u = np.vstack([random.dirichlet(alpha[0], 300), random.dirichlet(alpha[1], 700)])
+    start = {"log_alpha": np.log([[4, 2, 1.5], [1.5, 2, 4]]), "logit": 0.0}
+    with pytest.warns(js.FitWarning) as caught:
+        fit = js.fit(js.Model(two_dirichlets, start, 3, on="simplex"), u)
+    assert any("logit ran away" in str(warning.message) for warning in caught)
+    assert not fit.converged
+    assert fit.iterations < 100
+    assert np.isinf(fit.stderr["logit"])
+    assert (np.abs(fit.params["log_alpha"] - np.log(alpha)) < 3 * fit.stderr["log_alpha"]).all()

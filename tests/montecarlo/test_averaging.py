@@ -39,6 +39,7 @@ def test_the_estimate_and_its_errors_are_those_of_the_exact_equation():
 
 
 @pytest.mark.parametrize("model", [js.models.logistic_normal(3), exact.NORMAL], ids=["K", "mean"])
+@pytest.mark.slow
 def test_a_logistic_normal_behind_counts_with_zeros(model):
     random = np.random.default_rng(0)
     mean, sd = np.array([-2, 0.5]), np.array([1.2, 0.6])

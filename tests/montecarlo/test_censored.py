@@ -24,6 +24,7 @@ def censored_rows(alpha):
     return np.where(BELOW, below, exact.dirichlet_rows(alpha, U))
 
 
+@pytest.mark.slow
 def test_the_likelihood_of_a_closed_table():
     fit = js.fit_likelihood(DIRICHLET, TABLE, limits={"Hf": 100 * LIMIT})
     exact.assert_is_the_maximum(fit, censored_rows)

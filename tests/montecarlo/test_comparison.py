@@ -26,6 +26,7 @@ def held_out(complete, size):
     return np.concatenate(values)
 
 
+@pytest.mark.slow
 def test_the_held_out_likelihood_is_that_of_the_exact_maxima():
     groups = np.arange(240) // 120
     table = js.cross_validate(RIVALS, COUNTS, method="likelihood", folds=2, groups=groups)

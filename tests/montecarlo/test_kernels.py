@@ -20,7 +20,7 @@ KERNELS = [
 ]
 
 
-def test_every_one_lowers_for_cuda(monkeypatch):
+def test_every_one_lowers_for_cuda(monkeypatch, no_quadrature):
     modules = {}
 
     def watch(module, name):
@@ -41,7 +41,7 @@ def test_every_one_lowers_for_cuda(monkeypatch):
     assert not any("callback" in text for text in modules.values())
 
 
-def test_the_chunk_size_changes_no_draw():
+def test_the_chunk_size_changes_no_draw(no_quadrature):
     options = {"params": {"alpha": np.array([0.5, 2, 3])}, "key": 3}
     whole = js.log_likelihood(DIRICHLET, COUNTS[:20], **options)
     assert_allclose(js.log_likelihood(DIRICHLET, COUNTS[:20], chunk_size=256, **options), whole)

@@ -1,4 +1,4 @@
-"""`fit_likelihood` against exact maxima: within 0.3 standard errors, and 0.03 in log Z."""
+"""The likelihood by chains, against exact maxima: within 0.3 standard errors, and 0.03 in log Z."""
 
 import dataclasses
 
@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import jaxscore as js
+from jaxscore._montecarlo.likelihood.exact import quadrature
+from jaxscore._montecarlo.likelihood.exact.quadrature import MOST_PARTS
 from tests.montecarlo import closed_forms as exact
 from tests.montecarlo.closed_forms import DIRICHLET, assert_is_the_maximum
 
@@ -23,8 +25,11 @@ COUNTS = pd.DataFrame(
 )
 
 
+pytestmark = pytest.mark.usefixtures("no_quadrature")
+
+
 @pytest.fixture(scope="module")
-def fit():
+def fit(no_quadrature):
     return js.fit_likelihood(DIRICHLET, COUNTS)
 
 
@@ -59,6 +64,14 @@ def test_the_key_decides_the_fit():
     first, again, other = (js.fit_likelihood(DIRICHLET, U, key=k, tolerance=1) for k in (1, 1, 2))
     assert_array_equal(first.cov, again.cov)
     assert first.log_likelihood == again.log_likelihood != other.log_likelihood
+
+
+def test_five_parts_are_past_quadrature_and_take_the_chains(monkeypatch):
+    monkeypatch.setattr(quadrature, "MOST_PARTS", MOST_PARTS)
+    u = np.random.default_rng(0).dirichlet([0.7, 1.5, 2.5, 3.5, 4.5], 300)
+    fit = js.fit_likelihood(js.Model(exact.dirichlet_density, {"alpha": u[0]}, 5, on="simplex"), u)
+    assert_is_the_maximum(fit, lambda alpha: exact.dirichlet_rows(alpha, u))
+    assert fit.monte_carlo_error.all()
 
 
 def test_sample_weights_and_groups():

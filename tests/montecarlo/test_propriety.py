@@ -53,5 +53,5 @@ def test_an_indefinite_quadratic_form_is_not_called_a_beta():
 
 def test_real_basalts_have_a_far_mode(real_data):
     table = pd.read_csv(real_data / "adequacy" / "basalts.csv")
-    with pytest.warns(js.FitWarning, match=r"mode far from every row.* 5\d\d nats"):
+    with pytest.warns(js.FitWarning, match=r"mode far from every row.* 4\d\d nats"):
         js.fit(js.models.ppi(8), table)

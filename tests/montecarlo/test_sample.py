@@ -168,6 +168,7 @@ def test_a_logistic_normal_of_100_parts_is_exact():
     assert stats.kstest(np.diff(np.log(u)).ravel(), "norm").pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_a_hopeless_acceptance_rate_falls_to_mcmc():
     model = models.ppi(20, b=400, beta=[-0.5] * 19 + [0])
     params = {"A": -20000 * np.eye(19)}
@@ -239,6 +240,7 @@ def test_separate_modes_get_their_weights_under_mcmc():
     assert_share(z[:, 2] > 0, probabilities @ (points[:, 2] > 0))
 
 
+@pytest.mark.slow
 def test_chains_that_cannot_cross_between_many_modes_warn():
     def comb(params, u):
         return params["depth"] * jnp.cos(200 * u[:2]).sum()

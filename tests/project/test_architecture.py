@@ -1,4 +1,4 @@
-"""Imports run one way, and the engine knows no model and no closed form."""
+"""What import-linter cannot see. The order of the rooms is in `pyproject.toml`."""
 
 import ast
 import inspect
@@ -9,65 +9,18 @@ import jaxscore as js
 from jaxscore._matching.setup.inputs import Inputs
 from tests.helpers import ROOT
 
-# Each may import only from the layers before its own.
-LAYERS = [
-    {"_support", "reference"},
-    {"_data", "_declare"},
-    {"_geometry", "_tables", "shapes", "weights", "baselines"},
-    {"_engine"},
-    {"_sampling"},
-    {"_validity"},
-    {"_solvers"},
-    {"_inference"},
-    {"_setup"},
-    {"_counts", "_latent", "models"},
-    {"_likelihood"},
-    {"_networks", "_regression"},
-    {"_results"},
-    {"_selection"},
-    {"_estimators", "diagnostics"},
-    {"_regress", "directional", "plots", "tuning"},
-    {"_cli"},
-    {"__init__", "__main__"},
-]
-LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 PACKAGE = ROOT / "jaxscore"
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-
-
-@pytest.mark.parametrize("owner", sorted(LEVEL))
-def test_imports_run_one_way(owner):
-    paths = [*PACKAGE.glob(f"{owner}.py"), *PACKAGE.glob(f"{owner}/**/*.py")]
-    names = {name for path in paths for name in imported(path)}
-    used = {name.split(".")[1] for name in names if name.startswith("jaxscore.")} - {owner}
-    assert paths
-    assert not {name for name in used if LEVEL.get(name, 0) >= LEVEL[owner]}
-    assert owner == "__init__" or "reference" not in used
-    assert not {name for name in names if name.startswith("jax._")}
-
-
-def test_every_module_has_a_layer():
-    assert {
-        path.stem for path in PACKAGE.iterdir() if path.stem not in ("py", "__pycache__")
-    } == set(LEVEL)
-
-
-def test_estimators_do_not_import_one_another():
-    for path in PACKAGE.glob("_estimators/*.py"):
-        assert not [name for name in imported(path) if name.startswith("jaxscore._estimators")]
+def test_only_the_public_interface_of_jax_is_used():
+    for path in PACKAGE.rglob("*.py"):
+        assert "jax._src" not in path.read_text(encoding="utf-8"), path
 
 
 def test_only_declare_touches_the_private_members_of_a_model():
     private = {name for name in dir(js.models.ppi(3)) if name[0] == "_" != name[1]}
     assert "_spec" in private
-    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("_declare/*.py")):
+    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("_core/declare/*.py")):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
                 assert node.attr not in private, f"{path}, line {node.lineno}"

@@ -66,6 +66,7 @@ def test_the_api_page_lists_every_public_name():
     assert not [name for name in names if not re.search(rf"[`.]{name}\b", text)]
 
 
+@pytest.mark.slow
 def test_docstring_examples():
     sources = [
         p for p in (ROOT / "jaxscore").rglob("*.py") if ">>>" in p.read_text(encoding="utf-8")
@@ -80,7 +81,8 @@ def test_docstring_examples():
     ("script", "arguments", "expected"),
     [
         ("custom_model", [], "Best: custom"),
-        ("new_weight", [], "Best: soft minimum"),
+        ("new_weight", [], "Wrote weight.png"),
+        ("directions", [], "Shares: [0.7 0.3]"),
         ("truncated", [], "With its support:    [-0.5"),
         ("regression", [], "sign flips of 86 groups"),
         ("network", ["american_gut.csv", "--top", "14", "--out", "."], "Best connected"),
@@ -95,6 +97,7 @@ def test_examples(script, arguments, expected, request, tmp_path, monkeypatch, c
     assert expected in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_quickstart_runs_from_a_wheel_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True, timeout=120)

@@ -63,6 +63,7 @@ def test_every_released_call_still_works():
     ("commit", "command"),
     [(commit, command) for commit, release in RELEASES.items() for command in release["commands"]],
 )
+@pytest.mark.slow
 def test_every_released_flag_still_works_alone_and_in_pairs(commit, command):
     flags, refused = RELEASES[commit]["commands"][command].values()
     assert not [flag for flag in flags if not accepts(command, flag)]

@@ -130,7 +130,7 @@ def test_a_model_and_parameters_are_needed(fit):
 @pytest.mark.filterwarnings("ignore:These data are counts:jaxscore.FitWarning")
 def test_the_example_reproduces_the_paper(real_data, tmp_path):
     pytest.importorskip("matplotlib").use("Agg")
-    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "microbiome.py"))
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "microbiome.py"))
     tables = example["analyse"](real_data / "helminth_92.csv", tmp_path / "out")
     estimates = [-127480, 14068.4, 1782.26, -240.077, -8191.17]
     estimates += [-8.00268, 374.694, -46.6387, 9.02763, -39.2089]

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from jaxscore import reference
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "cases"
 BETA = np.array([-0.5, 0.3, 0.0, 1.0])
 FORMS = {"hybrid": partial(reference.hybrid, beta=BETA), "dirichlet": reference.dirichlet}
 WEIGHTS = [("minimum", None), ("minimum", 0.3), ("product", None), ("product", 0.04)]

@@ -138,3 +138,68 @@ def test_bad_formulas_are_refused(formula, changes, message):
 def test_bad_options_are_refused(metadata, options, message):
     with pytest.raises(ValueError, match=message):
         js.regress(TABLE, "diet", metadata, **options)
+
+
+IDS = np.arange(1, 17)
+BY_NUMBER = TABLE.set_axis(pd.Index(IDS.astype(str), name="SampleID"))
+# As R writes it: in another order, with its own numbers for the rows.
+FROM_R = METADATA.assign(SampleID=IDS).iloc[SHUFFLED].set_axis(IDS)
+
+
+@pytest.mark.parametrize("heading", ["SampleID", "sample_id", "#Sample ID", "id"])
+def test_row_numbers_do_not_win_over_the_ids(heading, tmp_path):
+    metadata = FROM_R.rename(columns={"SampleID": heading})
+    metadata.to_csv(path := tmp_path / "metadata.csv")
+    for given in (metadata, path, pd.read_csv(path)):
+        fit = js.regress(BY_NUMBER, "diet + age", given)
+        assert np.allclose(fit.theta, theta())
+        assert f"the metadata's column {heading!r}" in " ".join(fit.notes)
+    assert np.allclose(fit.design(metadata), fit.design().iloc[SHUFFLED])
+
+
+def test_ids_that_are_few_or_wrong_still_win_over_row_numbers():
+    with pytest.warns(js.FitWarning, match="4 with no partner"):
+        found = theta(
+            BY_NUMBER, FROM_R.assign(SampleID=FROM_R["SampleID"].replace(IDS[:4], IDS[:4] + 99))
+        )
+    assert np.allclose(found, theta(TABLE[4:]))
+    with pytest.raises(ValueError, match="No id of the table"):
+        theta(BY_NUMBER, FROM_R.assign(SampleID=TABLE.index))
+    with pytest.raises(ValueError, match="several rows with the id"):
+        theta(BY_NUMBER, FROM_R.replace({"SampleID": {2: 1}}))
+
+
+@pytest.mark.parametrize(
+    ("table", "heading"),
+    [(BY_NUMBER.rename_axis(None), "SampleID"), (BY_NUMBER, "tube")],
+)
+def test_two_places_that_disagree_are_refused(table, heading):
+    metadata = FROM_R.rename(columns={"SampleID": heading})
+    with pytest.raises(ValueError, match=f"disagree: .*column '{heading}'.* Remove the one"):
+        theta(table, metadata)
+    assert np.allclose(theta(table, metadata.set_index(heading)), theta())
+
+
+def test_numbers_in_any_column_are_ids_unless_they_may_count_rows():
+    metadata = FROM_R.rename(columns={"SampleID": "tube"}).reset_index(drop=True)
+    with pytest.raises(ValueError, match="Head that column sample_id"):
+        theta(BY_NUMBER, metadata)
+    assert np.allclose(theta(BY_NUMBER, metadata.rename(columns={"tube": "sample_id"})), theta())
+    in_order = METADATA.assign(order=SHUFFLED + 1).reset_index(drop=True)
+    assert np.allclose(theta(BY_NUMBER, in_order.drop(columns="order")), theta())
+    tubes = metadata.assign(tube=metadata["tube"] + 100)
+    assert np.allclose(theta(TABLE.set_axis(IDS + 100), tubes), theta())
+
+
+def test_a_column_of_partners_or_of_subjects_is_not_taken_for_the_ids():
+    paired = METADATA.assign(twin=METADATA.index[np.arange(16) ^ 1]).iloc[SHUFFLED]
+    assert np.allclose(theta(TABLE, paired), theta())
+    visits = METADATA.assign(id=METADATA["subject"] + 1).set_axis(IDS).iloc[SHUFFLED]
+    assert np.allclose(theta(BY_NUMBER.rename_axis(None), visits), theta())
+
+
+def test_an_unreadable_file_is_refused_with_a_remedy_that_metadata_has(tmp_path):
+    (path := tmp_path / "metadata.csv").write_bytes(b"id,diet\n" + b"\x81\x8d\x00,a\n" * 9)
+    with pytest.raises(ValueError, match="Cannot read the metadata") as caught:
+        theta(TABLE, path)
+    assert "=" not in str(caught.value)

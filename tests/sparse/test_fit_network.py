@@ -69,7 +69,8 @@ def test_presence_and_absence_alone_show_the_strong_edges():
 def test_a_repeated_part_and_a_constant_one_stay_finite():
     y = logs(100, np.eye(P))
     y[:, 1], y[:, 2] = y[:, 0], 0
-    edges = js.fit_network(softmax(y, axis=1)).best.edges()
+    with pytest.warns(js.FitWarning, match="thinner set"):
+        edges = js.fit_network(softmax(y, axis=1)).best.edges()
     assert (edges.source[0], edges.target[0]) == (0, 1)
     assert 0.9 < edges.weight[0] < 1
 

@@ -9,8 +9,7 @@ from sklearn.linear_model import Lasso
 
 import jaxscore as js
 from jaxscore._core.engine import matrix
-from jaxscore._selection import quadratics
-from jaxscore._sparse.affine import quadratics as matrix_free
+from jaxscore._sparse.affine import quadratics
 from jaxscore._sparse.lasso import working_set
 from tests.helpers import assert_close, dirichlet_rows, pairwise
 
@@ -104,7 +103,7 @@ def test_pairs_without_linear_terms_get_a_warning(model):
 def test_the_path_is_the_same_without_forming_w(monkeypatch):
     formed = powers_path()
     monkeypatch.setattr(quadratics, "_MOST_FORMED", 0)
-    monkeypatch.setattr(matrix_free, "_ENTRIES_A_PASS", 16)
+    monkeypatch.setattr(quadratics, "_ENTRIES_A_PASS", 16)
     monkeypatch.setattr(working_set, "_LEAST_GROWTH", 2)
     monkeypatch.delattr(matrix, "whole")
     unformed = powers_path()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
 _random = np.random.default_rng(0)
@@ -48,6 +49,14 @@ def with_line(table, line, at):
     lines = table.to_csv().splitlines()
     lines.insert(at, line)
     return "\n".join(lines) + "\n"
+
+
+def advised(read, content, **options):
+    """The table that the first remedy of the refusal gives, when its options are passed."""
+    with pytest.raises(ValueError, match="=") as caught:
+        read(content, **options)
+    terms = next(remedy.terms for remedy in caught.value.remedies if remedy.terms)
+    return read(content, **options | {t.name: t.value for t in terms if t.value is not ...})
 
 
 def assert_same(actual, expected):

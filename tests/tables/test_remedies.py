@@ -1,6 +1,7 @@
 """What a message says to pass is passed, as typed, in Python and on the command line."""
 
 import ast
+import pickle
 import re
 import shlex
 
@@ -131,7 +132,7 @@ def test_several_faults_get_remedies_that_each_work_at_once(name, tmp_path):
     (path := tmp_path / "table").write_text(SEVERAL_FAULTS[name])
     with pytest.raises(ValueError, match=r"Also, .* To settle all of this") as caught:
         js.read_table(path)
-    offer = re.compile(r"(?:this,|Or) pass (?!the same)(.*?)(?: \((?:if|for|to) |\.(?:$| Or))")
+    offer = re.compile(r"(?:this,|\),|, or) pass (?!the same)(.*?)(?= \((?:if|for|to) |\.$|, or )")
     typed = offer.findall(Console(parse(["fit", "table"])).explain(caught.value))
     for call, flags in zip(offer.findall(str(caught.value)), typed, strict=True):
         args = parse(["fit", str(path), *shlex.split(flags)])
@@ -155,6 +156,29 @@ def test_every_option_that_a_message_names_has_a_flag():
         for node in ast.walk(ast.parse(source.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):
                 assert set(re.findall(r"(?:^| )([a-z_]+)=", node.value)) <= flags, source
+
+
+@pytest.mark.parametrize(
+    "content", [*FILES.values(), *SEVERAL_FAULTS.values()], ids=[*FILES, *SEVERAL_FAULTS]
+)
+def test_a_refusal_is_a_value_whose_options_are_terms(read, content):
+    with pytest.raises(ValueError, match="=") as caught:
+        read(content)
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert error.kind == "file"
+    assert any(remedy.terms for remedy in error.remedies)
+    pieces = [piece for phrase in (error.message.cause, *error.remedies) for piece in phrase.pieces]
+    assert not any("=" in piece for piece in pieces if isinstance(piece, str))
+
+
+def test_numpy_booleans_mean_what_those_of_python_do(read):
+    assert list(read("7,9\n1,2\n", header=np.False_)) == ["V1", "V2"]
+    assert list(read("id,b\n1,2\n", index=np.False_, parts=["id", "b"])) == ["id", "b"]
+    for no in (False, np.False_):
+        assert list(js.select_parts(COUNTS, ["Blautia"], pooled=no)) == ["Blautia"]
+    assert list(js.select_parts(COUNTS, ["Blautia"], pooled=np.True_)) == ["Blautia", "other"]
+    turned = js.directional.from_angle([0, np.pi, 0], radians=np.True_)
+    assert turned[1] == pytest.approx([-1, 0])
 
 
 def test_the_advice_on_angles_gives_the_right_concentration():

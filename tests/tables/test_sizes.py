@@ -74,9 +74,9 @@ def unwritten_h5ad():
 def test_under_a_cap_on_memory_and_time(tmp_path):
     zeros = gzip.compress(b"0" * 2**24)
     cases = {
-        "bytes.gz": (zeros * 400, "more than 1,073,741,824 bytes"),
-        "lines.gz": (gzip.compress(b"1,2\n" * 10**6) * 6, "more than 5,000,000 lines"),
-        "within the limits.gz": (zeros * 17, "too little memory"),
+        "bytes.gz": (zeros * 400, "over 500 times its size"),
+        "lines": (b"1\n" * 6 * 10**6, "more than 5,000,000 lines"),
+        "within the limits.gz": (gzip.compress(b"0" * 2**24, 1) * 17, "too little memory"),
         "book.xlsx": (declaring("xl/workbook.xml", 2**31), "more than 1,073,741,824 bytes"),
         "fit.npz": (declaring("header.npy", 2**31), "more than 1,073,741,824 bytes"),
         "cells.h5ad": (unwritten_h5ad(), "which is the limit"),
@@ -88,6 +88,12 @@ def test_under_a_cap_on_memory_and_time(tmp_path):
     results = json.loads(run_python("-c", CAPPED, *(tmp_path / name for name in cases)))
     for (_, expected), result in zip(cases.values(), results, strict=True):
         assert expected in result if isinstance(expected, str) else expected == result
+
+
+def test_the_limit_on_bytes_is_of_the_unpacked_ones(read, monkeypatch):
+    monkeypatch.setattr("jaxscore._tables.formats.files.MOST_BYTES", 1000)
+    with pytest.raises(ValueError, match="more than 1,000 bytes when unpacked"):
+        read(gzip.compress(b"a,b\n" + b"1,2\n" * 300))
 
 
 def test_a_table_that_stays_sparse_has_the_same_values(read, monkeypatch):

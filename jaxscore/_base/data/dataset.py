@@ -11,7 +11,8 @@ import numpy as np
 from jaxscore._base.data.cells import Place, per_row_numbers
 from jaxscore._base.data.ids import ids_of, in_row_order, is_numbering
 from jaxscore._base.data.tables import Table, as_table, dense, is_table
-from jaxscore._support.messages import listing
+from jaxscore._base.errors import BadData, Phrase
+from jaxscore._base.messages import listing
 
 _SAMPLE_ROWS, _SAMPLING_ENTRIES = 256, 2**18
 
@@ -36,6 +37,7 @@ class Dataset:
     covariates: Any = None
     groups: np.ndarray | None = None
     covariate_names: tuple[str, ...] | None = None
+    has_limits: bool = False  # whether the first table came with detection limits
 
     def batches(self, size: int) -> Iterator[Batch]:
         """Batches of exactly `size` rows, but for the last."""
@@ -50,6 +52,19 @@ class Dataset:
                 else dense(self.sample_weight[span]),
                 None if self.covariates is None else dense(self.covariates[span]),
             )
+
+    def whole(self) -> Table:
+        """All the rows in memory, with the detection limits of every batch."""
+        values, limits, has_limits = [np.zeros((0, self.dim))], [np.zeros((0, self.dim))], False
+        for table in self.tables():
+            self._check_columns(table)
+            values.append(dense(table.values[:]).copy())  # a source may refill its buffer
+            has_limits |= table.limits is not None
+            limits.append(
+                np.broadcast_to(np.nan if table.limits is None else table.limits, values[-1].shape)
+            )
+        stated = np.concatenate(limits) if has_limits else None
+        return Table(np.concatenate(values), self.parts, self.samples, stated)
 
     @functools.cached_property
     def sample(self) -> Batch:
@@ -120,9 +135,10 @@ class Dataset:
     def _check_columns(self, table: Table) -> None:
         check_width(table.values.shape, self.dim)
         if None not in (table.parts, self.parts) and table.parts != self.parts:
-            raise ValueError(
+            raise BadData(
                 f"A batch has the columns {listing(table.parts or ())}, but the first had "
-                f"{listing(self.parts or ())}. Give every batch the same columns in one order."
+                f"{listing(self.parts or ())}.",
+                "give every batch the same columns in one order",
             )
 
 
@@ -140,10 +156,12 @@ def open_dataset(
 ) -> Dataset:
     """Wrap one table, or a source of tables that can be iterated again and again."""
     if isinstance(data, str | bytes | os.PathLike):
-        raise ValueError("data must be a table, not a path. Read the file with read_table(path).")
+        raise BadData("data must be a table, not a path.", "read the file with read_table(path)")
     if is_table(data):
         table = as_table(data)
-        dataset = Dataset(lambda: [table], dim, table.parts, table.samples)
+        dataset = Dataset(
+            lambda: [table], dim, table.parts, table.samples, has_limits=table.limits is not None
+        )
     else:
         dataset = _open_source(data, dim)
         if not all(is_numbering(ids_of(value)) for value in (sample_weight, covariates, groups)):
@@ -169,9 +187,10 @@ def covariates_by_name(covariates: Any, names: Sequence[str] | None) -> Any:
         name for name in dict.fromkeys(names) if not columns.count(name) == names.count(name) == 1
     ]
     if odd:
-        raise ValueError(
+        raise BadData(
             f"The columns of covariates are not those of the fit: {listing(map(repr, odd))} must "
-            f"be in both, once each. Give a frame with the columns {listing(map(repr, names), 12)}."
+            "be in both, once each.",
+            f"give a frame with the columns {listing(map(repr, names), 12)}",
         )
     return covariates[[covariates.columns[columns.index(name)] for name in names]]
 
@@ -183,22 +202,24 @@ def _column_names(frame: Any) -> tuple[str, ...] | None:
 def check_width(shape: Sequence[int], dim: int) -> None:
     if shape[1] != dim:
         remedy = (
-            "Its rows look like parts: transpose it, so that each row is a sample."
+            "its rows look like parts: transpose it, so that each row is a sample"
             if shape[0] == dim
-            else f"Declare the model with {shape[1]} parts, or pool columns with select_parts."
+            else Phrase(
+                "declare the model with {} parts, or pool columns with {select_parts}", shape[1]
+            )
         )
-        raise ValueError(f"data has {shape[1]} columns, but the model has {dim} parts. {remedy}")
+        raise BadData(f"data has {shape[1]} columns, but the model has {dim} parts.", remedy)
 
 
 def _open_source(source: Any, dim: int) -> Dataset:
     if isinstance(source, Iterator):
-        raise ValueError(
-            "data is an iterator, which can be read only once, and a fit takes several passes. "
-            "Pass a re-iterable source: a list of batches, an object with __iter__, or a "
-            "function that returns a new generator."
+        raise BadData(
+            "data is an iterator, which can be read only once, and a fit takes several passes.",
+            "pass a re-iterable source: a list of batches, an object with __iter__, or a "
+            "function that returns a new generator",
         )
     if isinstance(source, dict) or not (isinstance(source, Iterable) or callable(source)):
-        raise ValueError(
+        raise BadData(
             f"data must be a table or a re-iterable source of tables, not {type(source).__name__}."
         )
 
@@ -211,23 +232,25 @@ def _open_source(source: Any, dim: int) -> Dataset:
             if index == len(marks):
                 marks.append(mark)
             if mark != marks[index]:
-                raise ValueError(
+                raise BadData(
                     f"Batch {index} of the source of data differs from its first pass. It must "
                     "give the same rows each time, in the same order: turn off any shuffling."
                 )
             yield table
 
     first = next(tables(), None)
-    return Dataset(tables, dim, None if first is None else first.parts)
+    if first is None:
+        return Dataset(tables, dim)
+    return Dataset(tables, dim, first.parts, has_limits=first.limits is not None)
 
 
 def _labels(groups: Any) -> np.ndarray:
     if np.ndim(groups) != 1:
-        raise ValueError("groups must hold one label for each row of data.")
+        raise BadData("groups must hold one label for each row of data.")
     labels = np.asarray(groups).astype(str)
     if len(rows := np.flatnonzero(np.isin(labels, ["nan", "None", "<NA>", "NaT"]))):
         places = listing((f"row {row}" for row in rows), 3)
-        raise ValueError(f"groups is missing in {places}. Give every row a label.")
+        raise BadData(f"groups is missing in {places}.", "give every row a label")
     return labels
 
 
@@ -237,3 +260,26 @@ def _ids_of_source(dataset: Dataset) -> Any:
     if any(some is None for some in ids) or all(map(is_numbering, ids)):
         return None
     return np.concatenate([np.asarray(some) for some in ids])
+
+
+def unit_numbers(groups: np.ndarray | None, n: int) -> np.ndarray:
+    """For each of `n` rows, the number of its group from 0, or its own if there are no groups."""
+    return np.arange(n) if groups is None else np.unique(groups, return_inverse=True)[1]
+
+
+def column_order(
+    columns: tuple[str, ...] | None, parts: tuple[str, ...] | None
+) -> list[int] | slice:
+    """What puts `columns` in the order of `parts`. Unnamed ones go by position."""
+    if columns is None or parts is None or columns == parts:
+        return slice(None)
+    if sorted(columns) != sorted(set(parts)):
+        odd = {
+            name for name in parts + columns if not parts.count(name) == columns.count(name) == 1
+        }
+        raise BadData(
+            f"The columns of data are not the fit's parts: {listing(map(repr, sorted(odd)))} "
+            "must be in both, once each.",
+            "select or rename the columns to match fit.parts",
+        )
+    return [columns.index(part) for part in parts]

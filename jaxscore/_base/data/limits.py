@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxscore._base.errors import BadData, Phrase
+
 KEY = "detection_limits"
 
 
@@ -99,10 +101,12 @@ def _keys(values: np.ndarray) -> list[bytes]:
 
 
 def _lost(cause: str) -> ValueError:
-    return ValueError(
-        f"The detection limits of this table no longer fit it: {cause}. Choose, pool and convert "
-        "parts with read_table and select_parts, which keep them. Or remove them with "
-        "table.attrs.clear(), and give your own to the fit."
+    return BadData(
+        f"The detection limits of this table no longer fit it: {cause}.",
+        Phrase(
+            "choose, pool and convert parts with read_table and {select_parts}, which keep them. "
+            "Or remove them with table.attrs.clear(), and give your own to the fit"
+        ),
     )
 
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from jaxscore._base.data import cells
 from jaxscore._base.data.dataset import Batch, Dataset
-from jaxscore._support.messages import listing
+from jaxscore._base.errors import BadData, Phrase
+from jaxscore._base.messages import listing
 
 ZERO = 1e-60  # a proportion at or below this is a zero
+_WEIGHT_RANGE = 1e100  # of the total sample weight, which the errors square
 
 # Fixed bins of log10(smallest z), so that quantiles do not depend on how the rows are split.
 _BINS_PER_DECADE, _DECADES = 50, 30
@@ -22,7 +24,6 @@ class Summary(NamedTuple):
     n: int
     total_weight: float
     rows_with_zero: int
-    rows_with_two_zeros: int
     batches_with_fractions: int
     mean: np.ndarray
     smallest: np.ndarray
@@ -46,7 +47,7 @@ def summarise_rows(dataset: Dataset, on_sphere: bool) -> Summary:
     """Check and summarise this host's rows."""
     p = dataset.dim
     no_rows = np.full(p, np.inf)
-    total = Summary(0, 0, 0, 0, 0, np.zeros(p), _histogram([], []), no_rows, -no_rows)
+    total = Summary(0, 0, 0, 0, np.zeros(p), _histogram([], []), no_rows, -no_rows)
     for batch in dataset.batches(max(1, _BATCH_ENTRIES // p)):
         place = dataset.place(total.n)
         _check_companions(dataset, batch, place)
@@ -65,16 +66,22 @@ def merge(a: Summary, b: Summary) -> Summary:
 def check_summary(summary: Summary, dataset: Dataset, on_sphere: bool) -> None:
     """Refuse data that no model could be fitted to."""
     if summary.n < 2:
-        raise ValueError(f"data has too few rows: {summary.n}. A fit needs at least 2; add rows.")
+        raise BadData(f"data has too few rows: {summary.n}. A fit needs at least 2; add rows.")
+    if summary.total_weight and not 1 / _WEIGHT_RANGE < summary.total_weight < _WEIGHT_RANGE:
+        raise BadData(
+            f"The sample weights add up to {summary.total_weight:.3g}, which is too extreme.",
+            "divide them by the largest, since only their ratios matter",
+        )
     if summary.total_weight == 0:
-        raise ValueError("sample_weight is zero for every row. Give some rows a positive weight.")
+        raise BadData("sample_weight is zero for every row.", "give some rows a positive weight")
     absent = np.flatnonzero(summary.high <= ZERO)
     if len(absent) and not on_sphere:
         raise cells.absent_parts(listing(map(dataset.part, absent)))
     if (summary.high - summary.low <= _ROUNDING * np.abs(summary.high)).all():
-        raise ValueError(
+        raise BadData(
             f"All {summary.n} rows are identical once divided by their totals, so they have no "
-            "spread to fit. Give distinct samples."
+            "spread to fit.",
+            "give distinct samples",
         )
 
 
@@ -94,7 +101,6 @@ def _summarise(batch: Batch, points: np.ndarray) -> Summary:
         n=len(batch.rows),
         total_weight=float(sample_weight.sum()),
         rows_with_zero=int(has_zero.sum()),
-        rows_with_two_zeros=int(((kept[:, has_zero] <= ZERO).sum(axis=0) > 1).sum()),
         batches_with_fractions=int(not whole),
         mean=np.einsum("pn,n->p", kept, sample_weight),
         smallest=_histogram(smallest[~has_zero], sample_weight[~has_zero]),
@@ -118,3 +124,22 @@ def _check_companions(dataset: Dataset, batch: Batch, place: cells.Place) -> Non
     cells.check_sample_weight(batch.sample_weight, place)
     if batch.covariates is not None:
         cells.check_covariates(batch.covariates, place)
+
+
+_BATCH = 1024
+
+
+def check_counts(dataset: Dataset, summary: Summary) -> None:
+    if summary.is_counts:
+        return
+    place = "a value on another host"
+    for number, batch in enumerate(dataset.batches(_BATCH)):
+        if len(cells := np.argwhere(batch.rows != np.rint(batch.rows))):
+            row, part = cells[0].tolist()
+            place = f"{batch.rows[row, part]:g} in {dataset.place(_BATCH * number)(row, part)},"
+            break
+    raise BadData(
+        f"This call needs integer counts, but {place} is not a whole number.",
+        "give the raw counts",
+        Phrase("use {fit} for proportions"),
+    )

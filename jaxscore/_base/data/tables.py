@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxscore._base.data.limits import limits_of
-from jaxscore._support.messages import listing
+from jaxscore._base.errors import BadArgument, BadData
+from jaxscore._base.messages import listing
 
 
 class Table(NamedTuple):
@@ -43,10 +44,10 @@ def as_table(data: Any, name: str = "data") -> Table:
     if isinstance(data, Table):
         return data
     if _is_lazy(data):  # each pass would run its query again, and perhaps in another order
-        raise ValueError(f"{name} is a lazy frame. Pass the result of its collect().")
+        raise BadData(f"{name} is a lazy frame.", "pass the result of its collect()")
     if hasattr(data, "var_names") and hasattr(data, "X"):
         if data.X is None:
-            raise ValueError("This AnnData has no X. Pass the layer that holds the counts.")
+            raise BadData("This AnnData has no X.", "pass the layer that holds the counts")
         return Table(_matrix(data.X, name), _text(data.var_names), data.obs_names)
     if hasattr(data, "matrix_data") and hasattr(data, "ids"):  # biom has the parts in rows
         parts = _text(data.ids(axis="observation"))
@@ -69,7 +70,7 @@ def dense(values: Any) -> np.ndarray:
 
 def check_real(values: Any, name: str) -> None:
     if values.dtype.kind in "cSUmM":
-        raise ValueError(f"{name} holds {values.dtype} values. Convert it to real numbers.")
+        raise BadData(f"{name} holds {values.dtype} values.", "convert it to real numbers")
 
 
 def _is_lazy(data: object) -> bool:
@@ -79,9 +80,9 @@ def _is_lazy(data: object) -> bool:
 def _frame(frame: Any, name: str) -> Table:
     words = [c for c, dtype in zip(frame.columns, frame.dtypes, strict=True) if not _numeric(dtype)]
     if words:
-        raise ValueError(
-            f"{name} has columns that are not numbers: {listing(map(repr, words))}. Drop them, "
-            "make the sample ids the index, or encode them as numbers."
+        raise BadData(
+            f"{name} has columns that are not numbers: {listing(map(repr, words))}.",
+            "drop them, make the sample ids the index, or encode them as numbers",
         )
     parts = _text(frame.columns)
     if not hasattr(frame, "index"):
@@ -108,12 +109,12 @@ def _matrix(values: Any, name: str) -> Any:
         try:
             values = np.asarray(values, np.float64)
         except (TypeError, ValueError) as error:
-            raise ValueError(
+            raise BadArgument(
                 f"{name} must be a table of numbers with rows of equal length: {error}"
             ) from None
     check_real(values, name)
     if len(values.shape) != 2:
-        raise ValueError(
+        raise BadArgument(
             f"{name} must be a table with one row a sample and one column a part, but its shape "
             f"is {tuple(values.shape)}."
         )

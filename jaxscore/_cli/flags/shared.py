@@ -50,7 +50,8 @@ def add_problem(parser: argparse.ArgumentParser, default: str) -> None:
 
 def add_columns(group: Any) -> None:
     """The columns of the metadata that are in no formula."""
-    group.add_argument("--groups", metavar="COLUMN", help="the subject or pair of each sample")
+    subjects = "the subject or pair of each sample (default: the ids, if they repeat)"
+    table.negatable(group, "groups", subjects, "all rows are independent", metavar="COLUMN")
     group.add_argument("--sample-weight", metavar="COLUMN", help="the weight of each sample")
 
 

@@ -19,8 +19,8 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--parts", **_NAMES, help="read only these parts, in this order")
     add("--drop", **_NAMES, default=[], help="leave out these columns or rows")
     add("--empty", type=float, metavar="NUMBER", help="the value of empty and NA cells")
-    _negatable(group, "index", "the column of ids", "no column holds ids", metavar="NAME")
-    _negatable(
+    negatable(group, "index", "the column of ids", "no column holds ids", metavar="NAME")
+    negatable(
         group,
         "header",
         "the line of the names, from 1",
@@ -33,6 +33,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--sep", type=values.separator, metavar="MARK", help="the character between cells, or tab")
     add("--decimal", metavar="MARK", help="the decimal mark: a point or a comma")
     add("--rank", metavar="NAME", help="pool the taxa at this rank, such as genus")
+    add("--taxonomy", type=values.path, metavar="FILE", help="the lineages for --rank: qza or text")
     add(
         "--units",
         nargs="+",
@@ -54,9 +55,10 @@ def add_flags(parser: ArgumentParser) -> None:
         metavar="N",
         help="keep the most abundant parts, and pool the rest",
     )
-    group.add_argument("--reference", metavar="NAME", help="the part to put last")
+    reference = "the part to put last; regress gives effects relative to it, and also takes median"
+    group.add_argument("--reference", metavar="NAME", help=reference)
     naming = "the name of the pooled part (default: other)"
-    _negatable(group, "pooled", naming, "leave the rest out", metavar="NAME")
+    negatable(group, "pooled", naming, "leave the rest out", metavar="NAME")
 
 
 def _named_unit(text: str) -> tuple[str, str]:
@@ -66,7 +68,7 @@ def _named_unit(text: str) -> tuple[str, str]:
     return name, unit
 
 
-def _negatable(group: Any, name: str, meaning: str, opposite: str, **options: Any) -> None:
+def negatable(group: Any, name: str, meaning: str, opposite: str, **options: Any) -> None:
     """--NAME VALUE, or --no-NAME for False."""
     add = group.add_mutually_exclusive_group().add_argument
     add(f"--{name}", help=meaning, **options)

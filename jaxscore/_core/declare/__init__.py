@@ -1,0 +1,1 @@
+"""What users declare: a log-density, its parameters, and which of them are held."""

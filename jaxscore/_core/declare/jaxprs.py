@@ -1,9 +1,9 @@
-"""Reading a traced program: its equations at every depth, and a key for what it computes."""
+"""Reading a traced program: an interpreter, its equations, and a key for what it computes."""
 
 import hashlib
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,38 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
 
 CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call")
+_ELEMENTWISE = frozenset(
+    """abs add atan broadcast_in_dim clamp convert_element_type copy cos div eq erf
+    exp expm1 ge gt integer_pow iota jit le log log1p logistic lt max min mul ne neg pow rsqrt
+    select_n sign sin sqrt square sub tanh""".split()  # noqa: SIM905
+)
 _JAX_FOLDER = str(Path(jax.__file__).parent / "_")[:-1]
+
+Value = TypeVar("Value")
+
+
+def interpret(
+    jaxpr: Jaxpr,
+    constants: Sequence[Any],
+    inputs: Sequence[Value],
+    apply: Callable[[JaxprEqn, list[Value]], list[Value]],
+    lift: Callable[[Any], Value],
+) -> list[Value]:
+    """Run `jaxpr` on any kind of value: arrays, or facts about them, such as their degree.
+
+    `apply` gives the results of one equation from its operands, and decides which calls to enter.
+    `lift` makes such a value of a constant.
+    """
+    known = dict(zip(jaxpr.constvars, map(lift, constants), strict=True))
+    known.update(zip(jaxpr.invars, inputs, strict=True))
+
+    def read(atom: Any) -> Value:
+        return lift(atom.val) if isinstance(atom, Literal) else known[atom]
+
+    for equation in jaxpr.eqns:
+        results = apply(equation, [read(atom) for atom in equation.invars])
+        known.update(zip(equation.outvars, results, strict=True))
+    return [read(atom) for atom in jaxpr.outvars]
 
 
 def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
@@ -20,6 +51,11 @@ def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
         yield equation
         for inner in jaxprs_in_params(equation.params):
             yield from equations(inner)
+
+
+def is_elementwise(jaxpr: Jaxpr) -> bool:
+    """Whether no operation could carry one entry of a vector to another."""
+    return all(equation.primitive.name in _ELEMENTWISE for equation in equations(jaxpr))
 
 
 def calls_user_code(equation: JaxprEqn) -> bool:
@@ -42,6 +78,10 @@ def bind(equation: JaxprEqn, operands: list[Any], **overrides: Any) -> list[Any]
             *operands, **primitive.get_bind_params(equation.params | overrides)
         )
     return list(results) if primitive.multiple_results else [results]
+
+
+def size_of(atom: Any) -> int:
+    return atom.aval.size
 
 
 def fingerprint(value: Any) -> Hashable:

@@ -10,8 +10,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscore._base.errors import BadArgument
 from jaxscore._core.declare.basis import is_traced
-from jaxscore._core.declare.layout import Layout, as_array
+from jaxscore._core.declare.layout import Layout, Params, as_array
 from jaxscore._core.declare.model import Model, _rebuild
 from jaxscore._core.declare.specification import Specification
 
@@ -40,6 +41,13 @@ def trial_thetas(model: Model) -> list[np.ndarray]:
 def arrays_at(model: Model, theta: Any) -> list[Any]:
     """Every block's whole array at `theta`."""
     return model._arrays(theta)
+
+
+def params_at(model: Model, theta: np.ndarray) -> Params:
+    """The parameters at `theta`, as NumPy arrays of their own."""
+    layout = model._spec.layout
+    pairs = zip(layout.blocks, arrays_at(model, theta), strict=True)
+    return layout.nest([np.array(block.value(array), np.float64) for block, array in pairs])
 
 
 def complete_arrays(model: Model, params: Mapping[str, Any]) -> list[Any]:
@@ -76,11 +84,13 @@ def per_parameter(model: Model, name: str, value: Any) -> np.ndarray:
     if not isinstance(value, Mapping):
         value = dict.fromkeys(dict(layout.trees), float(as_array(name, value, ())))
     for block, given in zip(layout.blocks, layout.flatten(value), strict=True):
+        if not len(block.moving) and block.constraint:
+            continue
         label = f"{name} for {block.label}"
         array = as_array(label, 0 if given is None else given, block.basis.shape)
         copies = array.reshape(-1)[block.moving.entries[:, : block.moving.copies]]
         if not (np.isfinite(copies) & (copies >= 0) & (copies == copies[:, :1])).all():
-            raise ValueError(
+            raise BadArgument(
                 f"{label} must be finite, at least 0, and as symmetric as {block.label}."
             )
         pieces.append(copies[:, 0])

@@ -11,9 +11,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, JaxprEqn, Literal
+from jax.extend.core import Jaxpr, JaxprEqn
 
-from jaxscore._core.declare.jaxprs import bind, called, calls_user_code
+from jaxscore._core.declare.jaxprs import bind, called, calls_user_code, interpret
 
 _INLINED = ("jit", "closed_call", "checkpoint", "remat2")
 
@@ -26,16 +26,7 @@ class _Cell:
 
 
 def replay(jaxpr: Jaxpr, constants: Sequence[Any], operands: Sequence[Any]) -> list[Any]:
-    known = dict(zip(jaxpr.constvars, map(_own, constants), strict=True))
-    known.update(zip(jaxpr.invars, operands, strict=True))
-
-    def read(atom: Any) -> Any:
-        return _own(atom.val) if isinstance(atom, Literal) else known[atom]
-
-    for equation in jaxpr.eqns:
-        results = _apply(equation, [read(atom) for atom in equation.invars])
-        known.update(zip(equation.outvars, results, strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+    return interpret(jaxpr, constants, operands, _apply, _own)
 
 
 def _own(constant: Any) -> Any:

@@ -17,6 +17,7 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun
 
 from jaxscore._core.declare.closures import unseen_copy
 from jaxscore._core.declare.jaxprs import CUSTOM_RULES, calls_user_code, equations, fingerprint
+from jaxscore._core.declare.modules import assembled, has_modules
 from jaxscore._core.declare.purity import state_of
 from jaxscore._core.declare.replay import replay
 
@@ -54,7 +55,8 @@ _IN_USE: weakref.WeakValueDictionary[Hashable, Snapshot] = weakref.WeakValueDict
 
 def take_snapshot(function: Callable[..., Any], *arguments: Any) -> Snapshot:
     """`function` for arguments of these shapes, in the precision now in force."""
-    if (state := state_of(function, arguments)) is None:
+    # The functions inside a module may read state of their own.
+    if has_modules(arguments) or (state := state_of(function, arguments)) is None:
         return _by_tracing(function, arguments)
     if (snapshot := _IN_USE.get(state)) is None:
         _IN_USE[state] = snapshot = _by_tracing(function, arguments)
@@ -93,7 +95,9 @@ def _trace_afresh(function: Callable[..., Any], arguments: Any) -> tuple[ClosedJ
     """Trace again, past JAX's caches, if the first trace may have taken anything from them."""
 
     def trace(function: Callable[..., Any], **options: Any) -> tuple[ClosedJaxpr, Any]:
-        return jax.make_jaxpr(lambda *a: function(*a), return_shape=True, **options)(*arguments)
+        return jax.make_jaxpr(lambda *a: function(*assembled(a)), return_shape=True, **options)(
+            *arguments
+        )
 
     try:
         first = trace(function)

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 
+from jaxscore._base.jax_settings import standard_promotion
 from jaxscore._base.xla_options import compiler_options
 from jaxscore._core.engine.criterion import Criterion
 from jaxscore._core.engine.points import Points, locate
 from jaxscore._core.geometry.metrics import Geometry
-from jaxscore._support.promotion import standard_promotion
 
 Kernel = Callable[..., Any]
 BY_ROWS = PartitionSpec("rows")

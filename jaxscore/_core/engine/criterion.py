@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine.lifting import lifted_metric
@@ -52,11 +51,18 @@ class Criterion:
 
         return [arrays[i] for i in active], f
 
-    def metric(self, x: jax.Array) -> Metric:
-        if not self.is_lifted:
-            return self.geometry.metric(x)
-        x = x[: self.spec.dim]
-        return lifted_metric(self.geometry.metric(x), self._shared_scalars, x)
+    def metric(self, point: Points) -> Metric:
+        """At one row."""
+        x = point.x[: self.spec.dim] if self.is_lifted else point.x
+        metric = self.geometry.metric(x) if point.metric is None else point.metric
+        return lifted_metric(metric, self._shared_scalars, x) if self.is_lifted else metric
+
+    def root_diagonal(self, points: Points) -> Any:
+        """The square root of M's e for the parts: (p,) in NumPy, unless each row has its own."""
+        if points.metric is None:
+            return self.geometry.diagonal(self.spec.dim)
+        is_positive = points.metric.diagonal > 0  # the root has no derivative at 0
+        return is_positive * jnp.sqrt(jnp.where(is_positive, points.metric.diagonal, 1))
 
     def lift(self, points: Points) -> tuple["Criterion", Points]:
         """The same rows in the coordinates that `structure.compression` is about."""
@@ -68,9 +74,12 @@ class Criterion:
             weight_gradient=jnp.hstack([points.weight_gradient, jnp.zeros_like(scalars)]),
         )
 
-    def holding_scalars(self, directions: np.ndarray) -> np.ndarray:
+    def holding_scalars(self, directions: Any) -> Any:
         """Directions of the parts, as directions of x."""
-        return np.pad(directions, [(0, 0), (0, self.is_lifted * len(self.structure.shared))])
+        widths = [(0, 0)] * (directions.ndim - 1) + [
+            (0, self.is_lifted * len(self.structure.shared))
+        ]
+        return directions.__array_namespace__().pad(directions, widths)
 
     def _shared_scalars(self, x: jax.Array) -> jax.Array:
         scalars = scalars_at(self.spec, self.covariate_shape, self.geometry.point(x, self.spec.on))
@@ -89,12 +98,13 @@ class Criterion:
     @property
     def gradient_cost(self) -> Cost:
         """The same with only the second derivatives that the gradient in θ needs."""
-        return self.value_cost if self.structure.n_wide else self.light_cost
+        is_full = self.structure.n_wide or self.geometry.extra_factors(self.spec.dim)
+        return self.value_cost if is_full else self.light_cost
 
     @property
     def row_cost(self) -> Cost:
         """Of a kernel in which each row has its own vector of q statistics."""
-        each = 4 + 2 * len(self.structure.shared)
+        each = 4 + 2 * (len(self.structure.shared) + self.geometry.extra_factors(self.spec.dim))
         statistics = each * self.spec.layout.size + self.spec.dim * self.structure.n_wide
         return Cost(self.gradient_cost.numbers + statistics, least_rows=16)
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._core.engine.criterion import Arrays, Criterion
-from jaxscore._core.engine.derivatives import derivative
+from jaxscore._core.engine.derivatives import along_each, derivative
 from jaxscore._core.engine.gram import gram_tiles, join_tiles
 from jaxscore._core.engine.points import Points
 from jaxscore._core.structure.compression import Compression
@@ -103,15 +103,19 @@ def local_pieces(
     compression, derivatives, unmix = _compressed_derivatives(criterion, points, arrays)
     derivatives = [jnp.float32(d * root) for d in derivatives]
 
-    def block(part: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        members, coefficients = part
+    def block(part: tuple[jax.Array, jax.Array, Any]) -> tuple[jax.Array, jax.Array]:
+        members, coefficients, by_row = part
         own: Any = sum(
             c[:, None] * d[members] for c, d in zip(coefficients, derivatives, strict=True)
         )
+        own = own if by_row is None else own * by_row
         plain = own @ own.T
         return plain + (along[members] * signs) @ along[members].T, jnp.diag(plain)
 
-    blocks, plain = jax.lax.map(block, (compression.members, np.float32(unmix.swapaxes(0, 1))))
+    roots = None if points.metric is None else jnp.float32(criterion.root_diagonal(points).T)
+    blocks, plain = jax.lax.map(
+        block, (compression.members, np.float32(unmix.swapaxes(0, 1)), roots)
+    )
     coupling = (along[structure.single[structure.narrow]] * signs) @ along.T
     of_scalars, factors = _split_diagonal(criterion, points, along**2 * signs)
     return blocks, coupling, of_scalars.at[compression.members].add(plain), factors
@@ -125,7 +129,7 @@ def times(criterion: Criterion, points: Points, arrays: Arrays, step: Arrays) ->
         return jax.vmap(jax.grad(f, 1), (None, 0, 0))(moving, points.x, points.covariates)
 
     g = jax.jvp(gradients, (moving,), (list(step),))[1]
-    Mg = jax.vmap(lambda x, g: criterion.geometry.metric(x).times(g))(points.x, g)
+    Mg = jax.vmap(lambda point, g: criterion.metric(point).times(g))(points, g)
     (pulled,) = jax.vjp(gradients, moving)[1](points.row_weight[:, None] * Mg)
     return criterion.spec.layout.pull(pulled)
 
@@ -152,11 +156,16 @@ def derivatives_of(
     def t(x: jax.Array) -> jax.Array:
         return statistics(criterion, points._replace(x=x), arrays)[entries]
 
-    factors = jax.vmap(criterion.metric, out_axes=1)(x).factors
+    factors = jax.vmap(criterion.metric, out_axes=1)(points).factors
     few = criterion.holding_scalars(compression.first_directions)
     directions = [*factors, *(jnp.broadcast_to(v, x.shape) for v in few)]
     along = [derivative(t, x, direction) for direction in directions]
     return jnp.stack(along) * jnp.sqrt(points.row_weight)
+
+
+def row_diagonals(criterion: Criterion, points: Points) -> jax.Array:
+    """(p, rows): the root of e where each row has its own, and otherwise 1."""
+    return jnp.ones_like(points.x.T) if points.metric is None else criterion.root_diagonal(points).T
 
 
 def _statistics_at(
@@ -172,10 +181,10 @@ def _along_factors(
     criterion: Criterion, points: Points, arrays: Arrays
 ) -> tuple[jax.Array, jax.Array]:
     """a'∇t for the factors a of M, (q, rank * rows), and their signs, (rank, rows)."""
-    metric = jax.vmap(criterion.metric, out_axes=-1)(points.x)
+    metric = jax.vmap(criterion.metric, out_axes=-1)(points)
     t = _statistics_at(criterion, points, arrays, None)
-    along = [derivative(t, points.x, factor.T) for factor in metric.factors]
-    return jnp.concatenate(along, axis=1), metric.signs
+    along = along_each(lambda factor: derivative(t, points.x, factor.T), metric.factors)
+    return jnp.concatenate(list(along), axis=1), metric.signs
 
 
 def _split_diagonal(
@@ -192,7 +201,10 @@ def _narrow_derivatives(criterion: Criterion, points: Points, arrays: Arrays) ->
         return None
     compression, derivatives, unmix = _compressed_derivatives(criterion, points, arrays)
     members = np.maximum(compression.members, 0)
-    return sum(c[..., None] * d[members] for c, d in zip(unmix, derivatives, strict=True))
+    unmixed: Any = sum(c[..., None] * d[members] for c, d in zip(unmix, derivatives, strict=True))
+    return (
+        unmixed if points.metric is None else unmixed * criterion.root_diagonal(points).T[:, None]
+    )
 
 
 def _compressed_derivatives(
@@ -203,6 +215,7 @@ def _compressed_derivatives(
     t = _statistics_at(criterion, points, arrays, criterion.structure.narrow)
     directions = criterion.holding_scalars(compression.first_directions)
     derivatives = [derivative(t, x, jnp.broadcast_to(v, x.shape)) for v in directions]
+    # With a metric of its own, each row has its own diagonal, which the caller applies.
     unmix = compression.unmix * criterion.geometry.diagonal(criterion.spec.dim)[:, None]
     return compression, derivatives, unmix.astype(x.dtype)
 
@@ -213,9 +226,10 @@ def _wide_derivatives(criterion: Criterion, points: Points, arrays: Arrays) -> A
         return None
     t, x = _statistics_at(criterion, points, arrays, ~criterion.structure.narrow), points.x
     directions = criterion.holding_scalars(np.diag(criterion.geometry.diagonal(criterion.spec.dim)))
-    return jax.vmap(lambda v: derivative(t, x, jnp.broadcast_to(v, x.shape)), out_axes=1)(
+    wide = jax.vmap(lambda v: derivative(t, x, jnp.broadcast_to(v, x.shape)), out_axes=1)(
         directions
     )
+    return wide if points.metric is None else wide * criterion.root_diagonal(points).T
 
 
 def _add_at(matrix: Any, index: tuple[np.ndarray, np.ndarray], values: Any) -> Any:

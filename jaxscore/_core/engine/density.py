@@ -7,12 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxscore._base.jax_settings import standard_promotion
 from jaxscore._base.xla_options import compiler_options
+from jaxscore._core.engine.blocks import Blocks
 from jaxscore._core.engine.criterion import Arrays, Criterion
 from jaxscore._core.engine.memory import chunk_rows
 from jaxscore._core.engine.region import BATCH
 from jaxscore._core.engine.rows import Rows
-from jaxscore._support.promotion import standard_promotion
 
 
 def log_density_at(
@@ -20,11 +21,9 @@ def log_density_at(
 ) -> np.ndarray:
     """In the coordinates of the geometry of `rows`. `covariates` is one row, for every point."""
     size = min(chunk_rows(rows.criterion.light_cost, len(points), rows.devices[0]), BATCH)
-    batches = np.resize(points, (-(-len(points) // size), size, points.shape[1]))
-    evaluate = _compiled(rows.criterion, rows.is_small)
+    evaluate = functools.partial(_compiled(rows.criterion, rows.is_small), arrays)
     with jax.default_device(rows.devices[0]):
-        values = [evaluate(arrays, batch, covariates, rows.floor) for batch in batches]
-    return np.concatenate(values)[: len(points)]
+        return Blocks().map(lambda batch: evaluate(batch, covariates, rows.floor), points, size)
 
 
 @functools.lru_cache(maxsize=64)

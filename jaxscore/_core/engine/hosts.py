@@ -1,13 +1,18 @@
 """Combining what the hosts of a `jax.distributed` job find. With one host, nothing happens."""
 
+import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
+
+from jaxscore._base.errors import BadData
+
+Finding = TypeVar("Finding")
 
 
 def gather(tree: Any) -> list[Any]:
@@ -30,10 +35,13 @@ def concatenate(values: np.ndarray) -> np.ndarray:
     return np.concatenate([part[:length] for part, length in zip(padded, lengths, strict=True)])
 
 
-def first_text(text: str | None) -> str | None:
-    """The text of the first host that has one."""
-    joined = concatenate(np.frombuffer(f"{text}\0".encode() if text else b"", np.uint8))
-    return joined.tobytes().decode().partition("\0")[0] or None
+def first(finding: Finding | None) -> Finding | None:
+    """What the first host found, of those that found anything, such as a message."""
+    if jax.process_count() == 1:
+        return finding
+    own = b"" if finding is None else pickle.dumps(finding)
+    joined = concatenate(np.frombuffer(own, np.uint8)).tobytes()
+    return pickle.loads(joined) if joined else None  # which reads only the first
 
 
 @contextmanager
@@ -45,7 +53,7 @@ def together() -> Iterator[None]:
         gather(1)
         raise
     for host in np.flatnonzero(gather(0))[:1]:
-        raise ValueError(f"Host {host} refused its rows. Its own error gives the cause and remedy.")
+        raise BadData(f"Host {host} refused its rows. Its own error gives the cause and remedy.")
 
 
 def own_rows(array: Any) -> Any:
@@ -54,7 +62,7 @@ def own_rows(array: Any) -> Any:
         return array
     shards = [shard for shard in array.addressable_shards if shard.replica_id == 0]
     if any(shard.data.shape[1:] != array.shape[1:] for shard in shards):
-        raise ValueError("An array that spans hosts must be sharded by rows only. Reshard it.")
+        raise BadData("An array that spans hosts must be sharded by rows only.", "reshard it")
     shards.sort(key=lambda shard: shard.index[0].start or 0)
     return np.concatenate([np.empty((0, *array.shape[1:])), *(shard.data for shard in shards)])
 

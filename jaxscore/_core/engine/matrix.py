@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxscore._base.errors import BadArgument
 from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._core.engine import curvature
 from jaxscore._core.engine.compiling import Kernel
@@ -98,9 +99,9 @@ def _judged(
 ) -> Diagonal:
     values = plain + factors
     for index in np.flatnonzero(~np.isfinite(values))[:1]:
-        raise ValueError(
-            f"The term of {problem.labels[index]} overflows on these data. Rescale it in "
-            "log_density."
+        raise BadArgument(
+            f"The term of {problem.labels[index]} overflows on these data.",
+            "rescale it in log_density",
         )
     if in_single:
         doubtful = np.maximum(_CANCELLED_IN_SINGLE * plain, _NEAR_FLOOR_IN_SINGLE * values.max())

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._core.engine.criterion import Arrays, Criterion
-from jaxscore._core.engine.derivatives import derivative, second_derivative
+from jaxscore._core.engine.derivatives import along_each, derivative, second_derivative
 from jaxscore._core.engine.points import Points
 
 LogDensity = Callable[[jax.Array], jax.Array]
@@ -50,7 +50,8 @@ def finite_value(
     g = jax.vmap(jax.grad(f, 1), (None, 0, 0))(moving, points.x, points.covariates)
     smallest_part = jax.vmap(criterion.geometry.z)(points.x).min(axis=1) ** 2
     at_zero = smallest_part < 2 * floor  # twice, to allow for rounding
-    infinite = at_zero & (points.weight * (g**2).sum(axis=1) > floor**_UNBOUNDED_POWER)
+    squares = g**2 if points.metric is None else g**2 * points.metric.diagonal
+    infinite = at_zero & (points.weight * squares.sum(axis=1) > floor**_UNBOUNDED_POWER)
 
     def mended(values: jax.Array) -> jax.Array:
         return jnp.where(infinite, _row_changes(criterion, points, origin, arrays), values)
@@ -113,7 +114,7 @@ def _row_value(criterion: Criterion, log_density: LogDensity, point: Points) -> 
 
 def _first_order(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.Array:
     """w g'Mg / 2 + w drift'g + (∇w)'Mg."""
-    metric = criterion.metric(point.x)
+    metric = criterion.metric(point)
     g = jax.grad(log_density)(point.x)
     Mg = metric.times(g)
     return (point.weight * g * (Mg / 2 + metric.drift) + point.weight_gradient * Mg).sum()
@@ -121,7 +122,7 @@ def _first_order(criterion: Criterion, log_density: LogDensity, point: Points) -
 
 def _trace(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.Array:
     """w tr MH = w Σ_k e_k H_kk + w Σ_r sign_r a_r'H a_r."""
-    metric = criterion.metric(point.x)
+    metric = criterion.metric(point)
     directions, signs = metric.outer_products()
     curvatures = jax.vmap(lambda v: second_derivative(log_density, point.x, v))(directions)
     return point.weight * (signs * curvatures).sum()
@@ -129,17 +130,20 @@ def _trace(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.
 
 def _all_but_diagonal(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.Array:
     """J without w Σ_k e_k H_kk, the one term that takes a derivative for each part."""
-    metric = criterion.metric(point.x)
-    along_factors = sum(
-        sign * second_derivative(log_density, point.x, factor)
-        for sign, factor in zip(metric.signs, metric.factors, strict=True)
+    metric = criterion.metric(point)
+    curvatures = along_each(
+        functools.partial(second_derivative, log_density, point.x), metric.factors
     )
+    along_factors = sum(sign * one for sign, one in zip(metric.signs, curvatures, strict=True))
     return _first_order(criterion, log_density, point) + point.weight * along_factors
 
 
-def _along(direction: np.ndarray, log_density: LogDensity, point: Points) -> jax.Array:
-    """w v'Hv."""
-    return point.weight * second_derivative(log_density, point.x, direction)
+def _along(
+    criterion: Criterion, direction: np.ndarray, log_density: LogDensity, point: Points
+) -> jax.Array:
+    """w v'Hv, for v = `direction` times the root of e."""
+    scaled = criterion.holding_scalars(direction * criterion.root_diagonal(point))
+    return point.weight * second_derivative(log_density, point.x, scaled)
 
 
 def _row_changes(criterion: Criterion, points: Points, start: Arrays, end: Arrays) -> jax.Array:
@@ -180,10 +184,9 @@ def _gradient(criterion: Criterion, points: Points, arrays: Arrays, per_row: boo
         return in_theta(whole, ~structure.narrow)
 
     narrow = in_theta(functools.partial(_all_but_diagonal, criterion), structure.narrow)
-    directions = compression.second_directions * criterion.geometry.diagonal(criterion.spec.dim)
-    directions = criterion.holding_scalars(directions)
+    directions = compression.second_directions
     for direction, mix in zip(directions, compression.mix.astype(narrow.dtype), strict=True):
-        along = in_theta(functools.partial(_along, direction), structure.narrow)
+        along = in_theta(functools.partial(_along, criterion, direction), structure.narrow)
         narrow += (mix[:, None] if per_row else mix) * along
     if not structure.n_wide:
         return narrow

@@ -81,6 +81,10 @@ class Features(NamedTuple):
     singles: jax.Array
     factors: jax.Array  # of the metric
     weight: jax.Array
+    diagonal: Any  # of the metric, if each row has its own
+
+    def diagonal_or(self, constant: jax.Array) -> jax.Array:
+        return constant[:, None] if self.diagonal is None else self.diagonal
 
 
 @functools.lru_cache(maxsize=32)
@@ -142,8 +146,8 @@ class ShortForm:
 
     @functools.cached_property
     def _metric(self) -> tuple[np.ndarray, np.ndarray]:
-        """The diagonal of M and the signs of its factors, which are the same at every point."""
-        metric = self.problem.criterion.metric(_reference(self.problem.criterion)[0])
+        """The diagonal of M, unless each row has its own, and the signs of its factors."""
+        metric = self.problem.criterion.geometry.metric(_reference(self.problem.criterion)[0])
         return np.asarray(metric.diagonal), np.asarray(metric.signs)
 
     def _features(self) -> Iterator[Features]:
@@ -158,7 +162,7 @@ class ShortForm:
 def short_form(problem: Problem) -> ShortForm | None:
     """None unless the statistics involve the parts as pairs and singles do."""
     pairing, devices = _pairing_of(problem.criterion.structure), problem.rows.devices
-    if pairing is None:
+    if pairing is None or problem.criterion.geometry.extra_factors(problem.model.dim):
         return None
     with jax.default_device(devices[0]):
         t = _at_reference(problem.criterion, arrays_at(problem.model, problem.origin))
@@ -191,7 +195,7 @@ def _times(chunk: Features, metric: Any, matrix: jax.Array, singles: jax.Array) 
     diagonal, signs = metric
     g = chunk.slopes * (matrix @ chunk.values)
     g += sum(slopes * own[:, None] for slopes, own in zip(chunk.singles, singles, strict=True))
-    Mg = diagonal[:, None] * g
+    Mg = chunk.diagonal_or(diagonal) * g
     for sign, factor in zip(signs, chunk.factors, strict=True):
         Mg += factor * (sign * (factor * g).sum(axis=0))
     return (Mg * chunk.slopes) @ chunk.values.T, (Mg * chunk.singles).sum(axis=-1)
@@ -245,6 +249,7 @@ def _features(
         return jax.vmap(jax.grad(t), out_axes=-1)(points.x, points.covariates)
 
     v, slopes = jax.jvp(values, (points.x,), (jnp.ones_like(points.x),))
-    factors = jax.vmap(criterion.metric, out_axes=-1)(points.x).factors
+    metric = jax.vmap(criterion.metric, out_axes=-1)(points)
+    diagonal = None if points.metric is None else metric.diagonal
     singles = jnp.stack([slopes_along(step) for step in steps])
-    return Features(v, root * slopes, root * singles, factors, points.row_weight)
+    return Features(v, root * slopes, root * singles, metric.factors, points.row_weight, diagonal)

@@ -10,10 +10,11 @@ import numpy as np
 from jaxscore._base.data.summary import Summary
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import arrays_at, starting_theta
-from jaxscore._core.engine import hosts, objective
+from jaxscore._core.declare.weight import Combination, Weight
+from jaxscore._core.engine import combining, hosts, objective
 from jaxscore._core.engine.compiling import Kernel
 from jaxscore._core.engine.criterion import Criterion
-from jaxscore._core.engine.gram import with_gram
+from jaxscore._core.engine.gram import join_tiles, with_gram
 from jaxscore._core.engine.labels import label_parameters
 from jaxscore._core.engine.memory import Cost
 from jaxscore._core.engine.points import FLOORS
@@ -47,6 +48,9 @@ class Problem:
     """`single` asks for the products with W in float32. Gradients are always in float64.
 
     W itself is in `matrix`, and the variance of the scores in `variance`.
+
+    With a `combination`, the rows have its first weight, and `others` the rest. The gradient and
+    the scores are the first's, until a solve has found the `mixing`.
     """
 
     model: Model
@@ -54,6 +58,29 @@ class Problem:
     summary: Summary
     usage: Usage
     single: bool = False
+    combination: Combination | None = None
+    others: combining.Others = ()
+    mixing: combining.Mixing | None = None
+
+    @property
+    def weight(self) -> Weight:
+        return self.combination or self.rows.weight
+
+    @property
+    def geometry_name(self) -> str:
+        """That of the scalar weights, if there are any, since the others bring their own."""
+        geometries = [self.criterion.geometry, *(static.function for static, _ in self.others)]
+        return min(geometries, key=lambda geometry: geometry.is_own).name
+
+    def of_each_weight(self) -> list["Problem"]:
+        first = self.but(combination=None, others=(), mixing=None)
+        return [
+            first,
+            *(
+                first.but(rows=self.rows.under(weight, static.function))
+                for static, weight in self.others
+            ),
+        ]
 
     @property
     def criterion(self) -> Criterion:
@@ -96,7 +123,7 @@ class Problem:
         """The problem with other sample weights, such as those that leave out a fold."""
         dataset = dataclasses.replace(self.rows.dataset, sample_weight=sample_weight)
         summary = self.summary._replace(total_weight=float(hosts.add_up(sample_weight.sum())))
-        return self.but(rows=self.rows.but(dataset=dataset), summary=summary)
+        return self.but(rows=self.rows.but(dataset=dataset), summary=summary, mixing=None)
 
     def mean(
         self, kernel: Kernel, cost: Cost, theta: np.ndarray, *more: Any, **options: Any
@@ -114,10 +141,30 @@ class Problem:
 
     def gradient(self, theta: np.ndarray) -> np.ndarray:
         """∇J, which is Wθ - d for an affine model."""
+        if self.mixing is not None:
+            _, whitener, matrix = self.mixing
+            return matrix @ self.joint_terms(theta, whitener, 1.0)[0][: matrix.shape[1]]
+        if self.size <= _FEW_PARAMETERS and self.others:  # the mixing needs this kernel anyway
+            return self.joint_terms(theta, np.eye(self.size), 1.0)[0][: self.size]
         if self.size <= _FEW_PARAMETERS:  # the sandwich needs this kernel anyway
             kernel = with_gram(objective.mapped_scores)
             return self.mean(kernel, self.criterion.gram_cost, theta, np.ones(self.size))[0]
         return self.mean(objective.gradient, self.criterion.gradient_cost, theta, label="Gradient")
+
+    def joint_terms(
+        self, theta: np.ndarray, whitener: np.ndarray, power: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of `combining.terms`, and of their outer products."""
+        means, tiles = self.mean(
+            with_gram(combining.terms), self.joint_cost, theta, self.others, whitener, power
+        )
+        return means, join_tiles(tiles)
+
+    @property
+    def joint_cost(self) -> Cost:
+        """Of a kernel that takes the scores under every weight."""
+        criteria = [problem.criterion for problem in self.of_each_weight()]
+        return Cost(sum(criterion.gram_cost.numbers for criterion in criteria))
 
     def hessian(self, theta: np.ndarray) -> np.ndarray:
         """∇²J, which is W for an affine model."""

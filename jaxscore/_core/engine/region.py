@@ -7,19 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._base.data.summary import ZERO
+from jaxscore._base.errors import BadArgument
+from jaxscore._base.jax_settings import standard_promotion
 from jaxscore._core.declare.specification import Specification
-from jaxscore._core.geometry.moves import moved, normalised, random_steps, scattered
-from jaxscore._support.promotion import standard_promotion
+from jaxscore._core.engine.blocks import Blocks
+from jaxscore._core.geometry.moves import neighbours, normalised, scattered
 
 BATCH = 2048  # one size, so that one compilation serves
 _SEARCHERS, _MOST_ROUNDS = 32, 400
+_STEPS = 1e-4, 3  # from within a thin support to across the domain
 
 
 def margins(spec: Specification, rows: np.ndarray) -> np.ndarray:
     """(rows, k): the entries of the support at rows of data."""
     points = normalised(rows, spec.on == "sphere")
-    padded = np.resize(points, (-(-len(points) // BATCH), BATCH, spec.dim))
-    return np.concatenate([_margins(spec, batch) for batch in padded])[: len(points)]
+    return Blocks().map(functools.partial(_margins, spec), points, BATCH)
 
 
 def is_inside(spec: Specification, rows: np.ndarray) -> np.ndarray:
@@ -41,11 +43,11 @@ def interior_points(spec: Specification) -> np.ndarray:
             return points[inside]
         shortfall = np.where(inside, -1, np.maximum(-found, 0).sum(axis=1))
         best = points[np.argsort(shortfall)[:_SEARCHERS]]
-        steps = random_steps((_SEARCHERS, BATCH // _SEARCHERS, spec.dim), 1e-4, 3, random)
-        points = moved(best[:, None], steps, on_sphere).reshape(BATCH, -1)
-    raise ValueError(
-        "No point was found at which every entry of support is positive. Check its signs, and "
-        f"that it is written for {'u' if spec.on == 'simplex' else 'z'}, as log_density is."
+        points = neighbours(best, BATCH // _SEARCHERS, _STEPS, on_sphere, random)
+    raise BadArgument(
+        "No point was found at which every entry of support is positive.",
+        f"check its signs, and that it is written for {'u' if spec.on == 'simplex' else 'z'}, as "
+        "log_density is",
     )
 
 

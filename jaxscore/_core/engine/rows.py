@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxscore._base.data.dataset import Batch, Dataset
 from jaxscore._base.data.tables import Table
+from jaxscore._base.errors import BadData
 from jaxscore._base.progress import progress
 from jaxscore._core.declare.weight import Weight
 from jaxscore._core.engine import hosts
@@ -21,6 +22,7 @@ from jaxscore._core.engine.compiling import Kernel, Target, compiled, locator
 from jaxscore._core.engine.criterion import Criterion
 from jaxscore._core.engine.memory import Cost, chunk_rows, device_bytes
 from jaxscore._core.engine.points import FLOORS, Points, to_single
+from jaxscore._core.geometry.metrics import Geometry
 
 _ALWAYS_KEPT, _KEPT_ON_CPU = 2**25, 2**28  # bytes
 # A small table takes small chunks, which are then mostly its own rows and not padding. Points that
@@ -67,6 +69,11 @@ class Rows:
         changes.setdefault("kept", None)
         return dataclasses.replace(self, **changes)
 
+    def under(self, weight: Weight, geometry: Geometry) -> "Rows":
+        return self.but(
+            weight=weight, criterion=dataclasses.replace(self.criterion, geometry=geometry)
+        )
+
     def over(self, batch: Batch) -> "Rows":
         """The same settings on other rows, held in memory."""
         tables, n = [Table(batch.rows)], len(batch.rows)
@@ -110,7 +117,7 @@ class Rows:
         room = _ALWAYS_KEPT
         if many_passes:
             room = _KEPT_ON_CPU if device.platform == "cpu" else device_bytes(device) // 8
-        fits = 16 * self.n * self.dataset.dim <= room * len(self.devices)
+        fits = 8 * self.n * self._numbers_a_row <= room * len(self.devices)
         return self.but(kept=[]) if fits and self.kept is None else self
 
     def total(self, kernel: Kernel, cost: Cost, *arguments: Any, **options: Any) -> Any:
@@ -155,11 +162,31 @@ class Rows:
             self.kept.extend(list(self._stream()))
         return iter(self.kept)
 
-    def weights(self) -> np.ndarray:
-        """The weight function at each row."""
-        return np.concatenate(
-            [np.asarray(points.weight)[:count] for count, points in self.chunks()]
-        )
+    def scalars(self) -> np.ndarray:
+        """The weight's scalar factor at each row."""
+        return np.concatenate([np.asarray(points.weight)[:n] for n, points in self.chunks()])
+
+    def weights(self, directions: np.ndarray | None = None) -> np.ndarray:
+        """The weight at each row. With a metric of its own, that is w v'Mv for each row's v.
+
+        By default it is w tr M.
+        """
+        values, start = [], 0
+        for count, points in self.chunks():
+            w, metric = jax.tree.map(
+                lambda x, n=count: np.asarray(x)[:n], (points.weight, points.metric)
+            )
+            if metric is not None and directions is None:
+                w = w * (
+                    metric.diagonal.sum(1) + (metric.signs * (metric.factors**2).sum(2)).sum(1)
+                )
+            elif metric is not None and directions is not None:
+                v = directions[start : start + count]
+                along = np.einsum("nrp,np->nr", metric.factors, v)
+                w = w * ((metric.diagonal * v**2).sum(1) + (metric.signs * along**2).sum(1))
+            values.append(w)
+            start += count
+        return np.concatenate(values)
 
     def points(self, batch: Batch, size: int) -> Points:
         """One batch on the devices, padded to `size` rows."""
@@ -204,7 +231,13 @@ class Rows:
     def _transfer_size(self) -> int:
         if self.is_small and not self.chunk_size:
             return _SMALL_CHUNK
-        return self._size(Cost(4 * self.dataset.dim, least_rows=2048))
+        return self._size(Cost(2 * self._numbers_a_row, least_rows=2048))
+
+    @property
+    def _numbers_a_row(self) -> int:
+        """In `Points`: x, the weight's gradient, and any metric's diagonal, factors and drift."""
+        geometry, p = self.criterion.geometry, self.dataset.dim
+        return p * (2 + geometry.is_own * (4 + geometry.extra_factors(p)))
 
     def _stream(self) -> Iterator[tuple[int, Points]]:
         seen, size = 0, self._transfer_size * len(self.devices)
@@ -215,7 +248,7 @@ class Rows:
                 break
             yield count, self.points(batch, size)
         if seen != self.n:
-            raise ValueError(
+            raise BadData(
                 f"The source of data gave {self.n} rows on its first pass, and another number "
                 "later. It must give the same rows each time it is iterated."
             )

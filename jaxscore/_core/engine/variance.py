@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._core.declare.parameters import arrays_at
-from jaxscore._core.engine import hosts, objective
+from jaxscore._core.engine import combining, hosts, objective
 from jaxscore._core.engine.compiling import Kernel
 from jaxscore._core.engine.gram import join_tiles, with_gram
 from jaxscore._core.engine.memory import Cost, device_bytes
@@ -21,6 +21,12 @@ _SHARE_OF_MEMORY = 4  # groups are summed on the device if they take one part in
 
 def score_variance(problem: Problem, theta: np.ndarray, by: np.ndarray) -> np.ndarray:
     """The variance of ∇J, after scaling by the vector or multiplying by the matrix `by`."""
+    if problem.mixing is not None:
+        others, whitener, matrix = problem.mixing
+        given = arrays_at(problem.model, theta), others, whitener, 1.0
+        joint = variance_of_mean(problem, combining.terms, problem.joint_cost, *given)
+        mapped = by @ matrix if by.ndim == 2 else by[:, None] * matrix
+        return mapped @ joint[: matrix.shape[1], : matrix.shape[1]] @ mapped.T
     size = np.sqrt(problem.weight_unit) if problem.single else 1.0
     by = by / size
     in_single = problem.single and np.abs(by).max() < np.finfo(np.float32).max

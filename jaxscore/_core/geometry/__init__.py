@@ -1,0 +1,1 @@
+"""Coordinates, metrics and differential operators on the sphere and the simplex."""

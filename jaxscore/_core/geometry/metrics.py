@@ -5,6 +5,9 @@
 where g and H are the gradient and Hessian in x of the log-density, and w is the weight. The
 engine knows a geometry only through this form. Own coordinates matter: taking the log-ratio
 objectives in u would subtract terms of size 1/u.
+
+M is tangent to each surface on which Σu is constant, and drift_j is Σ_i ∂M_ij/∂x_i. In a named
+geometry e does not depend on x, and `diagonal` gives its root. See `own_metrics` for others.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxscore._support.messages import unknown
+from jaxscore._base.errors import BadArgument, Phrase
+from jaxscore._base.messages import unknown
 
 # A density is against the measure du / ∏ u^power. These are the powers of a model's domains.
 _POWERS = {"simplex": 0.0, "orthant": 0.5}
@@ -32,6 +36,11 @@ class Metric(NamedTuple):
         vectors = jnp.concatenate([jnp.diag(jnp.sign(self.diagonal)), self.factors])
         return vectors, jnp.concatenate([self.diagonal, self.signs])
 
+    @property
+    def entries(self) -> jax.Array:
+        """The diagonal of the whole of M."""
+        return self.diagonal + (self.signs[:, None] * self.factors**2).sum(axis=0)
+
     def times(self, g: jax.Array) -> jax.Array:
         along = self.signs * (self.factors * g).sum(axis=1)
         return self.diagonal * g + (along[:, None] * self.factors).sum(axis=0)
@@ -44,6 +53,11 @@ class Geometry:
     exponent: float
     needs_weight = True
     has_boundary = True
+    is_own = False  # whether the weight brings the metric: see `own_metrics`
+
+    def extra_factors(self, p: int) -> int:
+        """How many outer products M has beyond the usual one or two."""
+        return 0
 
     def diagonal(self, p: int) -> np.ndarray:
         """The square root of e."""
@@ -156,11 +170,21 @@ GEOMETRIES = {geometry.name: geometry for geometry in (_Sqrt(), _Simplex(), _Alr
 
 def geometry_named(name: str, on: str) -> Geometry:
     """The geometry for a model on `on`. Here "auto" is the round metric."""
+    if callable(name):
+        raise BadArgument(
+            "geometry must be a name, not a function.",
+            "give a metric of your own as weight=weights.matrix(D), or as weights.per_part(h)",
+        )
+    if name in ("per_part", "matrix"):  # a fit's, which belongs to its weight
+        name = "auto"
     if on == "sphere":
         if name not in ("auto", "sqrt", "sphere"):
-            raise ValueError(
-                f"geometry={name!r} is for compositions, but the model is on the sphere. "
-                "Leave geometry out."
+            raise BadArgument(
+                Phrase(
+                    "{geometry=} is for compositions, but the model is on the sphere.",
+                    geometry=name,
+                ),
+                Phrase("leave {geometry} out"),
             )
         return SPHERE
     if not isinstance(name, str) or name not in ("auto", *GEOMETRIES):
@@ -169,4 +193,5 @@ def geometry_named(name: str, on: str) -> Geometry:
 
 
 def _power(x: jax.Array, exponent: float) -> jax.Array:
-    return {0.5: jnp.sqrt, 1.0: jnp.asarray, 2.0: jnp.square}[exponent](x)
+    exact = {0.5: jnp.sqrt, 1.0: jnp.asarray, 2.0: jnp.square}
+    return exact[exponent](x) if exponent in exact else x**exponent

@@ -1,6 +1,9 @@
-"""Moving about the simplex or the sphere in NumPy, for searches that run between kernels."""
+"""Points of the simplex or the sphere in NumPy, for searches that run between kernels."""
 
 import numpy as np
+
+# The user's function never sees a part below 1e-100. Beyond that it is taken to be a power law.
+LOG_FLOOR = -230.0
 
 
 def normalised(rows: np.ndarray, on_sphere: bool) -> np.ndarray:
@@ -32,8 +35,26 @@ def random_steps(
     return sizes * random.uniform(-1, 1, shape)
 
 
+def neighbours(
+    points: np.ndarray,
+    count: int,
+    sizes: tuple[float, float],
+    on_sphere: bool,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """One round of a random search: `count` rows for each point, itself and then steps from it."""
+    steps = random_steps((len(points), count, points.shape[1]), *sizes, random)
+    return moved(points[:, None], steps, on_sphere).reshape(-1, points.shape[1])
+
+
 def describe(point: np.ndarray, on_sphere: bool) -> str:
     """A point as messages give it."""
     shown = np.where(np.abs(point) < 1e-6, 0, point) if on_sphere else point
     entries = ", ".join(f"{x:.3g}" for x in shown[:8]) + (", ..." if len(point) > 8 else "")
     return f"{'z' if on_sphere else 'u'} = ({entries})"
+
+
+def log_closure(logs: np.ndarray) -> np.ndarray:
+    """The logs of the proportions, from the logs of amounts."""
+    logs = logs - logs.max(axis=-1, keepdims=True)
+    return logs - np.log(np.exp(logs).sum(axis=-1, keepdims=True))

@@ -6,6 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxscore._base.errors import BadArgument
+
 
 def projected_gradient(f: Callable[..., Any]) -> Callable[..., jax.Array]:
     """The gradient of `f` along the sphere: z -> (I - zz') ∇f(z).
@@ -46,7 +48,7 @@ def laplacian(f: Callable[..., Any]) -> Callable[..., jax.Array]:
 def _as_point(z: Any) -> jax.Array:
     z = jnp.asarray(z)
     if z.ndim != 1:
-        raise ValueError(
-            f"z must be one unit vector, not of shape {z.shape}. Use jax.vmap for rows."
+        raise BadArgument(
+            f"z must be one unit vector, not of shape {z.shape}.", "use jax.vmap for rows"
         )
     return z.astype(jnp.result_type(z, float))

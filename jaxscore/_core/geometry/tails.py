@@ -6,7 +6,7 @@ that form is negative. Both are read from differences, whatever the function is.
 
 import numpy as np
 
-from jaxscore._sampling.logs import LOG_FLOOR, log_closure
+from jaxscore._core.geometry.moves import LOG_FLOOR, log_closure
 
 # Depths in log u, relative to the last part, and a step for each. A true quadratic has the same
 # second differences at both. A small power of u has not, nor has the log of a sum of parts, which

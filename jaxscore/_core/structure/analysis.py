@@ -8,11 +8,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Var
+from jax.extend.core import JaxprEqn
 
+from jaxscore._base.errors import BadModel
+from jaxscore._base.jax_settings import standard_promotion
 from jaxscore._base.xla_options import compiler_options
 from jaxscore._core.declare.basis import is_traced
-from jaxscore._core.declare.jaxprs import CUSTOM_RULES, equations
+from jaxscore._core.declare.jaxprs import CUSTOM_RULES, equations, interpret, size_of
 from jaxscore._core.declare.specification import Specification
 from jaxscore._core.structure.compression import (
     FEWEST_PARTS_TO_COMPRESS,
@@ -23,7 +25,6 @@ from jaxscore._core.structure.compression import (
 from jaxscore._core.structure.dependence import Marked, propagate
 from jaxscore._core.structure.incidence import Incidence
 from jaxscore._core.structure.scalars import evaluate_given, scalars_at
-from jaxscore._support.promotion import standard_promotion
 
 _MOST_SHARED = 4  # scalars; each adds two q-by-q products
 _LITTLE_WORK = 10**7  # statistics times sources: below this, compiling is what takes the time
@@ -75,6 +76,19 @@ def analyse(spec: Specification, covariate_shape: tuple[int, ...] | None = None)
     compression = compress(own_parts.among(narrow)) if narrow.any() else None
     width = _width(spec, covariate_shape)
     return Structure(affine, support, shared, own_parts, narrow, compression, width)
+
+
+@functools.lru_cache(maxsize=32)
+@standard_promotion()
+def takes_logarithms(spec: Specification, covariate_shape: tuple[int, ...] | None) -> bool:
+    """Whether a logarithm reaches the statistics: a hint, with no compiling, that beta is free."""
+
+    def apply(equation: Any, operands: list[bool]) -> list[bool]:
+        return [equation.primitive.name == "log" or any(operands)] * len(equation.outvars)
+
+    traced = _trace_statistics(spec, covariate_shape, ())
+    inputs = [False] * len(traced.jaxpr.invars)
+    return any(interpret(traced.jaxpr, traced.consts, inputs, apply, lambda _: False))
 
 
 def _choose_shared(
@@ -133,7 +147,7 @@ def _trace_statistics(
         if any(e.primitive.name in CUSTOM_RULES for e in equations(traced.jaxpr)):
             traced = jax.make_jaxpr(_with_derivative(_with_derivative(statistics)))(*example)
     except (NotImplementedError, TypeError, ValueError) as error:
-        raise ValueError(
+        raise BadModel(
             f"JAX cannot differentiate log_density: {error} Give a loop a fixed number of steps, "
             "or give the operation a derivative with jax.custom_jvp."
         ) from error
@@ -158,7 +172,7 @@ def _reach(
 ) -> Incidence:
     """What each statistic can depend on, among the parts, then the `held` scalars, and last θ."""
     traced, theta = _trace_statistics(spec, covariate_shape, held), spec.dim + len(held)
-    constants = [Marked(None if is_traced(value) else value) for value in traced.consts]
+    constants = [None if is_traced(value) else value for value in traced.consts]
 
     def follow(source: jax.Array) -> jax.Array:
         inputs = [Marked(None, jnp.float32(jnp.arange(theta) == source))]
@@ -187,9 +201,12 @@ def _width(spec: Specification, covariate_shape: tuple[int, ...] | None) -> int:
     def log_density(point: jax.Array, arrays: list[jax.Array], covariates: Any) -> Any:
         return spec.evaluate(arrays, point, covariates)
 
-    jaxpr = jax.make_jaxpr(log_density)(*_examples(spec, covariate_shape)).jaxpr
-    varying: set[Any] = {jaxpr.invars[0]}
-    for equation in jaxpr.eqns:
-        if any(isinstance(atom, Var) and atom in varying for atom in equation.invars):
-            varying.update(equation.outvars)
-    return max(atom.aval.size for atom in varying)
+    def varies(equation: JaxprEqn, operands: list[bool]) -> list[bool]:
+        if any(operands):
+            sizes.extend(map(size_of, equation.outvars))
+        return [any(operands)] * len(equation.outvars)
+
+    traced, sizes = jax.make_jaxpr(log_density)(*_examples(spec, covariate_shape)), [spec.dim]
+    is_point = [i == 0 for i in range(len(traced.in_avals))]
+    interpret(traced.jaxpr, traced.consts, is_point, varies, lambda _: False)
+    return max(sizes)

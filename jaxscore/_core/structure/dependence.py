@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 
-from jaxscore._core.declare.jaxprs import CUSTOM_RULES, bind, called
+from jaxscore._base.errors import BadModel
+from jaxscore._core.declare.jaxprs import CUSTOM_RULES, bind, called, interpret
 
 _ELEMENTWISE = frozenset(
     """abs acos acosh add add_any and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil
@@ -51,26 +52,15 @@ class Marked(NamedTuple):
     mark: Any = None
 
 
-def propagate(jaxpr: Jaxpr, constants: Sequence[Marked], inputs: Sequence[Marked]) -> list[Marked]:
-    """The marks of the outputs of `jaxpr`, given those of its inputs."""
-    known: dict[Any, Marked] = dict(
-        zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True)
-    )
-
-    def read(atom: Any) -> Marked:
-        return Marked(atom.val) if isinstance(atom, Literal) else known[atom]
-
-    for equation in jaxpr.eqns:
-        results = _apply(equation, [read(atom) for atom in equation.invars])
-        known.update(zip(equation.outvars, results, strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+def propagate(jaxpr: Jaxpr, constants: Sequence[Any], inputs: Sequence[Marked]) -> list[Marked]:
+    """The marks of the outputs of `jaxpr`, from those of its inputs. Unknown constants are None."""
+    return interpret(jaxpr, constants, inputs, _apply, Marked)
 
 
 def _apply(equation: JaxprEqn, operands: list[Marked]) -> list[Marked]:
     name = equation.primitive.name
     if name in _CALLS:
-        inner, constants = called(equation)
-        return propagate(inner, [Marked(c) for c in constants], operands)
+        return propagate(*called(equation), operands)
     if all(operand.value is not None for operand in operands) and not equation.effects:
         return [Marked(value) for value in bind(equation, [o.value for o in operands])]
     if all(operand.mark is None for operand in operands):
@@ -129,7 +119,7 @@ def _rule(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[
 def _through(inner: ClosedJaxpr, marks: list[Any]) -> list[Any]:
     pairs = zip(marks, inner.in_avals, strict=True)
     inputs = [Marked(None, jnp.broadcast_to(mark, aval.shape)) for mark, aval in pairs]
-    results = propagate(inner.jaxpr, [Marked(c) for c in inner.consts], inputs)
+    results = propagate(inner.jaxpr, inner.consts, inputs)
     return [jnp.float32(0) if result.mark is None else result.mark for result in results]
 
 
@@ -151,7 +141,7 @@ def _scan(equation: JaxprEqn, marks: list[Any]) -> list[Any]:
 def _count_unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
     unstacked = [_shape(atom) == aval.shape for atom, aval in zip(outer, inner, strict=True)]
     if unstacked != sorted(unstacked, reverse=True):
-        raise ValueError("the stacked values are not last")
+        raise BadModel("the stacked values are not last")
     return sum(unstacked)
 
 

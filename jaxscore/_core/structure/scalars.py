@@ -6,14 +6,14 @@ term such as the product of two centred logs involves two parts, and no longer a
 """
 
 import enum
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Jaxpr, JaxprEqn, Literal
+from jax.extend.core import JaxprEqn
 
-from jaxscore._core.declare.jaxprs import bind, called, fingerprint
+from jaxscore._core.declare.jaxprs import bind, called, fingerprint, interpret, size_of
 from jaxscore._core.declare.specification import Specification
 
 Shape = tuple[int, ...] | None
@@ -78,25 +78,13 @@ class _Run:
         for other in others:
             array = None if other is None else jnp.asarray(other, point.dtype)
             inputs.append(_Value(array, _Source.PARAMETERS, self._name(object())))
-        return self._follow(traced.jaxpr, traced.consts, inputs)[0].array
-
-    def _follow(self, jaxpr: Jaxpr, constants: Sequence[Any], inputs: list[_Value]) -> list[_Value]:
-        known = dict(zip(jaxpr.constvars, map(self._constant, constants), strict=True))
-        known.update(zip(jaxpr.invars, inputs, strict=True))
-
-        def read(atom: Any) -> _Value:
-            return self._constant(atom.val) if isinstance(atom, Literal) else known[atom]
-
-        for equation in jaxpr.eqns:
-            results = self._apply(equation, [read(atom) for atom in equation.invars])
-            known.update(zip(equation.outvars, results, strict=True))
-        return [read(atom) for atom in jaxpr.outvars]
+        return interpret(traced.jaxpr, traced.consts, inputs, self._apply, self._constant)[0].array
 
     def _apply(self, equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
         if equation.primitive.name == "jit":
-            return self._follow(*called(equation), operands)
+            return interpret(*called(equation), operands, self._apply, self._constant)
         source = max((operand.source for operand in operands), default=_Source.CONSTANTS)
-        is_spread = any(_size(atom) > 1 for atom in equation.outvars)
+        is_spread = any(size_of(atom) > 1 for atom in equation.outvars)
         arrays = [
             self._scalar(operand) if is_spread or source == _Source.PARAMETERS else operand.array
             for operand in operands
@@ -121,7 +109,3 @@ class _Run:
 
     def _name(self, recipe: Hashable) -> int:
         return self._names.setdefault(recipe, len(self._names))
-
-
-def _size(atom: Any) -> int:
-    return atom.aval.size

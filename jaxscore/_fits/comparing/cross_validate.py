@@ -6,29 +6,42 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.data.kinds import Reading
+from jaxscore._base.errors import BadArgument, Kind, Message, Phrase
+from jaxscore._base.jax_settings import eager_call
+from jaxscore._base.messages import unknown, warn
 from jaxscore._core.declare.checks import takes_covariates
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import spec_of
 from jaxscore._core.declare.weight import WeightFunction
 from jaxscore._fits.comparing.comparison import Comparison
 from jaxscore._fits.comparing.folds import assign_folds
-from jaxscore._fits.comparing.held_out import held_out_objective, named_rivals, paired_differences
-from jaxscore._matching.guards.verification import check_estimate, check_objective
+from jaxscore._fits.comparing.held_out import (
+    held_out_likelihood,
+    held_out_objective,
+    named_rivals,
+    paired_differences,
+    scoring_problems,
+)
+from jaxscore._fits.outcome import Outcome
+from jaxscore._fits.reporting import findings
+from jaxscore._matching.guards.thin_sets import check_thin_set
+from jaxscore._matching.guards.verification import check_objective
 from jaxscore._matching.inference.sandwich import sandwich_errors
 from jaxscore._matching.setup.inputs import Inputs, open_problem
 from jaxscore._matching.setup.weighting import is_auto, set_up_and_solve
 from jaxscore._matching.solvers.choice import Settings
 from jaxscore._montecarlo.latent.observations import observe
-from jaxscore._selection.held_out_likelihood import held_out_likelihood
-from jaxscore._selection.scoring import scoring_problems
-from jaxscore._support.messages import unknown, warn
 
 Rivals = Mapping[str, tuple[Model, Inputs]]
 
 _METHODS = ["score_matching", "likelihood"]
+# The objective compares models where the rows are, and needs no rival to be a density elsewhere.
+# Nor are any errors of parameters reported.
+_BESIDE_THE_POINT = Kind.NOT_A_DENSITY, Kind.FAR_MODE, Kind.SMALL_SAMPLE
 
 
+@eager_call
 def cross_validate(
     models: Model | Sequence[Model] | Mapping[str, Model],
     data: Any,
@@ -44,6 +57,9 @@ def cross_validate(
     covariates: Any = None,
     groups: Any = None,
     ridge: float = 0.0,
+    solver: Any = "auto",
+    max_steps: int | None = None,
+    batch_size: int | None = None,
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
 ) -> Comparison:
@@ -63,7 +79,9 @@ def cross_validate(
     compositions are scored in "clr", which stays finite at zeros. The columns are the
     `objective`, its `difference` from the best, and the `stderr` of that.
 
-    Groups are kept within one fold, and `covariates` go to the models that take them.
+    Groups are kept within one fold, and `covariates` go to the models that take them. `solver`,
+    `max_steps` and `batch_size` are those of `fit`. If some models need an optimiser, the affine
+    ones among their rivals are still solved exactly.
 
     >>> import numpy as np
     >>> from jaxscore import models
@@ -75,38 +93,45 @@ def cross_validate(
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
     if method == "likelihood" and not (is_auto(weight) and is_auto(geometry)):
-        raise ValueError("The likelihood has no weight and no geometry. Leave those out.")
+        raise BadArgument("The likelihood has no weight and no geometry.", "leave those out")
     if method != "likelihood" and (limits is not None or counts != "auto"):
-        raise ValueError("limits and counts are for the likelihood. Pass method='likelihood'.")
+        raise BadArgument(
+            "limits and counts are for the likelihood.", Phrase("pass {method='likelihood'}")
+        )
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
     rivals = {
         name: (model, _inputs_for(model, inputs))
         for name, model in named_rivals(models, covariates).items()
     }
-    settings = Settings(ridge, stderr=False)
-    with double_precision():
-        if method == "likelihood":
-            return _by_likelihood(rivals, folds, key, counts, limits, settings.ridge)
-        return _by_objective(rivals, folds, key, weight, geometry, settings)
+    settings = Settings(ridge, solver, False, max_steps, batch_size)
+    if method == "likelihood":
+        if not is_auto(solver) or max_steps is not None:
+            raise BadArgument("solver and max_steps are for score matching.", "leave those out")
+        return _by_likelihood(rivals, folds, key, Reading(counts, limits), settings.ridge)
+    return _by_objective(rivals, folds, key, weight, geometry, settings)
 
 
 def _by_objective(
     rivals: Rivals, folds: int, key: Any, weight: Any, geometry: str, settings: Settings
 ) -> Comparison:
-    fits, scores = {}, []
-    for name, (model, inputs) in rivals.items():
-        rows, summary = open_problem(model, inputs)
-        fits[name] = set_up_and_solve(model, rows, summary, weight, geometry, settings)
+    opened = {name: open_problem(*rival) for name, rival in rivals.items()}
+    are_all_affine = all(rows.criterion.structure.affine for rows, _ in opened.values())
+    fits, own, scores = {}, {}, []
+    for name, (rows, summary) in opened.items():
+        is_exact = rows.criterion.structure.affine and not are_all_affine
+        own[name] = Settings(settings.ridge, stderr=False) if is_exact else settings
+        fits[name] = set_up_and_solve(rivals[name][0], rows, summary, weight, geometry, own[name])
     fold_of = assign_folds(rows, folds, key)
     scorings = scoring_problems([fit.problem for fit in fits.values()], weight, geometry)
     for (name, fit), scoring in zip(fits.items(), scorings, strict=True):
-        theta = fit.solution.theta
         errors = sandwich_errors(fit.problem, fit.solution, Settings(settings.ridge))
-        breaks, _ = check_estimate(fit.problem, theta, errors.inverse, errors.cov)
-        breaks = breaks or check_objective(scoring, theta)
-        values, more = held_out_objective(name, fit.problem, scoring, fold_of, folds, settings)
+        outcome = Outcome.of_problem(fit.problem, fit.solution, errors, fit.warnings)
+        warnings = findings(outcome, _BESIDE_THE_POINT)[0]
+        if not any(warning.kind is Kind.KINK for warning in warnings):
+            warnings += check_objective(scoring, fit.solution.theta)
+        values, more = held_out_objective(name, fit.problem, scoring, fold_of, folds, own[name])
         scores.append(values)
-        _warn_about(name, fit.warnings + breaks + more)
+        _warn_about(name, warnings + more)
     means, differences, stderr = paired_differences(np.stack(scores), rows)
     columns = {"objective": means, "difference": differences, "stderr": stderr}
     title = f"Held-out objective over {folds} folds, under {scoring.criterion.geometry.name}"
@@ -114,14 +139,14 @@ def _by_objective(
 
 
 def _by_likelihood(
-    rivals: Rivals, folds: int, key: Any, counts: Any, limits: Any, ridge: float
+    rivals: Rivals, folds: int, key: Any, reading: Reading, ridge: float
 ) -> Comparison:
-    tables = [observe(*rival, counts, limits, open_problem) for rival in rivals.values()]
+    tables = [observe(*rival, reading, open_problem) for rival in rivals.values()]
     fold_of, scores = assign_folds(tables[0].rows, folds, key), []
     for (name, (model, _)), observed in zip(rivals.items(), tables, strict=True):
         values, warnings = held_out_likelihood(name, model, observed, fold_of, ridge, key)
         scores.append(values)
-        _warn_about(name, warnings)
+        _warn_about(name, warnings + check_thin_set(observed.rows.dataset, model.on == "sphere"))
     losses, shortfalls, stderr = paired_differences(-np.stack(scores), tables[0].rows)
     columns = {"log_likelihood": -losses, "difference": 0 - shortfalls, "stderr": stderr}
     title = f"Held-out log-likelihood a row over {folds} folds, of {tables[0].kind}"
@@ -134,6 +159,8 @@ def _inputs_for(model: Model, inputs: Inputs) -> Inputs:
     return dataclasses.replace(inputs, covariates=None)
 
 
-def _warn_about(name: str, warnings: list[str]) -> None:
-    for warning in dict.fromkeys(warnings):
-        warn(f"Model {name!r}: {warning}")
+def _warn_about(name: str, warnings: list[Message]) -> None:
+    """Every fold may fail to converge in words of its own, and one of those is enough."""
+    failures = [warning for warning in warnings if warning.kind is Kind.NOT_CONVERGED]
+    for warning in dict.fromkeys(w for w in warnings if w not in failures or w is failures[0]):
+        warn(warning.after(f"Model {name!r}: "))

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxscore._base.data.dataset import unit_numbers
+from jaxscore._base.errors import BadArgument
+from jaxscore._base.messages import whole_number
 from jaxscore._base.randomness import generator
 from jaxscore._core.engine.rows import Rows
-from jaxscore._data.groups import unit_numbers
-from jaxscore._support.messages import whole_number
 
 
 def assign_folds(rows: Rows, folds: int, key: Any) -> np.ndarray:
@@ -15,8 +16,8 @@ def assign_folds(rows: Rows, folds: int, key: Any) -> np.ndarray:
     folds = whole_number("folds", folds, 2)
     units, count = _units(rows)
     if 0 < count < folds:
-        raise ValueError(
-            f"There are {count} rows or groups to split, fewer than folds={folds}. Use fewer."
+        raise BadArgument(
+            f"There are {count} rows or groups to split, fewer than folds={folds}.", "use fewer"
         )
     return generator(key).permutation(count)[units] % folds
 

@@ -1,27 +1,29 @@
 """The main estimator."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import jax
 
-from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.jax_settings import eager_call
+from jaxscore._base.messages import switch, unknown
 from jaxscore._core.declare.checks import check_model
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import spec_of
 from jaxscore._core.declare.weight import WeightFunction
-from jaxscore._matching.guards.count_bias import check_count_bias
-from jaxscore._matching.guards.verification import check_estimate
+from jaxscore._fits.outcome import Outcome
+from jaxscore._fits.reporting import report
+from jaxscore._fits.result.fit import Fit
 from jaxscore._matching.inference.jackknife import jackknife_errors
 from jaxscore._matching.inference.sandwich import sandwich_errors
+from jaxscore._matching.setup.held_out_rows import open_validation
 from jaxscore._matching.setup.inputs import Inputs, open_problem
 from jaxscore._matching.setup.weighting import set_up_and_solve
 from jaxscore._matching.solvers.choice import Settings, refuse_if_too_large
-from jaxscore._results.fit import Fit
-from jaxscore._results.reporting import report
-from jaxscore._support.messages import unknown
 
 
+@eager_call
 def fit(
     model: Model,
     data: Any,
@@ -37,6 +39,7 @@ def fit(
     precision: Literal["float64", "float32"] = "float64",
     max_steps: int | None = None,
     batch_size: int | None = None,
+    validation: Any = None,
     starts: int | Literal["auto"] = "auto",
     key: Any = 0,
     chunk_size: int | None = None,
@@ -50,11 +53,11 @@ def fit(
             by their sums. Unit vectors if the model is on the sphere. It may be an array (also
             memory-mapped or sparse), a pandas or polars frame, AnnData, a biom table, or a
             re-iterable source of batches. Under `jax.distributed`, this host's rows.
-        weight: A function z -> h(z)². "auto" is no weight if the boundary term vanishes without
-            one, and otherwise a capped minimum with its cap chosen from the data. It also
+        weight: A function z -> h(z)², or any of `jaxscore.weights`. "auto" is a weight for each
+            part, chosen from the data, or a scalar where that is safer, as with zeros. It also
             vanishes at the edge of the model's support, and at any singularity among the rows.
-        geometry: "sqrt", "simplex", "alr" or "clr". "auto" is "sqrt", or "clr" when the weight is
-            "auto" too and a weight would fail, as with beta free and zeros in the data.
+        geometry: "sqrt", "simplex", "alr" or "clr", for a scalar weight. Naming one makes an
+            automatic weight a scalar. For a scalar that you name, "auto" is "sqrt".
         sample_weight: One weight a row. Only their ratios matter, to the errors as well.
         covariates: One row a sample, passed to the log-density as its third argument. This,
             `sample_weight` and `groups` are joined to the rows by id if both sides have ids.
@@ -70,6 +73,8 @@ def fit(
             the estimate in double.
         max_steps: The limit for an iterative solver.
         batch_size: Rows a step for an optax optimiser; at most 4096 by default.
+        validation: Other rows, which stop an optimiser where their objective is least, before a
+            flexible model overfits. With `covariates`, a pair of the rows and theirs.
         starts: For a model that is not affine, how many runs to take the best of: from the
             declared values, then from random ones around them. "auto" makes further runs only if
             the first fails, and not if you give `max_steps` or an optax optimiser.
@@ -84,34 +89,25 @@ def fit(
     array([1., 2., 3.])
     """
     check_model(model)
-    if stderr not in ("auto", "jackknife", True, False):
-        raise ValueError(f'stderr must be "auto", "jackknife", True or False, not {stderr!r}.')
+    stderr = switch("stderr", stderr, "auto", "jackknife")
     by_jackknife = stderr == "jackknife"
     settings = Settings(ridge, solver, by_jackknife or stderr, max_steps, batch_size, starts, key)
     if precision not in ("float64", "float32"):
         raise unknown("precision", precision, ["float64", "float32"])
     refuse_if_too_large(spec_of(model).layout.size, settings, (devices or jax.local_devices())[0])
+
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with double_precision():
-        rows, summary = open_problem(model, inputs)
-        problem, solution, warnings = set_up_and_solve(
-            model, rows, summary, weight, geometry, settings, precision
+    rows, summary = open_problem(model, inputs)
+    if validation is not None:
+        settings = dataclasses.replace(
+            settings, validation=open_validation(model, validation, rows)
         )
-        errors = sandwich_errors(problem, solution, settings)
-        if by_jackknife:
-            errors = jackknife_errors(problem, solution, settings.ridge, errors)
-        breaks, remarks = check_estimate(problem, solution.theta, errors.inverse, errors.cov)
-        warnings += [*errors.warnings, *breaks]
-        if errors.cov is not None:
-            warnings += check_count_bias(problem, solution.theta, errors.inverse, errors.cov)
-        return report(
-            problem,
-            solution,
-            errors.cov,
-            warnings,
-            [*errors.remarks, *remarks],
-            method="fit",
-            errors="jackknife" if by_jackknife else "sandwich",
-            ridge=settings.ridge,
-            _contrast_covariance=errors.on_demand,
-        )
+    problem, solution, warnings = set_up_and_solve(
+        model, rows, summary, weight, geometry, settings, precision
+    )
+    errors = sandwich_errors(problem, solution, settings)
+    if by_jackknife:
+        errors = jackknife_errors(problem, solution, settings.ridge, errors)
+    return report(
+        Outcome.of_problem(problem, solution, errors, warnings), "fit", ridge=settings.ridge
+    )

@@ -3,18 +3,21 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.data.kinds import Reading
+from jaxscore._base.jax_settings import eager_call
 from jaxscore._base.randomness import generator
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.weight import WeightFunction
+from jaxscore._fits.outcome import Outcome
+from jaxscore._fits.reporting import report
+from jaxscore._fits.result.fit import Fit
 from jaxscore._matching.setup.inputs import Inputs, open_problem
 from jaxscore._montecarlo.latent.averaging import average_posteriors
 from jaxscore._montecarlo.latent.observations import observe
 from jaxscore._montecarlo.latent.rounds import TOLERANCE, Budget
-from jaxscore._results.fit import Fit
-from jaxscore._results.latent import report_latent
 
 
+@eager_call
 def fit_censored(
     model: Model,
     data: Any,
@@ -54,9 +57,10 @@ def fit_censored(
     """
     budget = Budget(tolerance, max_steps)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with double_precision():
-        observed = observe(model, inputs, False, limits, open_problem)
-        problem, root, warnings, _ = average_posteriors(
-            model, observed, weight, geometry, budget, generator(key)
-        )
-        return report_latent(problem, observed, root, warnings, method="fit_censored")
+    observed = observe(model, inputs, Reading(False, limits), open_problem)
+    problem, root, warnings, _ = average_posteriors(
+        model, observed, weight, geometry, budget, generator(key)
+    )
+    return report(
+        Outcome.of_observations(model, observed, root, warnings, matched=problem), "fit_censored"
+    )

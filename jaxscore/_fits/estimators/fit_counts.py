@@ -3,21 +3,23 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.data.kinds import Reading
+from jaxscore._base.jax_settings import eager_call
+from jaxscore._base.messages import unknown
 from jaxscore._base.randomness import generator
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.weight import WeightFunction
-from jaxscore._counts.choice import by_moments
+from jaxscore._fits.outcome import Outcome
+from jaxscore._fits.reporting import report
+from jaxscore._fits.result.fit import Fit
+from jaxscore._matching.counts.solve import by_moments
 from jaxscore._matching.setup.inputs import Inputs, open_problem
 from jaxscore._montecarlo.latent.averaging import average_posteriors
 from jaxscore._montecarlo.latent.observations import observe
 from jaxscore._montecarlo.latent.rounds import TOLERANCE, Budget
-from jaxscore._results.fit import Fit
-from jaxscore._results.latent import report_latent
-from jaxscore._results.reporting import report
-from jaxscore._support.messages import unknown
 
 
+@eager_call
 def fit_counts(
     model: Model,
     counts: Any,
@@ -68,11 +70,12 @@ def fit_counts(
         raise unknown("method", method, ["auto", "moments", "posterior"])
     budget = Budget(tolerance, max_steps)
     inputs = Inputs(counts, sample_weight, covariates, groups, chunk_size, devices)
-    with double_precision():
-        if solved := by_moments(model, inputs, method, weight, geometry):
-            return report(*solved, method="fit_counts", observed="counts")
-        observed = observe(model, inputs, True, None, open_problem)
-        problem, root, warnings, _ = average_posteriors(
-            model, observed, weight, geometry, budget, generator(key)
-        )
-        return report_latent(problem, observed, root, warnings, method="fit_counts")
+    if solved := by_moments(model, inputs, method, weight, geometry):
+        return report(Outcome.of_problem(*solved, kind="counts"), "fit_counts")
+    observed = observe(model, inputs, Reading(counts=True), open_problem)
+    problem, root, warnings, _ = average_posteriors(
+        model, observed, weight, geometry, budget, generator(key)
+    )
+    return report(
+        Outcome.of_observations(model, observed, root, warnings, matched=problem), "fit_counts"
+    )

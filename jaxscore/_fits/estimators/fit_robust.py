@@ -1,22 +1,27 @@
 """Windham's robust estimator."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.jax_settings import eager_call
+from jaxscore._core.declare.checks import not_affine
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import per_parameter
 from jaxscore._core.declare.weight import WeightFunction
-from jaxscore._matching.guards.verification import check_estimate
-from jaxscore._matching.inference.sandwich import inverse_hessian, reweighted_covariance
+from jaxscore._fits.outcome import Outcome
+from jaxscore._fits.reporting import report
+from jaxscore._fits.result.fit import Fit
+from jaxscore._matching.inference.sandwich import (
+    reweighted_errors,
+)
 from jaxscore._matching.setup.inputs import Inputs, open_problem
 from jaxscore._matching.setup.weighting import set_up
 from jaxscore._matching.solvers.choice import Settings, refuse_if_too_large, solve
-from jaxscore._matching.solvers.reweighting import solve_reweighted
-from jaxscore._results.fit import Fit
-from jaxscore._results.reporting import report
+from jaxscore._matching.solvers.reweighting import robust_equation, solve_reweighted
 
 
+@eager_call
 def fit_robust(
     model: Model,
     data: Any,
@@ -47,29 +52,30 @@ def fit_robust(
     """
     settings = Settings(solver="direct", stderr=True, max_steps=max_steps)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with double_precision():
-        rows, summary = open_problem(model, inputs)
-        refuse_if_too_large(len(model.names), settings, rows.devices[0])
-        if not rows.criterion.structure.affine:
-            raise ValueError("fit_robust needs a model that is affine in its free parameters.")
-        tuning = per_parameter(model, "c", c)
-        problem, warnings = set_up(model, rows, summary, weight, geometry)
-        # Solved even when init is given, so that a singular W is not mistaken for a collapse.
-        plain = solve(problem, settings)
-        start = plain.theta if init is None else model.pack(init)
-        solution, weighted = solve_reweighted(problem, start, tuning, max_steps)
-        breaks, remarks = check_estimate(
-            problem, solution.theta, inverse_hessian(problem, plain, 0)
+    rows, summary = open_problem(model, inputs)
+    refuse_if_too_large(len(model.names), settings, rows.devices[0])
+    if not rows.criterion.structure.affine:
+        raise not_affine(
+            model,
+            "fit_robust needs a model that is affine in its free parameters.",
+            "declare it so",
+            "use fit",
         )
-        remarks.append(
+    tuning = per_parameter(model, "c", c)
+    problem, warnings = set_up(model, rows, summary, weight, geometry)
+
+    # Solved even when init is given, so that a singular W is not mistaken for a collapse.
+    plain = solve(problem, settings)
+    start = plain.theta if init is None else model.pack(init)
+    solution, weighted = solve_reweighted(problem, start, tuning, max_steps)
+    outcome = Outcome.of_problem(
+        problem.but(mixing=solution.mixing),
+        solution,
+        reweighted_errors(weighted.problem, solution.theta, tuning),
+        warnings,
+        remarks=[
             f"The row weights leave an effective {weighted.effective:.1f} of {weighted.n} rows."
-        )
-        return report(
-            problem,
-            solution,
-            reweighted_covariance(weighted.problem, solution.theta, tuning),
-            warnings + breaks,
-            remarks,
-            method="fit_robust",
-            row_weights=weighted.row_weights,
-        )
+        ],
+        equation=functools.partial(robust_equation, theta=solution.theta, c=tuning),
+    )
+    return report(outcome, "fit_robust", row_weights=weighted.row_weights)

@@ -10,7 +10,7 @@ from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import complete_arrays
 from jaxscore._core.declare.weight import WeightFunction
 from jaxscore._matching.setup.pure_call import PureCall
-from jaxscore._solvers import whole_array
+from jaxscore._matching.solvers import whole_array
 
 
 def objective(
@@ -28,6 +28,9 @@ def objective(
     With l the log-density, w the weight and P = I - zz', under the default geometry
 
         J = mean( w |P∇l|² / 2 + w Δl + (∇w)'P∇l ).
+
+    With `weights.combine`, an affine model has the first weight's objective, with its linear term
+    moved so that its minimum is the combined estimate. Any other model has mean(ψ)'S⁻¹mean(ψ) / 2.
 
     Zeros can make the part of a row's J that has no free parameter infinite. Such a row counts
     by its change from θ = 0 (from the starting values, if the model is not affine).

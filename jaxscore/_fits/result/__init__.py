@@ -1,0 +1,1 @@
+"""`Fit`: its record, its methods, its display and its file."""

@@ -10,11 +10,16 @@ import numpy as np
 
 from jaxscore._tables.short_names import printable, renaming, short_names
 
-_FORMATS = {"estimate": ".6g", "stderr": ".4g", "z": ".2f", "p": ".2g", "adjusted": ".2g"}
+_FORMATS = {
+    "estimate": ".6g",
+    "stderr": ".4g",
+    "z": ".2f",
+    **dict.fromkeys(["p", "adjusted", "q"], ".2g"),
+}
 
 
 class Sheet(NamedTuple):
-    """Lines above a table, the table with its header first, and lines below it.
+    """Lines above a table, the table with its header first, lines below it, and notes.
 
     The first `labels` columns name the rows. Long names among `parts` are shown shortened.
     """
@@ -24,6 +29,7 @@ class Sheet(NamedTuple):
     below: list[str]
     labels: int = 1
     parts: Sequence[str] | None = None
+    notes: Sequence[str] = ()
 
     def text(self) -> str:
         return self._shortened()._text()
@@ -34,7 +40,8 @@ class Sheet(NamedTuple):
     def _shortened(self) -> "Sheet":
         renamed = renaming(short_names(self.parts or ()))
         cells = [[*map(renamed, row[: self.labels]), *row[self.labels :]] for row in self.cells]
-        return self._replace(cells=cells, below=list(map(renamed, self.below)))
+        below = [*self.below, *(f"Note: {note}" for note in self.notes)]
+        return self._replace(cells=cells, below=list(map(renamed, below)))
 
     def _text(self) -> str:
         cells = [[printable(cell) for cell in row] for row in self.cells]

@@ -1,13 +1,19 @@
-"""A symmetric parameter as a network of parts."""
+"""A symmetric parameter as a network of parts: its table of edges, and its GraphML file."""
 
+import os
+import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxscore._base.errors import BadArgument, BadModel
+from jaxscore._base.files import replacing
+from jaxscore._base.messages import listing
 from jaxscore._base.optional import require
 from jaxscore._core.declare.layout import Params, labelled_leaves
-from jaxscore._support.messages import listing
+from jaxscore._tables.write import check_table_path, write_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,14 +51,20 @@ def interactions(
     """The symmetric matrix as it is. Nodes are part names or positions."""
     part_axes, parts, _ = naming
     arrays = labelled_leaves(params)
-    symmetric = [k for k, a in arrays.items() if a.ndim == 2 and np.array_equal(a, a.T)]
+    symmetric = [
+        k
+        for k, a in arrays.items()
+        if np.ndim(a) == 2 and k in part_axes and np.array_equal(a, a.T)
+    ]
     if name is None and len(symmetric) == 1:
         name = symmetric[0]
     if name is None or name not in symmetric:
-        raise ValueError(
-            f"Name one of the model's symmetric matrices: {listing(map(repr, symmetric))}."
-            if symmetric
-            else "The model has no symmetric matrix of interactions. Declare one with Symmetric."
+        if symmetric:
+            raise BadArgument(
+                f"Name one of the model's symmetric matrices: {listing(map(repr, symmetric))}."
+            )
+        raise BadModel(
+            "The model has no symmetric matrix of interactions.", "declare one with Symmetric"
         )
     offset = part_axes[name][0]
     positions = range(offset or 0, (offset or 0) + len(arrays[name]))
@@ -81,3 +93,50 @@ def edge_table(matrix: Interactions, **more: np.ndarray) -> "pd.DataFrame":
             **{name: values[row, column] for name, values in more.items()},
         }
     )
+
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def is_graphml(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() == ".graphml"
+
+
+def check_edges_path(path: str | os.PathLike[str]) -> None:
+    """Refuse a file that `write_edges` could not write, for its suffix or for want of a package."""
+    if is_graphml(path):
+        require("networkx", "plot")
+        return
+    try:
+        check_table_path(path)
+    except ValueError:
+        raise BadArgument(
+            f"Cannot tell a format from {path}.", "end it in .graphml, .csv, .tsv or .xlsx"
+        ) from None
+
+
+def write_edges(matrix: Interactions, path: str | os.PathLike[str], **more: np.ndarray) -> None:
+    """As GraphML or as a table, by the suffix. `more` are further matrices, one a column."""
+    check_edges_path(path)
+    if is_graphml(path):
+        write_graphml(matrix, path, **more)
+    else:
+        write_table(edge_table(matrix, **more), path)
+
+
+def write_graphml(matrix: Interactions, path: str | os.PathLike[str], **more: np.ndarray) -> None:
+    """Every part is a node, linked or not. Cytoscape shows its `name`, and Gephi its `label`."""
+    networkx = require("networkx", "plot")
+    names = [_NOT_IN_XML.sub("\ufffd", str(node)) for node in matrix.nodes]
+    are_distinct = len(set(names)) == len(names)
+    ids = names if are_distinct else [f"{i}: {name}" for i, name in enumerate(names)]
+    edges = edge_table(matrix._replace(nodes=ids), **more)
+    edges["strength"] = edges["weight"].abs()  # layouts and widths want no sign
+
+    graph = networkx.Graph()
+    for node, name in zip(ids, names, strict=True):
+        graph.add_node(node, name=name, label=name)
+    for edge in edges.to_dict("records"):
+        graph.add_edge(edge.pop("source"), edge.pop("target"), **edge)
+    with replacing(path) as draft:
+        networkx.write_graphml(graph, draft, named_key_ids=True)

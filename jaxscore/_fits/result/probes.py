@@ -1,13 +1,17 @@
 """A model's values at a few points, by which `load` knows it again without its code."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
+from jaxscore._base.errors import BadArgument, BadWeight
 from jaxscore._base.jax_settings import double_precision
 from jaxscore._core.declare.checks import checked_spec, takes_covariates
 from jaxscore._core.declare.layout import Params
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import complete_arrays, spec_of
+from jaxscore._core.declare.weight import MetricWeight, as_weight
 from jaxscore._fits.result.archive import NamedArrays
 
 _POINTS = 4
@@ -48,6 +52,38 @@ def difference(model: Model, params: Params, arrays: NamedArrays) -> str | None:
         if saved.shape != own.shape or not np.allclose(own, saved, _SAME, _SAME, equal_nan=True):
             return "its support is another"
     return None
+
+
+def of_weight(weight: Any, arrays: NamedArrays) -> NamedArrays:
+    """The values of a user's weight at the model's probes, each component's in turn."""
+    if "probe_points" not in arrays or not callable(weight) or weight.is_built_in:
+        return {}
+    points = np.abs(arrays["probe_points"])
+    z = points / np.linalg.norm(points, axis=1, keepdims=True)
+    with double_precision():
+        values = [
+            jax.vmap(one)(z**2 if isinstance(one, MetricWeight) else z) for one in weight.components
+        ]
+    return {"probe_weight": np.hstack([np.reshape(own, (len(z), -1)) for own in values])}
+
+
+def same_weight(given: Any, saved: Any, arrays: NamedArrays) -> Any:
+    """`given`, unless the file shows that it is not the weight that was fitted with."""
+    weight = as_weight(given)
+    if callable(saved):
+        raise BadArgument(
+            f"The fit's weight is {saved!r}, which is restored from the file.", "leave out weight="
+        )
+    if "probe_weight" in arrays:
+        own = of_weight(weight, arrays).get("probe_weight", np.zeros(0))
+        if own.shape != arrays["probe_weight"].shape or not np.allclose(
+            own, arrays["probe_weight"], _SAME, 0, equal_nan=True
+        ):
+            raise BadWeight(
+                f"This is not the weight that was fitted with: {saved} has other values.",
+                "pass the original",
+            )
+    return weight
 
 
 def _log_density(

@@ -1,41 +1,54 @@
 """A `Fit` as the header and arrays of its file, and back. docs/saving.md documents them."""
 
+import dataclasses
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxscore import models, weights
+from jaxscore import models
+from jaxscore._base.data.kinds import Reading
+from jaxscore._base.errors import BadFile, BadModel
 from jaxscore._core.declare.checks import check_model
 from jaxscore._core.declare.layout import Params, labelled_leaves
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import complete_arrays, spec_of, starting_at, with_free
 from jaxscore._core.declare.specification import Specification
-from jaxscore._fits.result import probes
+from jaxscore._core.families.mixture import Mixture
+from jaxscore._fits.result import probes, stored_inference
 from jaxscore._fits.result.archive import NamedArrays, blaming
+from jaxscore._fits.result.recipes import recipe_of, weight_from
 from jaxscore._fits.result.record import Record
-from jaxscore._regression import storage as regression_storage
-from jaxscore._regression.varying import Varying, centred_normal, vary
-from jaxscore._sparse.network.model import abundance_model
 
-_FAMILIES: dict[str, Callable[..., Model]] = {
-    "ppi": models.ppi,
-    "aitchison": models.aitchison,
-    "logistic_normal": models.logistic_normal,
-    "power": models.power,
-    "von_mises_fisher": models.von_mises_fisher,
-    "bingham": models.bingham,
-    "fisher_bingham": models.fisher_bingham,
-    "centred_normal": centred_normal,
-    "log_abundances": abundance_model,
-}
-_WEIGHTS: dict[str, Callable[[Any], Any]] = {
-    "minimum": weights.minimum,
-    "product": weights.product,
-    "squared_minimum": weights.squared_minimum,
-    "none": lambda cap: weights.none(),
+
+class Size(NamedTuple):
+    """What a file says of a built-in model: its parts, its exponent and its parameters' shapes."""
+
+    dim: int
+    exponent: float | None
+    shapes: dict[str, tuple[int, ...]]
+
+
+class Family(NamedTuple):
+    """A built-in model is `declare(*arguments(size))`, with some entries held."""
+
+    declare: Callable[..., Model]
+    arguments: Callable[[Size], tuple[Any, ...]] = lambda size: (size.dim,)
+
+
+# By their names in a file. The rooms that have models of their own add those.
+FAMILIES = {
+    "ppi": Family(models.ppi),
+    "aitchison": Family(models.aitchison),
+    "logistic_normal": Family(models.logistic_normal),
+    "power": Family(models.power, lambda size: (size.dim, size.exponent or 1.0)),
+    "von_mises_fisher": Family(models.von_mises_fisher),
+    "bingham": Family(models.bingham),
+    "fisher_bingham": Family(models.fisher_bingham),
+    "kent": Family(models.kent, lambda size: ()),
+    "watson": Family(models.watson),
 }
 _SCALARS = (
     "n",
@@ -62,21 +75,27 @@ def contents(fit: Record) -> tuple[dict[str, Any], NamedArrays]:
     fields = vars(fit)
     arrays = {name: fields[name] for name in _ARRAYS if fields[name] is not None}
     model, weight = fields["model"], fields["weight"]
-    is_regression = "_study" in fields
+
     if model is not None:
         arrays |= probes.take(fit._model_as_fitted, fit.params, fit._some_covariates)
+        arrays |= probes.of_weight(weight, arrays)
     header = {
-        "model": model and _describe(model, is_regression),
-        "regression": regression_storage.describe(fields, arrays) if is_regression else None,
+        "model": model and _describe(fit._family_spec),
+        "regression": None,
         "path": None,
+        **fit._file_section(arrays),
         "weight": {
-            "name": getattr(weight, "name", None),
+            "name": None if getattr(weight, "name", None) in (None, "constant") else weight.name,
             "cap": getattr(weight, "cap", None),
             "text": str(weight),
         },
-        "params": _encode(fields["params"], "params", arrays),
-        "stderr": _encode(fields["stderr"], "stderr", arrays),
+        "weight_recipe": recipe_of(weight, model) if callable(weight) else fit._weight_recipe,
+        "params": _encode(fit._without_static(fit.params), "params", arrays),
+        "stderr": _encode(fit._without_static(fit.stderr), "stderr", arrays),
         "log_normaliser": fields["_log_normaliser"],
+        "rank": fit._rank,
+        "constrained": stored_inference.describe(fit, arrays),
+        "reading": _describe_reading(fit._reading, arrays),
         "part_axes": fields["_part_axes"],
         **{name: fields[name] for name in _SCALARS + _LISTS},
     }
@@ -84,54 +103,71 @@ def contents(fit: Record) -> tuple[dict[str, Any], NamedArrays]:
 
 
 def restored_fields(
-    path: str | os.PathLike[str], header: dict[str, Any], arrays: NamedArrays, model: Model | None
+    path: str | os.PathLike[str],
+    header: dict[str, Any],
+    arrays: NamedArrays,
+    model: Model | None,
+    as_fitted: Callable[[Model], Model] = lambda model: model,
 ) -> dict[str, Any]:
-    """Those of a `Fit`. `path` is only for messages."""
+    """Those of a `Fit`. `as_fitted` makes the fit's model from the one that the file names."""
     with blaming(path):
-        header = _upgraded(header)
         fields, described = _fields(header, arrays), header["model"]
-        if header["regression"]:
-            fields |= regression_storage.restore(header, arrays)
         if model is None and described and described["family"]:
-            effects = np.size(fields["params"].get("effect", ()))
-            family = _built_in(
-                described["family"], described["dim"], described["exponent"], effects
-            )
-            return _with_model(fields, _as_fitted(family, fields))
+            shapes = {k: array.shape for k, array in labelled_leaves(fields["params"]).items()}
+            size = Size(described["dim"], described["exponent"], shapes)
+            built_in = _built_in(described["family"], size)
+            if k := described.get("components"):
+                built_in = models.mixture(_with_zeros_held(built_in, fields), k)
+            return _with_model(fields, as_fitted(built_in))
     if model is None:
         return fields
     check_model(model)
-    fields = _with_model(fields, _as_fitted(model, fields))
+    fields = _with_model(fields, as_fitted(model))
     if described and (model.dim, model.on) != (described["dim"], described["on"]):
-        raise _another_model(f"that one has {described['dim']} parts on the {described['on']}")
+        raise another_model(f"that one has {described['dim']} parts on the {described['on']}")
     if difference := probes.difference(fields["model"], fields["params"], arrays):
-        raise _another_model(difference)
+        raise another_model(difference)
     return fields
 
 
-def _upgraded(header: dict[str, Any]) -> dict[str, Any]:
+def upgraded(header: dict[str, Any]) -> dict[str, Any]:
     """The header as the current version would have it."""
-    if header["format_version"] > 1:
-        return header
-    added = ["covariate_names", "log_likelihood", "log_likelihood_error", "log_normaliser"]
-    added += ["n_groups", "regression"]
-    observed = "counts" if header["method"] == "fit_counts" else None
-    model = header["model"] and header["model"] | {"exponent": None}
-    return (
-        header | dict.fromkeys(added) | {"observed": observed, "model": model, "errors": "sandwich"}
-    )
+    if header["format_version"] < 2:
+        added = ["covariate_names", "log_likelihood", "log_likelihood_error", "log_normaliser"]
+        header = (
+            header
+            | dict.fromkeys([*added, "n_groups", "regression"])
+            | {
+                "observed": "counts" if header["method"] == "fit_counts" else None,
+                "model": header["model"] and header["model"] | {"exponent": None},
+                "errors": "sandwich",
+            }
+        )
+    if header["format_version"] < 3:
+        counts = False if header["observed"] == "censored" else "auto"
+        name, cap = header["weight"]["name"], header["weight"]["cap"]
+        header = header | {
+            "rank": None,
+            "reading": {"counts": counts, "limits": None},
+            "weight_recipe": name and [name, cap],
+            "constrained": {},
+        }
+    return header
 
 
 def _fields(header: dict[str, Any], arrays: NamedArrays) -> dict[str, Any]:
     weight, q = header["weight"], len(header["names"])
     if arrays["theta"].shape != (q,) or ("cov" in arrays and arrays["cov"].shape != (q, q)):
-        raise ValueError("its arrays do not match its names")
+        raise BadFile("its arrays do not match its names")
     return {
         "model": None,
-        "weight": _WEIGHTS[weight["name"]](weight["cap"]) if weight["name"] else weight["text"],
+        **_restore_weight(header["weight_recipe"], weight["text"], None),
         "params": _decode(header["params"], arrays),
         "stderr": _decode(header["stderr"], arrays),
         "_log_normaliser": header["log_normaliser"] and tuple(header["log_normaliser"]),
+        "_rank": header["rank"] and int(header["rank"]),
+        **stored_inference.restore(header["constrained"], arrays, q),
+        "_reading": _restore_reading(header["reading"], arrays),
         "_some_covariates": arrays.get("probe_covariates"),
         "_part_axes": {label: tuple(axes) for label, axes in header["part_axes"].items()},
         **{name: arrays.get(name) for name in _ARRAYS},
@@ -140,67 +176,89 @@ def _fields(header: dict[str, Any], arrays: NamedArrays) -> dict[str, Any]:
     }
 
 
-def _describe(model: Model, is_regression: bool) -> dict[str, Any]:
-    """What restores a built-in model. For a regression, that is the model whose parameters vary."""
-    spec = model.log_density.base if is_regression else spec_of(model)  # type: ignore[attr-defined]
-    family = _family(spec)
-    exponent = getattr(spec.log_density, "exponent", None) if family == "power" else None
-    return {"family": family, "dim": model.dim, "on": model.on, "exponent": exponent}
+def _restore_weight(recipe: Any, text: Any, model: Model | None) -> dict[str, Any]:
+    """A weight that cannot be restored yet is only its text, and keeps its recipe."""
+    weight = recipe and weight_from(recipe, model)
+    return {"weight": weight or text, "_weight_recipe": None if weight else recipe}
 
 
-def _family(spec: Specification) -> str | None:
+def _describe_reading(reading: Reading, arrays: NamedArrays) -> dict[str, Any]:
+    if not isinstance(reading.limits, np.ndarray):
+        return {"counts": reading.counts, "limits": reading.limits}
+    arrays["part_limits"] = reading.limits
+    return {"counts": reading.counts, "limits": None}
+
+
+def _restore_reading(described: dict[str, Any], arrays: NamedArrays) -> Reading:
+    return Reading(described["counts"], arrays.get("part_limits", described["limits"]))
+
+
+def _describe(spec: Specification) -> dict[str, Any]:
+    """What restores a built-in model, or a mixture of one."""
+    mixture = spec.log_density
+    if isinstance(mixture, Mixture) and spec.relabel and spec.support is mixture.base.support:
+        return _describe(mixture.base) | {"components": mixture.k}
+    shapes = {block.label: block.shape for block in spec.layout.blocks}
+    size = Size(spec.dim, getattr(spec.log_density, "exponent", None), shapes)
+    family = _family(spec, size)
+    exponent = size.exponent if family else None
+    return {"family": family, "dim": spec.dim, "on": spec.on, "exponent": exponent}
+
+
+def _family(spec: Specification, size: Size) -> str | None:
     module = getattr(spec.log_density, "__module__", None)
-    exponent = getattr(spec.log_density, "exponent", 1.0)
-    effects = sum(block.basis.size for block in spec.layout.blocks if block.label == "effect")
-    for family in [name for name, declare in _FAMILIES.items() if declare.__module__ == module]:
-        built_in = _built_in(family, spec.dim, exponent, effects)
-        if spec_of(with_free(built_in, np.isin(built_in.names, spec.layout.names))) == spec:
-            return family
+    for name in [name for name, family in FAMILIES.items() if family.declare.__module__ == module]:
+        built_in = _built_in(name, size)
+        held = spec_of(with_free(built_in, np.isin(built_in.names, spec.layout.names)))
+        if held == dataclasses.replace(spec, log_normaliser=held.log_normaliser):
+            return name
     return None
 
 
-def _as_fitted(model: Model, fields: dict[str, Any]) -> Model:
-    """A regression takes the model that was given to `regress`, or the one that it made."""
-    if "_study" not in fields or isinstance(model.log_density, Varying):
-        return model
-    names = fields["_effects"].varying
-    if lacking := set(names) - set(dict(spec_of(model).layout.trees)):
-        raise _another_model(f"it has no parameter {lacking.pop()}")
-    return vary(model, names, fields["covariate_names"])
+def _built_in(name: str, size: Size) -> Model:
+    return FAMILIES[name].declare(*FAMILIES[name].arguments(size))
 
 
-def _built_in(family: str, dim: int, exponent: float | None, effects: int) -> Model:
-    """`effects` is the size of a network's parameter `effect`, which has a row a covariate."""
-    if family == "log_abundances":
-        return abundance_model(dim, effects // dim)
-    return _FAMILIES[family](dim, exponent) if family == "power" else _FAMILIES[family](dim)
+def _with_zeros_held(model: Model, fields: dict[str, Any]) -> Model:
+    """So that the components of a mixture have the closed form that they had."""
+    names = getattr(spec_of(model).log_normaliser, "zeros", ())
+    free = {name.partition("[")[0] for name in fields["names"]}
+    return model.fix(**{n: 0 for n in names if n not in free and not fields["params"][n].any()})
 
 
 def _with_model(fields: dict[str, Any], model: Model) -> dict[str, Any]:
     """Attach `model`, with the saved entries held, and nest the arrays as it declares them."""
     layout, saved = spec_of(model).layout, labelled_leaves(fields["params"])
-    declared = {block.label: block.basis.shape for block in layout.blocks}
+    declared = {block.label: block.shape for block in layout.blocks}
     shapes = {label: array.shape for label, array in saved.items()}
     if declared != shapes:
-        raise _another_model(f"it declares {declared}, and the fit has {shapes}")
+        raise another_model(f"it declares {declared}, and the fit has {shapes}")
 
     def nested(tree: Params) -> Params:
         leaves = labelled_leaves(tree)
         return layout.nest([leaves[label] for label in declared])
 
     params, stderr = nested(fields["params"]), fields["stderr"] and nested(fields["stderr"])
+    charts = fields["_charts"]
+    if {b.label: b.constraint for b in layout.blocks if b.constraint} != {
+        label: chart.block.constraint for label, chart in charts.items()
+    }:
+        raise another_model("its parameters have other constraints")
     fitted = with_free(model, np.isin(model.names, fields["names"]))
     if fitted.names != fields["names"]:
-        raise _another_model("its free parameters are others, or are in another order")
+        raise another_model("its free parameters are others, or are in another order")
     try:
-        fitted = starting_at(fitted, complete_arrays(model, params))
+        arrays = dict(zip(declared, complete_arrays(model, params), strict=True))
     except ValueError as error:
-        raise _another_model("it holds entries at other values") from error
+        raise another_model("it holds entries at other values") from error
+    arrays |= {label: chart.array for label, chart in charts.items()}
+    fitted = starting_at(fitted, list(arrays.values()))
+    fields = fields | _restore_weight(fields["_weight_recipe"], fields["weight"], fitted)
     return fields | {"model": fitted, "params": params, "stderr": stderr}
 
 
-def _another_model(reason: str) -> ValueError:
-    return ValueError(f"This is not the model that was fitted: {reason}. Pass the original.")
+def another_model(reason: str) -> ValueError:
+    return BadModel(f"This is not the model that was fitted: {reason}.", "pass the original")
 
 
 def _encode(tree: Any, prefix: str, arrays: NamedArrays) -> Any:

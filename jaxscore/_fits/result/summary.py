@@ -2,35 +2,21 @@
 
 import numpy as np
 
+from jaxscore._base.errors import Kind, Message
 from jaxscore._core.declare.parameters import spec_of
 from jaxscore._fits.result.display import Sheet, table_cells
+from jaxscore._fits.result.methods import method_named
 from jaxscore._fits.result.record import Record
-from jaxscore._matching.inference.contrasts import estimate_columns
 
-_TITLES = {
-    "fit": "Score matching fit",
-    "fit_counts": "Score matching fit to counts",
-    "fit_censored": "Score matching fit to censored values",
-    "fit_likelihood": "Maximum likelihood fit",
-    "fit_robust": "Robust score matching fit",
-    "fit_network": "Network fit",
-    "fit_path": "Penalised score matching fit",
-    "regress": "Regression",
-}
 _PARTS_SHOWN = 12
 # Rows or groups for the sandwich. With fewer in all, or for each parameter, a test at 5% rejects
 # about twice as often as it should, or more.
 _FEWEST_UNITS, _FEWEST_A_PARAMETER = 30, 10
-_REMEDIES = {
-    "fit": "Fit with stderr='jackknife', or compare groups with regress and its test.",
-    "regress": "Use test, whose level does not depend on them.",
-}
-_REMEDY = "Hold some parameters with model.fix, or compare groups with regress and its test."
 
 
 def sheet(fit: Record, max_rows: int | None) -> Sheet:
-    sparse = fit.penalty is not None
-    candidates = np.flatnonzero(fit.theta) if sparse else np.arange(len(fit.theta))
+    sparse, labels = fit.penalty is not None, fit._entries.labels
+    candidates = np.flatnonzero(fit.theta) if sparse else np.arange(len(labels))
     shown = candidates[:max_rows]
     below = left_out(len(candidates), len(shown))
     if sparse:
@@ -38,22 +24,23 @@ def sheet(fit: Record, max_rows: int | None) -> Sheet:
     if fit.parts is not None:
         more = ", ..." if len(fit.parts) > _PARTS_SHOWN else ""
         below.append(f"Parts: {', '.join(fit.parts[:_PARTS_SHOWN])}{more}")
-    below += [f"Note: {note}" for note in [*fit.notes, *too_few_rows(fit)]]
-    columns = estimate_columns(fit.theta, fit.cov, fit._degrees)
-    cells = table_cells("parameter", fit.labels, columns, shown.tolist())
-    return Sheet(heading(fit), cells, below, parts=fit.parts)
+
+    cells = table_cells("parameter", labels, fit._columns(), shown.tolist())
+    return Sheet(
+        heading(fit), cells, below, parts=fit.parts, notes=[*fit.notes, *too_few_rows(fit)]
+    )
 
 
 def heading(fit: Record) -> list[str]:
     of = "" if fit.model is None else f" of {spec_of(fit.model).title}"
     settings = {"geometry": fit.geometry, "weight": fit.weight, "solver": fit.solver}
-    if fit.geometry == "none":
+    if not fit._is_matched:
         settings = {"data": fit.observed}
     settings |= {k: f"{v:.4g}" for k, v in [("ridge", fit.ridge), ("penalty", fit.penalty)] if v}
     if fit.errors != "sandwich":
         settings["errors"] = fit.errors
     return [
-        f"{_TITLES[fit.method]}{of}: {len(fit.theta)} free parameters"
+        f"{method_named(fit.method).title}{of}: {len(fit.theta)} free parameters"
         + ("" if fit.converged else ", NOT CONVERGED"),
         f"{fit.n_used} of {fit.n} rows inform the fit",
         ", ".join(f"{key}: {value}" for key, value in settings.items()),
@@ -65,27 +52,29 @@ def left_out(count: int, shown: int) -> list[str]:
     return [f"... and {count - shown} more; summary() lists them all."] if shown < count else []
 
 
-def too_few_rows(fit: Record) -> list[str]:
+def too_few_rows(fit: Record) -> list[Message]:
     """The warning for sandwich errors that rest on too little."""
     has_errors = fit.cov is not None or fit._contrast_covariance is not None
     needed = max(_FEWEST_UNITS, _FEWEST_A_PARAMETER * len(fit.theta))
     if not has_errors or fit.errors == "jackknife" or fit._units >= needed:
         return []
     return [
-        f"{fit._units} {'groups' if fit.n_groups else 'rows'} are too few for the sandwich errors "
-        f"of {len(fit.theta)} parameters, which need about {needed}: they may be too small, and "
-        f"wald may reject far too often. {_REMEDIES.get(fit.method, _REMEDY)}"
+        Message(
+            Kind.SMALL_SAMPLE,
+            f"{fit._units} {'groups' if fit.n_groups else 'rows'} are too few for the sandwich "
+            f"errors of {len(fit.theta)} parameters, which need about {needed}: they may be too "
+            "small, and tests that use them may reject far too often.",
+            *method_named(fit.method).for_few_rows,
+        )
     ]
 
 
 def _monte_carlo_lines(fit: Record) -> list[str]:
     lines = []
     if fit.log_likelihood is not None:
-        lines.append(
-            f"log-likelihood: {fit.log_likelihood:.1f} ± {fit.log_likelihood_error:.1f}, "
-            f"AIC: {fit.aic:.1f}"
-        )
-    if fit.monte_carlo_error is not None and fit.cov is not None:
+        error = f" ± {fit.log_likelihood_error:.1f}" if fit.log_likelihood_error else ""
+        lines.append(f"log-likelihood: {fit.log_likelihood:.1f}{error}, AIC: {fit.aic:.1f}")
+    if fit.monte_carlo_error is not None and fit.monte_carlo_error.any() and fit.cov is not None:
         worst = np.max(fit.monte_carlo_error / np.sqrt(fit.cov.diagonal().clip(1e-300)))
         lines.append(f"Monte Carlo error: at most {worst:.2f} of a standard error")
     return lines

@@ -1,0 +1,1 @@
+"""W and d as polynomials in u, and unbiased estimates of their monomials from counts."""

@@ -6,32 +6,36 @@ import numpy as np
 
 from jaxscore._base.data.dataset import Batch, Dataset
 from jaxscore._base.data.summary import Summary
+from jaxscore._base.errors import BadArgument, BadData, Kind, Message, Phrase
+from jaxscore._base.messages import listing
 from jaxscore._core.declare.checks import checked_weight
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import arrays_at
+from jaxscore._core.declare.weight import Combination, MetricWeight, as_weight
 from jaxscore._core.engine import hosts
 from jaxscore._core.engine.problem import Problem
 from jaxscore._core.engine.rows import Rows
 from jaxscore._matching.counts import factorial
-from jaxscore._matching.counts.expansion import NoMoments, expand, trial_points
-from jaxscore._matching.counts.moments import Moments, moments_of
+from jaxscore._matching.counts.expansion import USE_POSTERIOR, NoMoments, expand, trial_points
+from jaxscore._matching.counts.moments import FactorialMoments, check_polynomial, moments_of
 from jaxscore._matching.guards.identification import check_enough_rows
 from jaxscore._matching.guards.soundness import faces_of
 from jaxscore._matching.setup.weighting import in_geometry, is_auto, set_up
-from jaxscore._support.messages import listing
 from jaxscore.weights import none, product
 
 
 class Equations(NamedTuple):
     problem: Problem
-    moments: Moments
+    moments: FactorialMoments
     monomials: factorial.Monomials
-    warnings: list[str]
+    warnings: list[Message]
 
 
 def moment_equations(
     model: Model, rows: Rows, summary: Summary, weight: Any, geometry: str
 ) -> Equations:
+    if not is_auto(weight) and isinstance(as_weight(weight), MetricWeight | Combination):
+        raise NoMoments(f"they take only scalar weights, and not {weight!r}")
     _check_suitable(rows, geometry)
     expansion = expand(rows, arrays_at(model, np.zeros(len(model.names))))
     weight, geometry = _choose(model, rows, weight, geometry)
@@ -39,9 +43,11 @@ def moment_equations(
     moments = moments_of(expansion, in_geometry(rows, geometry).criterion.geometry, is_product)
     divides_by_parts = bool((moments.powers < 0).any())
     if divides_by_parts and not is_product:
-        raise ValueError(
+        raise BadArgument(
             "With no weight, a free coefficient of log u (beta) puts 1/u into W, which counts "
-            'cannot estimate. Hold beta, or use geometry="clr" or "alr".'
+            "cannot estimate.",
+            "hold beta",
+            Phrase('use {geometry="clr"} or "alr"'),
         )
     problem, warnings = set_up(model, rows, summary, weight, geometry)
     diagonal = problem.criterion.geometry.diagonal(model.dim)
@@ -59,8 +65,9 @@ def _check_suitable(rows: Rows, geometry: str) -> None:
         raise NoMoments("the model is not affine in its free parameters")
     if rows.dataset.covariates is not None:
         raise NoMoments("the model has covariates")
-    if geometry == "simplex":
-        raise NoMoments('geometry="simplex" is not a polynomial in log u')
+    if rows.criterion.spec.support is not None:
+        raise NoMoments("the model has a support, whose weight is not a polynomial")
+    check_polynomial(in_geometry(rows, geometry).criterion.geometry)
 
 
 def _choose(model: Model, rows: Rows, weight: Any, geometry: str) -> tuple[Any, str]:
@@ -83,7 +90,7 @@ def _is_product(rows: Rows) -> bool:
     raise NoMoments(f"the weight {rows.weight!r} is capped or not a polynomial")
 
 
-def _usable_rows(dataset: Dataset, least_total: int, most_zeros: int) -> tuple[int, list[str]]:
+def _usable_rows(dataset: Dataset, least_total: int, most_zeros: int) -> tuple[int, list[Message]]:
     used, short, offset = 0, [], 0
     for rows, sample_weight, _ in dataset.batches(8192):
         enough = rows.sum(axis=1) >= least_total
@@ -93,10 +100,10 @@ def _usable_rows(dataset: Dataset, least_total: int, most_zeros: int) -> tuple[i
     used, count = map(int, hosts.add_up((used, len(short))))
     if not count:
         return used, []
-    message = (
+    cause = (
         f"{count} rows have a total below {least_total}, which is too small to estimate the "
         f"moments that this model needs: {listing(map(dataset.row, short)) or 'on other hosts'}."
     )
     if not used:
-        raise ValueError(f"{message} No informative rows remain. Use method='posterior'.")
-    return used, [f"{message} They were left out."]
+        raise BadData(f"{cause} No informative rows remain.", USE_POSTERIOR)
+    return used, [Message(Kind.LEFT_OUT, f"{cause} They were left out.")]

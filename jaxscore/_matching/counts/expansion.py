@@ -9,6 +9,7 @@ from scipy import sparse
 
 from jaxscore._base.data.dataset import Batch
 from jaxscore._base.data.summary import ZERO
+from jaxscore._base.errors import BadModel, Phrase
 from jaxscore._core.engine import curvature, hosts
 from jaxscore._core.engine.criterion import Arrays
 from jaxscore._core.engine.density import log_density_at
@@ -20,11 +21,14 @@ _POINTS, _MOST_TERMS = 3000, 2200
 _EXACT = 1e-9
 
 
-class NoMoments(ValueError):
+USE_POSTERIOR = Phrase("use {method='posterior'}")
+
+
+class NoMoments(BadModel):
     """Counts give no unbiased estimate of W and d."""
 
     def __init__(self, cause: str):
-        super().__init__(f"Factorial moments do not serve here: {cause}. Use method='posterior'.")
+        super().__init__(f"Factorial moments do not serve here: {cause}.", USE_POSTERIOR)
 
 
 class Expansion(NamedTuple):

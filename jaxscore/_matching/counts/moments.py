@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from jaxscore._base.errors import Phrase, TooLarge
 from jaxscore._base.host_memory import host_bytes
 from jaxscore._core.geometry.metrics import Geometry
-from jaxscore._matching.counts.expansion import Expansion
+from jaxscore._matching.counts.expansion import Expansion, NoMoments
 
 _BYTES_AN_ENTRY = 120
 
 
-class Moments(NamedTuple):
+class FactorialMoments(NamedTuple):
     """Row a (q + 1) + b of `weights`, times the monomials, is W[a, b], or -d[a] when b = q.
 
     `powers` has a last column for the factor Σ e_k u_k², where e is the metric's diagonal.
@@ -37,7 +38,7 @@ class _Summand(NamedTuple):
     right: np.ndarray
 
 
-def moments_of(expansion: Expansion, geometry: Geometry, product: bool) -> Moments:
+def moments_of(expansion: Expansion, geometry: Geometry, product: bool) -> FactorialMoments:
     p, q = expansion.powers.shape[1], expansion.coefficients.shape[0] - 1
     raised = 0.5 - geometry.exponent + product  # the Jacobian from z, and the weight's gradient
     coefficients = expansion.coefficients.tolil()
@@ -47,16 +48,22 @@ def moments_of(expansion: Expansion, geometry: Geometry, product: bool) -> Momen
     powers = np.pad(expansion.powers, ((0, 1), (0, 1))).astype(np.int8)  # the last row is 1
     directions, free = expansion.directions[terms.col], owner < q
 
-    summands = list(_summands(geometry, p))
+    summands = list(_SUMMANDS[geometry.name](geometry, p))
     count = sum(
         np.count_nonzero(directions @ s.left) * np.count_nonzero(directions @ s.right)
         for s in summands
         if s.left is not None
     )
     if count * _BYTES_AN_ENTRY > 0.7 * host_bytes():
-        raise ValueError(
-            f"fit_counts would need about {count * _BYTES_AN_ENTRY / 1e9:.0f} GB of memory for "
-            f"{q} parameters. Pool rare parts with select_parts, hold some parameters, or use fit."
+        raise TooLarge(
+            Phrase(
+                "{fit_counts} would need about {:.0f} GB of memory for {} parameters.",
+                count * _BYTES_AN_ENTRY / 1000000000.0,
+                q,
+            ),
+            Phrase("pool rare parts with {select_parts}"),
+            "hold some parameters",
+            Phrase("use {fit}"),
         )
 
     # An entry is its row of `weights`, its value, and the three factors of its monomial.
@@ -86,20 +93,31 @@ def moments_of(expansion: Expansion, geometry: Geometry, product: bool) -> Momen
     used = np.unique(weights.indices)
     example = example[used]
     monomials = powers[first[example]] + powers[second[example]] + shifts[third[example]]
-    return Moments(monomials, weights[:, used])
+    return FactorialMoments(monomials, weights[:, used])
 
 
-def _summands(geometry: Geometry, p: int) -> Iterator[_Summand]:
+def check_polynomial(geometry: Geometry) -> None:
+    if geometry.name not in _SUMMANDS:
+        raise NoMoments(
+            f"the metric of the {geometry.name!r} geometry is not a polynomial in log u"
+        )
+
+
+def _of_sqrt(geometry: Geometry, p: int) -> Iterator[_Summand]:
+    """M = 4 (diag(1 / u) - 11'), and the drift is -2 / u - 2 (p - 2)."""
+    ones, unit, power = np.ones(p), np.eye(p), np.eye(p + 1, dtype=int)
+    constant = np.zeros(p + 1, int)
+    yield _Summand(-4, constant, ones, ones)
+    yield _Summand(-2 * (p - 2), constant, None, ones)
+    for k in range(p):
+        yield _Summand(4, -power[k], unit[k], unit[k])
+        yield _Summand(-2, -power[k], None, unit[k])
+
+
+def _of_log_ratios(geometry: Geometry, p: int) -> Iterator[_Summand]:
+    """M = (I - 1u') diag(e) (I - u1') for e of zeros and ones. The drift is -Σ e u (1 - u)."""
     ones, unit, power = np.ones(p), np.eye(p), np.eye(p + 1, dtype=int)
     constant, squares = np.zeros(p + 1, int), power[p]
-    if geometry.name == "sqrt":  # M = 4 (diag(1 / u) - 11'), drift = -2 / u - 2 (p - 2)
-        yield _Summand(-4, constant, ones, ones)
-        yield _Summand(-2 * (p - 2), constant, None, ones)
-        for k in range(p):
-            yield _Summand(4, -power[k], unit[k], unit[k])
-            yield _Summand(-2, -power[k], None, unit[k])
-        return
-    # M = (I - 1u') diag(e) (I - u1'), drift = -Σ e u (1 - u)
     yield _Summand(1, squares, ones, ones)
     yield _Summand(1, squares, None, ones)
     yield _Summand(-1, constant, None, ones)
@@ -110,3 +128,6 @@ def _summands(geometry: Geometry, p: int) -> Iterator[_Summand]:
             yield _Summand(-1, power[k], unit[k], ones)
         else:
             yield _Summand(1, power[k], None, ones)
+
+
+_SUMMANDS = {"sqrt": _of_sqrt, "clr": _of_log_ratios, "alr": _of_log_ratios}

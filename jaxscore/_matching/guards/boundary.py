@@ -15,8 +15,7 @@ import numpy as np
 from jaxscore._core.engine import hosts, region
 from jaxscore._core.engine.criterion import Arrays
 from jaxscore._core.engine.rows import Rows
-from jaxscore._matching.guards.probe import Probe, probe_around
-from jaxscore._validity.findings import found_once
+from jaxscore._matching.guards.probe import Probe, found_once, probe_around
 
 # A part written as 1 less the others is lost below the shallow pair of depths, and a weight with
 # a tiny cap vanishes only at the deep pair.
@@ -75,10 +74,9 @@ class Faces(NamedTuple):
         is_late = self.steep_before_limit.any() or self.steep_before_corner
         return self.cancelled_in_limit and not is_late
 
-    @property
-    def weight_vanishes(self) -> bool:
-        """Whether the weight falls as u_j on every face."""
-        return bool((self.weight_order >= 1 - _SLACK).all())
+    def weight_falls_as(self, power: int) -> bool:
+        """Whether the weight falls as fast as u_j to this power, on every face."""
+        return bool((self.weight_order >= power - _SLACK).all())
 
 
 def probe_faces(rows: Rows, arrays: Arrays) -> Faces:
@@ -179,5 +177,7 @@ def _approach(
     probe = probe_around(rows, arrays, u, None if covariates is None else covariates[: len(u)])
     exists = np.isfinite(probe.log_density) & region.is_inside(spec, u)
     # The weight is wanted at depths where the log-density may have rounded to nothing.
-    masked = Probe._make(np.where(exists, probe, np.nan))._replace(weight=probe.weight)
+    masked = Probe._make(np.where(exists, probe, np.nan))._replace(
+        weight=probe.weight * probe.across
+    )
     return Probe._make(np.reshape(masked, (len(masked), len(ends), p, -1)))

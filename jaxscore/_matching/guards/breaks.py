@@ -1,13 +1,18 @@
 """Where integration by parts breaks among the data: at a jump, a kink or an undeclared edge.
 
-n rows see nothing narrower than the gap between them. So the flux is followed along lines through
-the rows, ever more finely where it is rough, down to pieces that hold about two rows. What still
-changes across such a piece is missing from the equations, and counts if it would move the estimate.
+Along a line, the estimating equations take the change in the flux to be the integral of its
+derivative. A piece of the line across which the flux jumps adds a term that they miss. That term
+over their sampling error is the piece's bias: how many standard errors it moves the estimate.
+
+n rows see nothing narrower than the gap between them, so to them a narrow bend is a jump too. The
+search therefore zooms in on each piece with a bias, until the piece is resolved: it holds about
+two rows. A smooth flux has lost its bias by then, and a break has kept it.
 
 Only values are used, so it does not matter which operations the function is made of. A model that
 is merely wrong has a smooth flux, and passes.
 """
 
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -27,7 +32,7 @@ _MATERIAL_IF_NARROW, _MATERIAL_IF_SHARP, _SHARP = 6.0, 0.05, 500
 
 # A line that grazes the tip of a cone meets a narrow bend that the rows do not, so others must
 # meet one too, if a part has that many lines.
-_MOST_WITNESSES, _WITNESSED = 4, _MATERIAL_IF_NARROW / 2
+_CONFIRMING_LINES, _CONFIRMING_BIAS = 4, _MATERIAL_IF_NARROW / 2
 
 _CLOSER_ZOOMS, _UNBOUNDED = 7, 2  # over the last two, a singular gradient grows by this much
 _CLIFF = 700  # nats: after such a fall, as to -1e30, the density has underflowed to 0
@@ -46,38 +51,43 @@ class Break(NamedTuple):
 def find_break(flux: Flux) -> Break | None:
     """The worst break, if any would move the estimate."""
     is_heavy = flux.problem.usage.tail.tail_index < HEAVY
-    knots, if_narrow = flux.whole, _MATERIAL_IF_NARROW
-    witnesses: set[int] = set()
-    needed = np.clip(COUNT // flux.problem.model.dim, 1, _MOST_WITNESSES)
-    for depth in range(_MOST_ZOOMS):
-        windows, pieces = knots.windows, flux.pieces(knots)
-        is_sharp = windows.fineness[:, None] > _SHARP
-        resolved = (windows.fineness[:, None] > 0) | ((pieces.rows < _RESOLVED) & (depth > 0))
-        bias = np.where(resolved & ~pieces.is_rough, 0, pieces.bias)
-        witnesses.update(windows.lines[(resolved & (bias > _WITNESSED)).any(axis=1)])
-        bar = np.where(
-            is_sharp, _MATERIAL_IF_SHARP, if_narrow if len(witnesses) >= needed else np.inf
-        )
-        is_material = resolved & (bias > bar)
-        if is_material.any():
-            worst = _describe(flux, windows, np.where(is_material, bias, 0))
-            if worst.kind == "kink" or is_heavy or (is_material & is_sharp).any():
+    needed = np.clip(COUNT // flux.problem.model.dim, 1, _CONFIRMING_LINES)
+    confirming: set[int] = set()
+    is_harmless = False
+    for windows, bias in _resolved_biases(flux):
+        confirming.update(windows.lines[(bias > _CONFIRMING_BIAS).any(axis=1)])
+        sharp = (bias > _MATERIAL_IF_SHARP) & (windows.fineness[:, None] > _SHARP)
+        narrow = (bias > _MATERIAL_IF_NARROW) & (len(confirming) >= needed and not is_harmless)
+        if (sharp | narrow).any():
+            worst = _classify(flux, windows, np.where(sharp | narrow, bias, 0))
+            if sharp.any() or worst.kind == "kink" or is_heavy:
                 return worst
-            if_narrow = np.inf  # the density vanishes there fast enough, as the rows show
-
-        window, piece = _worth_a_closer_look(bias)
-        if not len(window):
-            break
-        resolved, rows = resolved[window, piece], pieces.rows[window, piece]
-        to_rows = np.clip(rows / _ROWS_IN_PIECE, 1 if depth else _LEAST_FIRST_ZOOM, ZOOM)
-        closer = windows.around(window, piece, np.where(resolved, ZOOM, to_rows))
-        knots = flux.at(closer._replace(fineness=np.maximum(closer.fineness, resolved * ZOOM)))
+            is_harmless = True  # the density vanishes there fast enough, as the rows show
     return None
 
 
 def has_edge(flux: Flux) -> bool:
     """Whether the log-density is -inf somewhere that data could fall."""
     return bool((flux.whole.counted & np.isneginf(flux.whole.probe.log_density)).any())
+
+
+def _resolved_biases(flux: Flux) -> Iterator[tuple[Windows, np.ndarray]]:
+    """Ever finer windows, with the bias of each resolved piece, and 0 for the others."""
+    knots = flux.whole
+    for depth in range(_MOST_ZOOMS):
+        windows, pieces = knots.windows, flux.pieces(knots)
+        resolved = (windows.fineness[:, None] > 0) | ((pieces.rows < _RESOLVED) & (depth > 0))
+        bias = np.where(resolved & ~pieces.is_rough, 0, pieces.bias)
+        yield windows, np.where(resolved, bias, 0)
+
+        window, piece = _worth_a_closer_look(bias)
+        if not len(window):
+            return
+        # Zoom as far as the rows resolve, and after that at full speed, to see how sharp it is.
+        resolved, rows = resolved[window, piece], pieces.rows[window, piece]
+        to_rows = np.clip(rows / _ROWS_IN_PIECE, 1 if depth else _LEAST_FIRST_ZOOM, ZOOM)
+        closer = windows.around(window, piece, np.where(resolved, ZOOM, to_rows))
+        knots = flux.at(closer._replace(fineness=np.maximum(closer.fineness, resolved * ZOOM)))
 
 
 def _worth_a_closer_look(bias: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,8 +97,10 @@ def _worth_a_closer_look(bias: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.divmod(worth, bias.shape[1])
 
 
-def _describe(flux: Flux, windows: Windows, bias: np.ndarray) -> Break:
-    """Go closer to the largest `bias`, to see what kind of break it is."""
+def _classify(flux: Flux, windows: Windows, bias: np.ndarray) -> Break:
+    """Go closer to the largest `bias`. At an edge the density ends, at a singularity the
+    statistic's gradient grows without bound, and anything else is a kink.
+    """
     window, piece = np.unravel_index([bias.argmax()], bias.shape)
     first = knots = flux.at(windows.around(window, piece, _LEAST_FIRST_ZOOM))
     covariates, fields = flux.lines.covariates_of(first.windows.lines[0]), []

@@ -6,11 +6,12 @@ shift that this causes in the estimate is the parametric bootstrap's estimate of
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
 
+from jaxscore._base.errors import Kind, Message, Phrase
 from jaxscore._core.engine import hosts, region
 from jaxscore._core.engine.problem import Problem
 from jaxscore._matching.guards.soundness import faces_at
@@ -26,13 +27,19 @@ _BEYOND_DOUBT, _ENOUGH_TO_POOL = 2 * _THRESHOLD, 16
 _GLANCE_ROWS, _GLANCES, _SLIGHT = 128, 2, _THRESHOLD / 2
 
 
+Equation = Callable[[Problem], np.ndarray]  # an estimating equation at the estimate, on any rows
+
+
 def check_count_bias(
-    problem: Problem, theta: np.ndarray, inverse: np.ndarray, cov: np.ndarray
-) -> list[str]:
-    """`inverse` is that of the objective's Hessian, and `cov` the covariance of `theta`."""
+    problem: Problem, theta: np.ndarray, equation: Equation, inverse: np.ndarray, cov: np.ndarray
+) -> list[Message]:
+    """`inverse` is that of the equation's Jacobian, and `cov` the covariance of `theta`."""
     if not (problem.summary.is_counts and problem.criterion.geometry.has_boundary):
         return []
-    n, shifts = problem.summary.n, functools.partial(_shifts, problem, theta, inverse, cov)
+    n, shifts = (
+        problem.summary.n,
+        functools.partial(_shifts, problem, theta, equation, inverse, cov),
+    )
     with np.errstate(all="ignore"):
         glances = itertools.islice(shifts(max(_GLANCE_ROWS // n, 1)), _GLANCES)
         if n < _FEWEST_ROWS and all(np.abs(shift).max() < _SLIGHT for shift in glances):
@@ -40,8 +47,12 @@ def check_count_bias(
         if _largest_bias(shifts(-(-_FEWEST_ROWS // n))) <= _THRESHOLD:
             return []
     return [
-        "These data are counts, and treating them as exact proportions is likely to bias the "
-        "estimate by a standard error or more. fit_counts removes this multinomial bias."
+        Message(
+            Kind.COUNT_BIAS,
+            "These data are counts, and treating them as exact proportions is likely to bias the "
+            "estimate by a standard error or more.",
+            Phrase("{fit_counts} removes this multinomial bias"),
+        )
     ]
 
 
@@ -57,7 +68,12 @@ def _largest_bias(shifts: Iterator[np.ndarray]) -> float:
 
 
 def _shifts(
-    problem: Problem, theta: np.ndarray, inverse: np.ndarray, cov: np.ndarray, copies: int
+    problem: Problem,
+    theta: np.ndarray,
+    equation: Equation,
+    inverse: np.ndarray,
+    cov: np.ndarray,
+    copies: int,
 ) -> Iterator[np.ndarray]:
     """How far each new draw of `copies` of the rows moves the estimate, in standard errors."""
     random, rows = np.random.default_rng(0), problem.rows
@@ -72,10 +88,10 @@ def _shifts(
 
     def gradient(counts: np.ndarray) -> np.ndarray:
         drawn = rows.over(some._replace(rows=counts))
-        return problem.but(rows=drawn, summary=summary).gradient(theta)
+        return equation(problem.but(rows=drawn, summary=summary))
 
     # A model that has no limit at a zero was given none, so it must be given none again.
-    faces = faces_at(problem, theta)
+    faces = faces_at(problem.model, rows, theta)
     least = (faces.steeper_than_power | np.isinf(faces.beta)) & (some.rows > 0)
 
     def redraw() -> np.ndarray:

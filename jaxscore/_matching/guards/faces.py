@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jaxscore._base.errors import Kind, Message, NotADensity, Phrase, Refusal
+from jaxscore._base.messages import listing
 from jaxscore._core.declare.parameters import arrays_at, trial_thetas
 from jaxscore._core.engine import hosts
 from jaxscore._core.engine.criterion import Arrays
@@ -9,12 +11,10 @@ from jaxscore._core.engine.problem import Problem
 from jaxscore._core.engine.rows import Rows
 from jaxscore._matching.guards.boundary import Faces, probe_faces
 from jaxscore._matching.guards.singularities import HEAVY, heavy_faces
-from jaxscore._support.messages import listing
 
-_REMEDY = 'Use weight="auto", or one that vanishes like z_j**2 (z_j**4 if geometry="simplex").'
-_CORNER = (
-    "The weight {weight!r} may not cancel the boundary term where several parts vanish together, "
-    f"as a term such as log(u_1 + u_2) needs. {_REMEDY}"
+_REMEDIES = (
+    Phrase('use {weight="auto"}'),
+    'one that vanishes like z_j**2 (z_j**4 if geometry="simplex")',
 )
 # With fewer rows, the 32 largest terms reach into the bulk, which makes their tail look heavier.
 _FEWEST_FOR_TAIL, _HEAVY_IF_FEW = 160, 0.8
@@ -22,48 +22,68 @@ _FEWEST_FOR_TAIL, _HEAVY_IF_FEW = 160, 0.8
 
 def refuse_faces(rows: Rows, faces: Faces) -> None:
     if (improper := ~faces.beta_is_free & (faces.beta <= -1 + 1e-6)).any():
-        raise ValueError(
-            f"The density cannot be normalised: its exponent (beta) is held at or below -1 for "
-            f"{_parts(rows, improper)}. Hold it above -1, or if the data keep away from zero, "
-            "declare their region with Model(..., support=g)."
+        raise NotADensity(
+            "The density cannot be normalised: its exponent (beta) is held at or below -1 for "
+            f"{_parts(rows, improper)}.",
+            "hold it above -1, or if the data keep away from zero, declare their region with "
+            "Model(..., support=g)",
         )
     if faces.uncancelled.any():
-        raise ValueError(_uncancelled(rows, faces))
+        raise Refusal(_uncancelled(rows, faces))
 
 
-def face_warnings(problem: Problem, arrays: Arrays, faces: Faces) -> list[str]:
+def face_warnings(problem: Problem, arrays: Arrays, faces: Faces) -> list[Message]:
     rows, warnings = problem.rows, []
     if faces.uncancelled.any():
         warnings.append(_uncancelled(rows, faces))
     elif faces.conditional.any():
         least = max(0.0 - round(float(faces.order[faces.conditional].min()), 1), -1.0)
         warnings.append(
-            f"The weight {rows.weight!r} does not cancel the boundary term at zero in "
-            f"{_parts(rows, faces.conditional)} unless the true exponent (beta) there is above "
-            f"{least:g}. Otherwise the estimate is wrong, and will not show it. {_REMEDY}"
+            Message(
+                Kind.BOUNDARY_TERM,
+                f"The weight {rows.weight!r} does not cancel the boundary term at zero in "
+                f"{_parts(rows, faces.conditional)} unless the true exponent (beta) there is "
+                f"above {least:g}. Otherwise the estimate is wrong, and will not show it.",
+                *_REMEDIES,
+            )
         )
     elif (free := _free_exponents(problem, faces)).any():
         warnings.append(
-            f"The weight {rows.weight!r} cancels the boundary term at zero in {_parts(rows, free)} "
-            "only if a free exponent is large enough. If it is not, the term pulls its estimate "
-            f"up, so the estimate will not show it. {_REMEDY}"
+            Message(
+                Kind.BOUNDARY_TERM,
+                f"The weight {rows.weight!r} cancels the boundary term at zero in "
+                f"{_parts(rows, free)} only if a free exponent is large enough.",
+                "if it is not, the term pulls its estimate up, so the estimate will not show it",
+                *_REMEDIES,
+            )
         )
     elif faces.steep_corner:
-        warnings.append(_CORNER.format(weight=rows.weight))
+        warnings.append(_at_corner(rows))
     elif (late := _cancelled_too_late(problem, arrays, faces)).any():
         warnings.append(
-            f"The weight {rows.weight!r} cancels the boundary term at zero in "
-            f"{_parts(rows, late)} only below the smallest rows, as with log(u + 1e-8) or a tiny "
-            f"cap. A few rows carry the estimate, and it is unreliable. {_REMEDY}"
+            Message(
+                Kind.BOUNDARY_TERM,
+                f"The weight {rows.weight!r} cancels the boundary term at zero in "
+                f"{_parts(rows, late)} only below the smallest rows, as with log(u + 1e-8) or a "
+                "tiny cap. A few rows carry the estimate, and it is unreliable.",
+                *_REMEDIES,
+            )
         )
     elif faces.steep_before_corner and hosts.add_up(int(_is_heavy(problem))):
-        warnings.append(_CORNER.format(weight=rows.weight))
+        warnings.append(_at_corner(rows))
     tied = problem.usage.used_with_tied_zeros
     if tied and faces.beta_is_free.any() and rows.criterion.geometry.needs_weight:
         warnings.append(
-            f"{tied} rows have two or more zeros, where this weight has no single limit; tied "
-            "parts were treated alike. With zeros, estimates of beta are badly biased under such "
-            'a weight: use geometry="alr" or "clr" with no weight, or hold beta.'
+            Message(
+                Kind.ZEROS,
+                Phrase(
+                    "{} rows have two or more zeros, where this weight has no single limit; tied "
+                    "parts were treated alike. With zeros, estimates of beta are badly biased "
+                    'under such a weight: use {geometry="alr"} or "clr" with no weight, or hold '
+                    "beta.",
+                    tied,
+                ),
+            )
         )
     return warnings
 
@@ -88,10 +108,21 @@ def _free_exponents(problem: Problem, faces: Faces) -> np.ndarray:
     return free
 
 
-def _uncancelled(rows: Rows, faces: Faces) -> str:
-    return (
+def _uncancelled(rows: Rows, faces: Faces) -> Message:
+    return Message(
+        Kind.BOUNDARY_TERM,
         f"The weight {rows.weight!r} does not cancel the boundary term at zero in "
-        f"{_parts(rows, faces.uncancelled)}, so the estimate would be wrong. {_REMEDY}"
+        f"{_parts(rows, faces.uncancelled)}, so the estimate would be wrong.",
+        *_REMEDIES,
+    )
+
+
+def _at_corner(rows: Rows) -> Message:
+    return Message(
+        Kind.BOUNDARY_TERM,
+        f"The weight {rows.weight!r} may not cancel the boundary term where several parts vanish "
+        "together, as a term such as log(u_1 + u_2) needs.",
+        *_REMEDIES,
     )
 
 

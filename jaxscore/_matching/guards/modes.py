@@ -8,10 +8,12 @@ import functools
 
 import numpy as np
 
+from jaxscore._base.errors import Kind, Message
+from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._core.engine import hosts
-from jaxscore._core.engine.problem import Problem
-from jaxscore._core.geometry.moves import describe, moved, normalised, random_steps
+from jaxscore._core.engine.rows import Rows
+from jaxscore._core.geometry.moves import describe, neighbours, normalised
 from jaxscore._matching.guards.propriety import USE_LIKELIHOOD, log_ratio_density
 
 _DIRECTIONS = 384  # with the rows, these fill one batch of `log_density_at`
@@ -19,16 +21,17 @@ _REACHES = np.array([0.3, 0.6, 0.85, 0.97])  # of the way from the rows' mean to
 _FAR = 1.5  # times the distance from a row to its neighbour that one row in twenty exceeds
 _HIGHER = 10.0  # nats above all that is near the rows; then no volume can make up for it
 _CLIMBS, _CLIMBERS, _TRIES = 5, 16, 64
+_STEPS = 1e-2, 1  # the shortest and longest; a far mode need not be placed exactly
 _BATCH = 8192
 _SAME = 1e-7  # a distance that is the rounding of a cosine
 
 
-def check_far_mode(problem: Problem, theta: np.ndarray) -> list[str]:
-    rows, p, on_sphere = problem.rows, problem.model.dim, problem.model.on == "sphere"
+def check_far_mode(model: Model, rows: Rows, theta: np.ndarray) -> list[Message]:
+    p, on_sphere = model.dim, model.on == "sphere"
     sample = hosts.concatenate(rows.dataset.sample.rows.ravel()).reshape(-1, p)
     sample, random = normalised(sample, on_sphere), np.random.default_rng(0)
     height = functools.partial(
-        log_ratio_density, rows, arrays_at(problem.model, theta), covariates=rows.some_covariates(1)
+        log_ratio_density, rows, arrays_at(model, theta), covariates=rows.some_covariates(1)
     )
 
     def distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -53,8 +56,7 @@ def check_far_mode(problem: Problem, theta: np.ndarray) -> list[str]:
             break
         best = [np.argsort(np.where(side, -heights, np.inf))[:_CLIMBERS] for side in (far, ~far)]
         gap = np.append(heights[best[0][0]] - heights[best[1][0]], points[best[0][0]])
-        steps = random_steps((2 * _CLIMBERS, _TRIES, p), 1e-2, 1, random)
-        points = moved(points[np.concatenate(best), None], steps, on_sphere).reshape(-1, p)
+        points = neighbours(points[np.concatenate(best)], _TRIES, _STEPS, on_sphere, random)
         heights = height(points)
 
     (rise,), mode = np.split(max(hosts.gather(gap), key=lambda found: found[0]), [1])
@@ -67,9 +69,13 @@ def check_far_mode(problem: Problem, theta: np.ndarray) -> list[str]:
     if min(hosts.gather(min(nearest, default=np.inf))) <= reach():
         return []
     return [
-        f"The fitted density has a mode far from every row, near {describe(mode, on_sphere)}, and "
-        f"{rise:.0f} nats above any point near them. So it does not describe the table, and draws "
-        f"from it will not look like the rows. {USE_LIKELIHOOD}."
+        Message(
+            Kind.FAR_MODE,
+            f"The fitted density has a mode far from every row, near {describe(mode, on_sphere)}, "
+            f"and {rise:.0f} nats above any point near them. So it does not describe the table, "
+            "and draws from it will not look like the rows.",
+            USE_LIKELIHOOD,
+        )
     ]
 
 

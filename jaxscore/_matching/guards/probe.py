@@ -1,14 +1,15 @@
 """A few numbers for each row, along one random direction in θ, from which faults are diagnosed."""
 
 import functools
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._base.data.dataset import Batch
+from jaxscore._core.declare.jaxprs import fingerprint
 from jaxscore._core.engine.criterion import Arrays, Criterion
 from jaxscore._core.engine.derivatives import derivative
 from jaxscore._core.engine.points import Points
@@ -38,7 +39,8 @@ class Probe(NamedTuple):
     statistic_field: Any = None  # M∇t likewise
     score: Any = None  # ∂(log f)/∂x in the smallest part
     free_score: Any = None  # ∂t/∂x there
-    flux: Any = None  # M∇t there
+    flux: Any = None  # M∇t there, over `across`
+    across: Any = None  # the entry of M there, if the weight brings M. It then acts as a weight.
 
 
 def tilt(p: int) -> np.ndarray:
@@ -113,13 +115,18 @@ def _measure(
     moving, f = criterion.split(arrays)
     geometry, direction = criterion.geometry, tilt(criterion.spec.dim)
 
-    def tangent(x: jax.Array) -> jax.Array:
+    def tangent(x: jax.Array, own: Metric | None) -> jax.Array:
         # A second derivative along this has the same orders of magnitude as the Laplacian.
-        as_laplacian = geometry.metric(x).times(jnp.asarray(np.sign(direction), x.dtype))
+        signs = jnp.asarray(np.sign(direction), x.dtype)
+        if own is None:
+            as_laplacian = geometry.metric(x).times(signs)
+        else:
+            as_laplacian = own.times(signs * jnp.where(own.entries > 0, own.entries, 1) ** -0.5)
         return jnp.where(along_tilt, geometry.velocity(x, direction), as_laplacian)
 
     def row(point: Points) -> Probe:
-        x, metric = point.x, geometry.metric(point.x)
+        x, metric = point.x, criterion.metric(point)
+        moving_along = functools.partial(tangent, own=point.metric)
         at = functools.partial(f, covariates=point.covariates)
 
         def t(x: jax.Array) -> jax.Array:
@@ -128,7 +135,7 @@ def _measure(
         value, g = jax.value_and_grad(at, 1)(moving, x)
         statistic, free = jax.value_and_grad(t)(x)
         raised = metric.times(free)
-        curvature = derivative(lambda y: derivative(t, y, tangent(y)), x, tangent(x))
+        curvature = derivative(lambda y: derivative(t, y, moving_along(y)), x, moving_along(x))
         equation = point.weight * ((g * raised).sum() + curvature)
         equation += (point.weight_gradient * raised).sum()
         size = jnp.abs(point.weight * (free * raised).sum()) + jnp.abs(equation)
@@ -138,10 +145,14 @@ def _measure(
         # A function of ratios has no flux through the other faces, but its terms round unevenly.
         terms = Metric(*map(jnp.abs, metric)).times(jnp.abs(free))
         is_real = ~(jnp.abs(raised) < _CANCELLED * terms)
+        across = jnp.ones((), x.dtype)
+        if point.metric is not None:
+            across = jnp.where(lowest, metric.entries, 0).max()
         return Probe(
             log_density=value,
             weight=point.weight,
-            weight_gradient=jnp.abs(point.weight_gradient).sum(),
+            weight_gradient=jnp.abs(point.weight_gradient).sum()
+            + (0 if point.metric is None else jnp.abs(metric.drift).sum()),
             size=size * (point.sample_weight > 0),
             equation=equation,
             statistic=statistic,
@@ -154,7 +165,25 @@ def _measure(
             ties=lowest.sum(),
             score=jnp.where(lowest, g, 0).sum(),
             free_score=jnp.where(lowest, free, 0).sum(),
-            flux=jnp.where(lowest & is_real, raised, 0).sum(),
+            flux=jnp.where(lowest & is_real, raised, 0).sum() / jnp.where(across > 0, across, 1),
+            across=across,
         )
 
     return jax.vmap(row)(points)
+
+
+Finding = TypeVar("Finding")
+
+
+def found_once(search: Callable[..., Finding], rows: Rows, *inputs: Any) -> Finding:
+    """`search(rows, *inputs)`, which may use the model and weight of `rows`, but not their data."""
+    numbers, tree = jax.tree.flatten((rows.weight, inputs))
+    slot = _slot((search, rows.criterion, rows.floor, tree, fingerprint(numbers)))
+    if not slot:
+        slot.append(search(rows, *inputs))
+    return slot[0]
+
+
+@functools.lru_cache(maxsize=256)
+def _slot(key: Hashable) -> list[Any]:
+    return []

@@ -2,46 +2,41 @@
 
 import numpy as np
 
+from jaxscore._base.errors import Kind, Message, Phrase
+from jaxscore._base.messages import listing
+from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._core.engine import hosts, region
 from jaxscore._core.engine.criterion import Arrays
 from jaxscore._core.engine.density import log_density_at
-from jaxscore._core.engine.problem import Problem
 from jaxscore._core.engine.rows import Rows
 from jaxscore._core.geometry.tails import MOST_PARTS, is_indefinite, tail_points, tail_precision
 from jaxscore._matching.guards.soundness import faces_at
-from jaxscore._support.messages import listing
 
-USE_LIKELIHOOD = "Use fit_likelihood, whose estimate is always a density"
+USE_LIKELIHOOD = Phrase("use {fit_likelihood}, whose estimate is always a density")
 
 
-def check_propriety(problem: Problem, theta: np.ndarray) -> list[str]:
-    if not problem.criterion.geometry.has_boundary:
+def check_propriety(model: Model, rows: Rows, theta: np.ndarray) -> list[Message]:
+    if not rows.criterion.geometry.has_boundary:
         return []
-    rows, arrays = problem.rows, arrays_at(problem.model, theta)
-    faces, ending = (
-        faces_at(problem, theta),
-        "so the fitted density cannot be normalised or sampled.",
-    )
-    cause = faces.steeper_than_power.any() and hosts.first_text(_indefinite(rows, arrays))
-    if cause:
-        return [f"{cause}, {ending} {USE_LIKELIHOOD}."]
+    faces, remedies = faces_at(model, rows, theta), [USE_LIKELIHOOD]
     unbounded = faces.beta <= -1
-    if (steep := np.flatnonzero(unbounded & faces.steeper_than_power)).size:
+    cause = None
+    if faces.steeper_than_power.any():
+        cause = hosts.first(_indefinite(rows, arrays_at(model, theta)))
+    if not cause and (steep := np.flatnonzero(unbounded & faces.steeper_than_power)).size:
         parts = listing(map(rows.dataset.part, steep))
-        return [
-            f"log_density grows faster than any power near zero in {parts}, {ending} "
-            f"{USE_LIKELIHOOD}."
-        ]
-    if not unbounded.any():
+        cause = f"log_density grows faster than any power near zero in {parts}"
+    if not cause and unbounded.any():
+        parts = listing(
+            f"{rows.dataset.part(j)} ({faces.beta[j]:.3g})" for j in np.flatnonzero(unbounded)
+        )
+        cause = f"The estimated exponent beta is at or below -1 for {parts}"
+        remedies.append(Phrase("hold beta above -1 there"))
+    if not cause:
         return []
-    parts = listing(
-        f"{rows.dataset.part(j)} ({faces.beta[j]:.3g})" for j in np.flatnonzero(unbounded)
-    )
-    return [
-        f"The estimated exponent beta is at or below -1 for {parts}, {ending} {USE_LIKELIHOOD}, "
-        "or hold beta above -1 there."
-    ]
+    cause += ", so the fitted density cannot be normalised or sampled."
+    return [Message(Kind.NOT_A_DENSITY, cause, *remedies)]
 
 
 def log_ratio_density(
@@ -78,6 +73,6 @@ def _indefinite(rows: Rows, arrays: Arrays) -> str | None:
         changed = precision([1.1 * array if j == i else array for j, array in enumerate(arrays)])
         if np.abs(changed - fitted).max() > 1e-6 * np.abs(fitted).max():
             names.append(layout.blocks[i].label)
-    if len(names) == 1 and np.ndim(arrays[[b.label for b in layout.blocks].index(names[0])]) == 2:
+    if len(names) == 1 and any(b.label == names[0] and len(b.shape) == 2 for b in layout.blocks):
         return f"The estimated {names[0]} is indefinite: some log-ratio has a negative precision"
     return f"The quadratic form in log u, from {listing(names) or 'held terms'}, is indefinite"

@@ -7,13 +7,16 @@ import jax
 import numpy as np
 
 from jaxscore._base.data.summary import ZERO
+from jaxscore._base.errors import BadModel, BadWeight, NoLimitAtZeros, Phrase
+from jaxscore._base.jax_settings import standard_promotion
+from jaxscore._base.messages import listing
+from jaxscore._core.declare.weight import MetricWeight
 from jaxscore._core.engine import hosts
 from jaxscore._core.engine.criterion import Arrays
 from jaxscore._core.engine.problem import RAISED_FLOOR, Tail, Usage
 from jaxscore._core.engine.rows import Rows, joined
+from jaxscore._matching.guards.metrics import refuse_metric
 from jaxscore._matching.guards.probe import Probe, probe_all, probe_rows
-from jaxscore._support.messages import NoLimitAtZeros, listing
-from jaxscore._support.promotion import standard_promotion
 
 _UNCHANGED = 1.001  # a row's size has a limit if lowering the floor raises it by less than this
 _NEGLIGIBLE = 1e-12  # of the weight: a size that is only rounding error
@@ -139,32 +142,37 @@ def _check_finite(rows: Rows, probe: Probe, offset: int, skip: np.ndarray) -> No
 
     rounding = 1e-14 * np.fmax.reduce(np.abs(probe.weight), initial=0)
     for i, row in first(~(np.isfinite(probe.weight) & (probe.weight >= -rounding))):
+        if isinstance(rows.weight, MetricWeight):
+            refuse_metric(rows, offset + i)
         fault = "negative" if probe.weight[i] < 0 else "not finite"
-        raise ValueError(
+        raise BadWeight(
             f"The weight is {fault} ({probe.weight[i]:g}) in {row}. A weight is h(z)**2: make it "
             "finite and at least 0 everywhere."
         )
     for _, row in first(~np.isfinite(probe.weight_gradient)):
-        raise ValueError(
-            f"The gradient of the weight is not finite in {row}. Look for a square root or a "
-            "division at 0, also in the unused branch of a jnp.where."
+        raise BadWeight(
+            f"The gradient of the weight is not finite in {row}.",
+            "look for a square root or a division at 0, also in the unused branch of a jnp.where",
         )
     for _, row in first(np.isneginf(probe.log_density) & ~skip):
-        raise ValueError(
+        raise BadModel(
             f"log_density is not finite (-inf) in {row}, so the model gives that row no "
-            "probability. If the density lives on a region, declare it with Model(..., support=g), "
-            "and drop the rows outside it. Write the last part as u[-1], not as 1 less the others."
+            "probability.",
+            "if the density lives on a region, declare it with Model(..., support=g), and drop "
+            "the rows outside it. Write the last part as u[-1], not as 1 less the others",
         )
     for i, row in first(~np.isfinite(probe.log_density) & ~skip):
-        raise ValueError(
+        raise BadModel(
             f"log_density is not finite ({probe.log_density[i]:g}) in {row}, at the starting "
-            "parameters. Look for a logarithm, root or division outside its domain (write the "
-            "last part as u[-1], not as 1 less the others), or declare other starting values."
+            "parameters.",
+            "look for a logarithm, root or division outside its domain (write the last part as "
+            "u[-1], not as 1 less the others), or declare other starting values",
         )
     for _, row in first(~np.isfinite(probe.size) & ~skip):
-        raise ValueError(
-            f"The derivatives of log_density are not finite in {row}. Look for a square root, "
-            "norm or division at 0, also in the unused branch of a jnp.where."
+        raise BadModel(
+            f"The derivatives of log_density are not finite in {row}.",
+            "look for a square root, norm or division at 0, also in the unused branch of a "
+            "jnp.where",
         )
 
 
@@ -174,10 +182,13 @@ def _no_limit(rows: Rows, examples: list[int], count: int) -> ValueError:
     parts = listing(map(dataset.part, np.flatnonzero(row <= ZERO * row.sum()))) or "a part"
     more = f" and {count - len(examples)} more" if count > len(examples) else ""
     return NoLimitAtZeros(
-        f"The objective has no finite limit at the zeros in {listing(map(dataset.row, examples))}"
-        f"{more} (the first is zero in {parts}). A model that gives zeros no probability, such as "
-        "one with squares of log(u), cannot be matched to them. For counts use fit_likelihood or "
-        "fit_counts, and for values below a limit fit_censored; or use models.ppi. If the model's "
-        "only such terms are log(u) with free coefficients, hold those, or leave weight and "
-        'geometry at "auto".'
+        "The objective has no finite limit at the zeros in "
+        f"{listing(map(dataset.row, examples))}{more} (the first is zero in {parts}). A model "
+        "that gives zeros no probability, such as one with squares of log(u), cannot be matched "
+        "to them.",
+        Phrase(
+            "for counts use {fit_likelihood} or {fit_counts}, and for values below a limit "
+            "{fit_censored}; or use {models.ppi}. If the model's only such terms are log(u) with "
+            'free coefficients, hold those, or leave weight and geometry at "auto"'
+        ),
     )

@@ -60,12 +60,12 @@ def find_singularity(problem: Problem, arrays: Arrays, index: float) -> Singular
         found = np.nan_to_num(sizes(tries), nan=0.0)
         if not attempt:
             first = found[:, 0] + np.finfo(float).tiny
-        steps, summits = tries[each, found.argmax(axis=1)][:, None], found.max(axis=1)
-        if (summits > _LEAST_FIRST_GROWTH * first).sum() < 2:
+        steps, maxima = tries[each, found.argmax(axis=1)][:, None], found.max(axis=1)
+        if (maxima > _LEAST_FIRST_GROWTH * first).sum() < 2:
             return None
     # A term that is merely steep goes on growing beyond the reach of the search.
     beyond = sizes(2 * steps)[:, 0]
-    singular = (summits > _LEAST_GROWTH * first) & ~(beyond > summits / 10)
+    singular = (maxima > _LEAST_GROWTH * first) & ~(beyond > maxima / 10)
     # At the tip of a cone only the curvature grows, and that leaves no boundary term.
     pairs = moved(starts, np.concatenate([0 * steps, steps], axis=1), on_sphere)
     probe = probe_around(rows, arrays, pairs, heaviest.covariates)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.extend.core import Jaxpr, JaxprEqn, Literal
 
-from jaxscore._core.declare.jaxprs import called
+from jaxscore._core.declare.jaxprs import called, interpret
 from jaxscore._core.declare.specification import Specification
 
 # A higher degree could bend too sharply for the rows: in all, and inside a logarithm or a root.
@@ -44,29 +44,22 @@ _NOT_OF_POINT, _UNKNOWN = _Term(0), _Term(np.inf)
 def is_surely_smooth(spec: Specification) -> bool:
     if spec.density_snapshot is None:
         return False
-    jaxpr = spec.density_snapshot.program.jaxpr
-    inputs = [_NOT_OF_POINT] * len(jaxpr.invars)
+    program = spec.density_snapshot.program
+    inputs = [_NOT_OF_POINT] * len(program.in_avals)
     inputs[len(spec.layout.blocks)] = _Term(1, is_positive=spec.on != "sphere")
-    return _follow(jaxpr, inputs)[0].degree <= _MOST_DEGREE
+    return _follow(program.jaxpr, program.consts, inputs)[0].degree <= _MOST_DEGREE
 
 
-def _follow(jaxpr: Jaxpr, inputs: Sequence[_Term]) -> list[_Term]:
-    known: dict[Any, _Term] = dict(zip(jaxpr.invars, inputs, strict=True))
-
-    def read(atom: Any) -> _Term:
-        return _NOT_OF_POINT if isinstance(atom, Literal) else known.get(atom, _NOT_OF_POINT)
-
-    for equation in jaxpr.eqns:
-        operands = [read(atom) for atom in equation.invars]
+def _follow(jaxpr: Jaxpr, constants: Sequence[Any], inputs: Sequence[_Term]) -> list[_Term]:
+    def apply(equation: JaxprEqn, operands: list[_Term]) -> list[_Term]:
         if equation.primitive.name == "jit":
-            results = _follow(called(equation)[0], operands)
-        else:
-            results = [_apply(equation, operands)] * len(equation.outvars)
-        known.update(zip(equation.outvars, results, strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+            return _follow(*called(equation), operands)
+        return [_rule(equation, operands)] * len(equation.outvars)
+
+    return interpret(jaxpr, constants, inputs, apply, lambda _: _NOT_OF_POINT)
 
 
-def _apply(equation: JaxprEqn, operands: list[_Term]) -> _Term:
+def _rule(equation: JaxprEqn, operands: list[_Term]) -> _Term:
     name, degrees = equation.primitive.name, [operand.degree for operand in operands]
     if not any(degrees):
         return _NOT_OF_POINT

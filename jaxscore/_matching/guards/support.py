@@ -1,15 +1,20 @@
 """Rows must lie inside a model's support, and the weight must vanish at its edge."""
 
+import functools
 from collections.abc import Callable
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._base.data.dataset import Batch, Dataset
+from jaxscore._base.data.summary import ZERO
+from jaxscore._base.errors import BadData, Kind, Message, Phrase, Refusal
+from jaxscore._base.messages import listing
 from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine import hosts, region
 from jaxscore._core.engine.rows import Rows
 from jaxscore._core.geometry.moves import describe, normalised, scattered
-from jaxscore._support.messages import listing
 
 _SEGMENTS, _KNOTS, _ZOOMS = 128, 16, 10  # which find an edge to 1e-12 of a segment
 _VANISHED = 1e-3  # of the weight's largest value on the segment; distance^(1/4) falls that far
@@ -29,10 +34,11 @@ def check_inside(spec: Specification, dataset: Dataset) -> None:
         outside += (offset + np.flatnonzero(~(margins > 0).all(axis=1))).tolist()
         offset += len(margins)
     if outside:
-        raise ValueError(
+        raise BadData(
             f"{len(outside)} of {offset} rows are outside the model's support: "
             f"{listing(map(dataset.row, outside))}. In the first, {first}, and it must be "
-            "positive. Drop these rows, or widen the support."
+            "positive.",
+            "drop these rows, or widen the support",
         )
 
 
@@ -41,32 +47,44 @@ def check_edge(rows: Rows) -> None:
     spec = rows.criterion.spec
     if spec.support is None:
         return
-    point = uncancelled_edge(rows, lambda x: region.is_inside(spec, x), rows.dataset.sample.rows)
-    if refusal := hosts.first_text(None if point is None else _refusal(rows, point)):
-        raise ValueError(refusal)
+    point = uncancelled_edge(
+        rows,
+        lambda x: region.is_inside(spec, x),
+        rows.dataset.sample.rows,
+        functools.partial(support_normals, spec),
+    )
+    if refusal := hosts.first(None if point is None else _refusal(rows, point)):
+        raise Refusal(refusal)
 
 
-def _refusal(rows: Rows, point: np.ndarray) -> str:
+def _refusal(rows: Rows, point: np.ndarray) -> Message:
     spec = rows.criterion.spec
     where = describe(point, spec.on == "sphere")
     typical = np.median(region.margins(spec, rows.dataset.sample.rows), axis=0)
     if (region.margins(spec, point[None])[0] > _VANISHED * typical).all():
-        return (
+        return Message(
+            Kind.MODEL,
             f"support ends abruptly at {where}, so no weight built from it can vanish there. An "
-            "entry must pass through 0 continuously: write u[0] - 0.1, not a jnp.where of it."
+            "entry must pass through 0 continuously: write u[0] - 0.1, not a jnp.where of it.",
         )
-    return (
+    return Message(
+        Kind.BOUNDARY_TERM,
         f"The weight {rows.weight!r} does not vanish at the edge of the support, as at {where}, "
-        'so the estimate would be wrong. Use weight="auto", or weights.inside(model, faces=weight).'
+        "so the estimate would be wrong.",
+        Phrase('use {weight="auto"}, or weights.inside(model, faces=weight)'),
     )
 
 
 def uncancelled_edge(
-    rows: Rows, is_inside: Callable[[np.ndarray], np.ndarray], starts: np.ndarray
+    rows: Rows,
+    is_inside: Callable[[np.ndarray], np.ndarray],
+    starts: np.ndarray,
+    normals: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray | None:
     """A point on the edge of a region at which the weight is not 0, if one is found.
 
     `starts` are points inside the region, and `is_inside` takes (segments, knots, p) points.
+    A weight's own metric need vanish only along the edge's `normals`, if those are known.
     """
     if not len(starts):
         return None
@@ -82,10 +100,26 @@ def uncancelled_edge(
         paths.append(path[segment[:, None], np.minimum(np.arange(_KNOTS), leaves[:, None] - 1)])
         start, end = path[segment, leaves - 1], path[segment, leaves]
     points = np.concatenate([paths[0], start[:, None]], axis=1)
-    weights = rows.over(Batch(points.reshape(-1, points.shape[2]), None)).weights()
+    across = None
+    if normals and rows.criterion.geometry.is_own:
+        across = normals(start).repeat(points.shape[1], axis=0)
+    weights = rows.over(Batch(points.reshape(-1, points.shape[2]), None)).weights(across)
     weights = weights.reshape(len(points), -1)
     remains = weights[:, -1] > _VANISHED * weights.max(axis=1)
     return start[remains.argmax()] if remains.any() else None
+
+
+def support_normals(spec: Specification, points: np.ndarray) -> np.ndarray:
+    """The gradient of the support's least entry at each point: in log u, or in z."""
+
+    def least(x: jax.Array) -> jax.Array:
+        power = 1.0 if spec.on == "simplex" else 0.5
+        return spec.margins(x if spec.on == "sphere" else jnp.exp(power * x)).min()
+
+    x = points if spec.on == "sphere" else np.log(np.maximum(points, ZERO))
+    normals = np.asarray(jax.jit(jax.vmap(jax.grad(least)))(x))
+    is_known = np.isfinite(normals).all(axis=1) & normals.any(axis=1)  # a step has no gradient
+    return np.where(is_known[:, None], normals, np.random.default_rng(0).normal(size=x.shape))
 
 
 def _leaving(

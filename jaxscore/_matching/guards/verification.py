@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxscore._base.data.dataset import Batch
+from jaxscore._base.errors import Kind, Message, Phrase
+from jaxscore._base.messages import listing
 from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._core.engine import curvature, hosts
 from jaxscore._core.engine.criterion import Arrays
@@ -16,19 +18,26 @@ from jaxscore._matching.guards.flux import Flux
 from jaxscore._matching.guards.lines import lines_through
 from jaxscore._matching.guards.probe import random_step
 from jaxscore._matching.guards.smoothness import is_surely_smooth
-from jaxscore._matching.guards.soundness import DECLARE_SUPPORT, SINGULAR, edge_warning
-from jaxscore._support.messages import listing
+from jaxscore._matching.guards.soundness import DECLARE_SUPPORT, edge_warning, singular_near
 
 _ROUGH = 1e-3  # a statistic's fourth difference over its range, across a break that it has
 
 _UNFAITHFUL = {
-    1: "The derivatives that JAX gives for log_density are not those of its values, so the "
-    "estimate is not that of this density. Look for stop_gradient, a custom rule that is only "
-    "approximate, or rounding to many small steps.",
-    2: "log_density has many small kinks in terms with free parameters, as jnp.interp and a "
-    "network of relu give, or a custom rule with a wrong second derivative. The objective misses "
-    "their curvature, so the estimate is biased. Use smooth pieces (a cubic spline, softplus), or "
-    "use fit_likelihood.",
+    1: Message(
+        Kind.KINK,
+        "The derivatives that JAX gives for log_density are not those of its values, so the "
+        "estimate is not that of this density.",
+        "look for stop_gradient, a custom rule that is only approximate, or rounding to many "
+        "small steps",
+    ),
+    2: Message(
+        Kind.KINK,
+        "log_density has many small kinks in terms with free parameters, as jnp.interp and a "
+        "network of relu give, or a custom rule with a wrong second derivative. The objective "
+        "misses their curvature, so the estimate is biased.",
+        "use smooth pieces (a cubic spline, softplus)",
+        Phrase("use {fit_likelihood}"),
+    ),
 }
 
 
@@ -37,27 +46,27 @@ def check_estimate(
     theta: np.ndarray,
     inverse: np.ndarray | None = None,
     cov: np.ndarray | None = None,
-) -> tuple[list[str], list[str]]:
-    """Warnings and remarks.
+) -> list[Message]:
+    """A warning of the worst break, or a remark on an edge that does no harm.
 
     The check is keener with `inverse`, that of the objective's Hessian or of its diagonal, and
     keenest with `cov` too, the covariance of `theta`.
     """
     if is_surely_smooth(problem.criterion.spec):
-        return [], []
+        return []
     arrays = arrays_at(problem.model, theta)
     found, ends = None, False
     if len(problem.rows.dataset.sample.rows):  # a host may have no rows
         with np.errstate(all="ignore"):
             flux = _flux(problem, arrays, *_direction(problem.size, inverse, cov))
             found, ends = _warning(flux), has_edge(flux)
-    warning = hosts.first_text(found)
+    warning = hosts.first(found)
     if hosts.add_up(int(ends)) and not warning:
-        return [], [f"log_density is -inf on part of the domain. {DECLARE_SUPPORT}"]
-    return [warning] if warning else [], []
+        return [Message(Kind.REMARK, "log_density is -inf on part of the domain.", DECLARE_SUPPORT)]
+    return [warning] if warning else []
 
 
-def check_objective(problem: Problem, theta: np.ndarray) -> list[str]:
+def check_objective(problem: Problem, theta: np.ndarray) -> list[Message]:
     """Warnings about the objective's value, which takes in the held terms too."""
     if is_surely_smooth(problem.criterion.spec):
         return []
@@ -66,13 +75,16 @@ def check_objective(problem: Problem, theta: np.ndarray) -> list[str]:
         with np.errstate(all="ignore"):
             worst = find_break(_flux(problem, arrays_at(problem.model, theta), None, None))
     on_sphere = not problem.criterion.geometry.has_boundary
-    where = hosts.first_text(None if worst is None else describe(worst.point, on_sphere))
+    where = hosts.first(None if worst is None else describe(worst.point, on_sphere))
     if not where:
         return []
     return [
-        f"log_density has a kink, a jump or an edge near {where}, which the objective misses, so "
-        "its value cannot be compared with another model's. Smooth it, declare its support, or "
-        "name a weight that vanishes there."
+        Message(
+            Kind.KINK,
+            f"log_density has a kink, a jump or an edge near {where}, which the objective misses, "
+            "so its value cannot be compared with another model's.",
+            "smooth it, declare its support, or name a weight that vanishes there",
+        )
     ]
 
 
@@ -98,7 +110,7 @@ def _direction(size: int, inverse: Any, cov: np.ndarray | None) -> tuple[np.ndar
     return step, None if cov is None else 1.0
 
 
-def _warning(flux: Flux) -> str | None:
+def _warning(flux: Flux) -> Message | None:
     problem, arrays, worst = flux.problem, flux.arrays, find_break(flux)
     if worst is None:
         order = unfaithful_order(problem.rows, arrays, flux.lines, flux.step)
@@ -109,12 +121,15 @@ def _warning(flux: Flux) -> str | None:
     if terms := _rough_terms(problem, arrays, worst):
         where += f", in the term of {terms}"
     if worst.kind == "singularity":
-        return SINGULAR.format(where=where)
-    return (
+        return singular_near(where)
+    return Message(
+        Kind.KINK,
         f"log_density has a jump, or a kink in a term with a free parameter, near {where}. Either "
         "is also how a bend looks that is too sharp for this many rows. The objective misses the "
-        "curvature there, so the estimate is biased. Smooth it over a range that holds many rows "
-        "(softplus for relu, sqrt(x**2 + c) for abs or a norm), or use fit_likelihood."
+        "curvature there, so the estimate is biased.",
+        "smooth it over a range that holds many rows (softplus for relu, sqrt(x**2 + c) for abs "
+        "or a norm)",
+        Phrase("use {fit_likelihood}"),
     )
 
 

@@ -4,10 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
-from jaxscore._core.declare.layout import Layout, Params, as_array
-from jaxscore._support.messages import unknown
+from jaxscore._base.errors import BadArgument, NotIdentified
+from jaxscore._base.messages import unknown
+from jaxscore._core.declare.layout import as_array
+from jaxscore._matching.linalg import involved
+
+_TIED = 1e-10  # of the largest singular value; below is only rounding
 
 
 class Contrast(NamedTuple):
@@ -26,37 +30,22 @@ class WaldTest(NamedTuple):
     pvalue: float
 
 
-def standard_errors(layout: Layout, cov: np.ndarray) -> Params:
-    """Shaped as declared. Implied entries get theirs from the covariance; held entries get 0."""
-    arrays = []
-    for block, span in zip(layout.blocks, layout.spans, strict=True):
-        basis, among = block.moving, cov[span, span]
-        variance = np.zeros(basis.size)
-        variance[basis.entries[:, : basis.copies]] = among.diagonal()[:, None]
-        implied = basis.entries[:, basis.copies :]
-        for entry in np.unique(implied):
-            coefficients = (basis.coefficients[:, basis.copies :] * (implied == entry)).sum(axis=1)
-            if len(used := np.flatnonzero(coefficients)):
-                variance[entry] = (
-                    coefficients[used] @ among[np.ix_(used, used)] @ coefficients[used]
-                )
-        arrays.append(np.sqrt(variance.clip(0)).reshape(basis.shape))
-    return layout.nest(arrays)
+def is_by_name(what: Any) -> bool:
+    if isinstance(what, list | tuple):
+        return bool(what) and all(isinstance(item, str | Mapping) for item in what)
+    return isinstance(what, str | Mapping)
 
 
 def contrast_matrix(what: Any, names: Sequence[str], labels: Sequence[str]) -> np.ndarray:
     """One row a contrast, from names, dicts of coefficients by name, or numbers."""
     items = [what] if isinstance(what, str | Mapping) else what
-    if not (
-        isinstance(items, list | tuple)
-        and items
-        and all(isinstance(i, str | Mapping) for i in items)
-    ):
+    if not is_by_name(what):
         matrix = np.atleast_2d(as_array("A contrast", what))
         if matrix.shape[1:] != (len(names),) or not np.isfinite(matrix).all():
-            raise ValueError(
+            raise BadArgument(
                 f"A contrast needs a finite coefficient for each of the {len(names)} free "
-                f"parameters, but its shape is {matrix.shape}. Names may be given instead."
+                f"parameters that the summary lists, but its shape is {matrix.shape}. Names may be "
+                "given instead."
             )
         return matrix
     keys = [[_squeezed(name) for name in spelling] for spelling in (names, labels)]
@@ -85,21 +74,31 @@ def contrast_matrix(what: Any, names: Sequence[str], labels: Sequence[str]) -> n
     return np.stack(rows)
 
 
-def wald_test(contrast: Contrast, value: Any, degrees: float = np.inf) -> WaldTest:
-    """By chi-squared, or by Hotelling's T² if the covariance has finite `degrees` of freedom."""
-    distance = contrast.estimate - as_array("value", value, contrast.estimate.shape)
+def wald_test(
+    contrast: Contrast, value: Any, degrees: float = np.inf, ties: np.ndarray | None = None
+) -> WaldTest:
+    """By chi-squared, or by Hotelling's T² if the covariance has finite `degrees` of freedom.
+
+    The columns of `ties` are combinations of the contrasts that a constraint keeps from varying.
+    """
+    value = as_array("value", value)
+    value = value.ravel() if value.size == contrast.estimate.size else value
+    distance, statistic = contrast.estimate - as_array("value", value, contrast.estimate.shape), 0.0
+    if ties is not None and 0 < ties.shape[1] < len(ties):
+        contrast, distance, statistic = _untied(contrast, distance, ties)
     if not (np.isfinite(contrast.stderr) & (contrast.stderr > 0)).all():
-        raise ValueError(
-            "A contrast has an error of 0 or infinity, so it cannot be tested. Drop it."
+        raise BadArgument(
+            "A contrast has an error of 0 or infinity, so it cannot be tested.", "drop it"
         )
     variances, axes = np.linalg.eigh(contrast.cov / np.outer(contrast.stderr, contrast.stderr))
     count = len(distance)
     if variances[0] < 1e-12 * variances[-1] or degrees <= count - 1:
-        raise ValueError(
-            "The covariance of these contrasts is singular: some repeat others, or they outnumber "
-            "the rows or groups. Test fewer at once."
+        raise NotIdentified(
+            "The covariance of these contrasts is singular: some repeat others, or they "
+            "outnumber the rows or groups.",
+            "test fewer at once",
         )
-    statistic = float(((distance / contrast.stderr @ axes) ** 2 / variances).sum())
+    statistic += float(((distance / contrast.stderr @ axes) ** 2 / variances).sum())
     if np.isinf(degrees):
         return WaldTest(statistic, count, float(special.chdtrc(count, statistic)))
     left = degrees - count + 1
@@ -107,33 +106,50 @@ def wald_test(contrast: Contrast, value: Any, degrees: float = np.inf) -> WaldTe
     return WaldTest(statistic, count, float(special.fdtrc(count, left, ratio)))
 
 
+def ties_among(matrix: np.ndarray, derivative: np.ndarray) -> np.ndarray | None:
+    """The `ties` of the contrasts `matrix`, from their `derivative` in θ. None if some repeat."""
+    if np.linalg.matrix_rank(matrix) < len(matrix):
+        return None
+    lengths = np.linalg.norm(derivative, axis=1, keepdims=True)
+    lengths = np.where(lengths > 0, lengths, 1)
+    return np.linalg.qr(linalg.null_space((derivative / lengths).T, _TIED) / lengths)[0]
+
+
+def _untied(
+    contrast: Contrast, distance: np.ndarray, ties: np.ndarray
+) -> tuple[Contrast, np.ndarray, float]:
+    """Without one contrast for each tie, and what the distance along the ties adds to the test.
+
+    A unit vector varies only at right angles to itself, and in those directions its opposite is no
+    distance away. So the rest of the distance counts too, in the largest of the errors. Under the
+    hypothesis that is of second order.
+    """
+    along, order = distance @ ties, linalg.qr(ties.T, pivoting=True)[2]
+    kept, is_tied = np.sort(order[ties.shape[1] :]), involved(ties)
+    added = float(along @ along / contrast.stderr[is_tied].max() ** 2)
+    rest = Contrast(
+        contrast.estimate[kept], contrast.stderr[kept], contrast.cov[np.ix_(kept, kept)]
+    )
+    return rest, (distance - ties @ along)[kept], added
+
+
 def half_width(level: float, degrees: Any = np.inf) -> Any:
     """Of an interval, in standard errors, by Student's t."""
     if not 0 < level < 1:
-        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+        raise BadArgument(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
     return special.stdtrit(degrees, (1 + level) / 2)
 
 
-def combined(matrix: np.ndarray, cov: np.ndarray) -> np.ndarray:
-    """The covariance of `matrix @ theta`. A row that needs an unidentified entry has infinity."""
-    used = np.flatnonzero(matrix.any(axis=0))
-    known, matrix = cov[np.ix_(used, used)], matrix[:, used]
-    result = matrix @ np.where(np.isinf(known), 0, known) @ matrix.T
-    needs_flat = matrix[:, np.isinf(known.diagonal())].any(axis=1)
-    return result + np.diag(np.where(needs_flat, np.inf, 0))
-
-
 def estimate_columns(
-    theta: np.ndarray, cov: np.ndarray | None, degrees: float = np.inf
+    estimate: np.ndarray, stderr: np.ndarray | None, degrees: float = np.inf
 ) -> dict[str, np.ndarray]:
     """The table of a fit, by column."""
-    if cov is None:
-        return {"estimate": theta}
-    stderr = np.sqrt(cov.diagonal())
+    if stderr is None:
+        return {"estimate": estimate}
     with np.errstate(all="ignore"):
-        z = theta / stderr
+        z = estimate / stderr
     return {
-        "estimate": theta,
+        "estimate": estimate,
         "stderr": stderr,
         "z": z,
         "p": 2 * special.stdtr(degrees, -np.abs(z)),

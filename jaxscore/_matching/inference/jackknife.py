@@ -10,15 +10,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscore._base.data.dataset import unit_numbers
+from jaxscore._base.errors import BadArgument, Kind, Message, NotIdentified, Phrase
 from jaxscore._base.progress import progress
+from jaxscore._core.declare.charts import theta_in, without_start
 from jaxscore._core.declare.parameters import arrays_at, starting_at
-from jaxscore._core.engine import curvature, hosts, objective
+from jaxscore._core.engine import combining, curvature, hosts
+from jaxscore._core.engine.combining import Mixing
 from jaxscore._core.engine.criterion import Arrays, Criterion
 from jaxscore._core.engine.derivatives import derivative
 from jaxscore._core.engine.memory import Cost
 from jaxscore._core.engine.points import Points
 from jaxscore._core.engine.problem import Problem
-from jaxscore._data.groups import unit_numbers
 from jaxscore._matching.inference.sandwich import Errors
 from jaxscore._matching.solvers.choice import Settings, solve
 from jaxscore._matching.solvers.direct import factorise_problem
@@ -29,6 +32,7 @@ _WHOLE = 1 - 1e-8  # a leverage above this means that one unit alone determines 
 
 def jackknife_errors(problem: Problem, solution: Solution, ridge: float, errors: Errors) -> Errors:
     """The sandwich `errors`, with the jackknife's covariance in place of theirs."""
+    errors = errors._replace(kind="jackknife")
     if errors.cov is None:
         return errors
     problem, failures = problem.but(single=False), 0
@@ -41,12 +45,16 @@ def jackknife_errors(problem: Problem, solution: Solution, ridge: float, errors:
         moves, failures = _refitted_moves(problem, solution.theta, ridge)
     count, total, squares = hosts.add_up((len(moves), moves.sum(axis=0), moves.T @ moves))
     cov = (squares - np.outer(total, total) / count) * (count - 1) / count
+    identified = errors.identified and errors.identified._replace(finite=cov.copy())
     np.fill_diagonal(cov, np.where(np.isinf(errors.cov.diagonal()), np.inf, cov.diagonal().clip(0)))
-    warning = (
-        f"{failures} of the jackknife's {count} fits did not converge, so its errors are not to be "
-        "trusted. Hold some parameters with model.fix, or pass ridge=."
+    warning = Message(
+        Kind.NOT_CONVERGED,
+        f"{failures} of the jackknife's {count} fits did not converge, so its errors are not to "
+        "be trusted.",
+        Phrase("hold some parameters with {model.fix}"),
+        Phrase("pass {ridge=}"),
     )
-    return errors._replace(cov=cov, warnings=(warning,) if failures else ())
+    return errors._replace(cov=cov, identified=identified, warnings=(warning,) if failures else ())
 
 
 def _exact_moves(problem: Problem, theta: np.ndarray, ridge: float) -> Iterator[np.ndarray]:
@@ -61,9 +69,12 @@ def _exact_moves(problem: Problem, theta: np.ndarray, ridge: float) -> Iterator[
         leverages = sizes**2
         if leverages[0] > _WHOLE:
             name = problem.labels[np.abs(root @ axes[:, 0] / scale).argmax()]
-            raise ValueError(
-                f"The jackknife cannot leave out {_unit(problem, row)}: without it, {name} is not "
-                "identified. Hold that with model.fix, pass ridge=, or leave out stderr=."
+            raise NotIdentified(
+                f"The jackknife cannot leave out {_unit(problem, row)}: without it, {name} is "
+                "not identified.",
+                Phrase("hold that with {model.fix}"),
+                Phrase("pass {ridge=}"),
+                Phrase("leave out {stderr=}"),
             )
         yield root @ (score + axes @ (leverages / (1 - leverages) * (score @ axes)))
 
@@ -73,7 +84,9 @@ def _terms_of_units(problem: Problem, theta: np.ndarray) -> Iterator[tuple[int, 
     units, criterion = _unit_of_row(problem), problem.criterion
     last_row = {unit: row for row, unit in enumerate(units)}
     cost = Cost(criterion.row_cost.numbers * criterion.spec.dim, least_rows=16)
-    chunks = problem.rows.each(_scores_and_factors, cost, arrays_at(problem.model, theta))
+    chunks = problem.rows.each(
+        _scores_and_factors, cost, arrays_at(problem.model, theta), problem.mixing
+    )
     waiting: dict[int, list[np.ndarray]] = {}
     for row, terms in enumerate(one for chunk in chunks for one in np.moveaxis(chunk, -1, 0)):
         if units[row] >= 0:
@@ -82,8 +95,12 @@ def _terms_of_units(problem: Problem, theta: np.ndarray) -> Iterator[tuple[int, 
                 yield row, np.stack(waiting.pop(units[row]))
 
 
-def _scores_and_factors(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array:
+def _scores_and_factors(
+    criterion: Criterion, points: Points, arrays: Arrays, mixing: Mixing | None
+) -> jax.Array:
     """(q, 1 + p, rows): a row's score, and then F = √w (∇t) √M, whose square is its term in W."""
+
+    identity = jnp.eye(points.x.shape[1])
 
     def statistics(x: jax.Array) -> jax.Array:
         return curvature.statistics(criterion, points._replace(x=x), arrays)
@@ -91,30 +108,38 @@ def _scores_and_factors(criterion: Criterion, points: Points, arrays: Arrays) ->
     def along(direction: jax.Array) -> jax.Array:
         return derivative(statistics, points.x, jnp.broadcast_to(direction, points.x.shape))
 
-    def root_of_metric(x: jax.Array) -> jax.Array:
-        values, axes = jnp.linalg.eigh(jax.vmap(criterion.geometry.metric(x).times)(identity))
-        return axes * jnp.sqrt(values.clip(0))
+    def root_of_metric(point: Points) -> jax.Array:
+        metric = criterion.metric(point)
+        # A weight's own metric may span many orders of magnitude.
+        scale = 1.0 if point.metric is None else jnp.sqrt(metric.entries.clip(1e-300))[:, None]
+        values, axes = jnp.linalg.eigh(
+            jax.vmap(metric.times)(identity) / scale / jnp.transpose(scale)
+        )
+        return scale * axes * jnp.sqrt(values.clip(0))
 
-    identity = jnp.eye(points.x.shape[1])
     gradients = jax.vmap(along)(identity) * jnp.sqrt(points.row_weight)
-    factors = jnp.einsum("kqn,nkr->qrn", gradients, jax.vmap(root_of_metric)(points.x))
-    return jnp.concatenate([objective.scores(criterion, points, arrays)[:, None], factors], axis=1)
+    factors = jnp.einsum("kqn,nkr->qrn", gradients, jax.vmap(root_of_metric)(points))
+    return jnp.concatenate(
+        [combining.scores(criterion, points, arrays, mixing)[:, None], factors], axis=1
+    )
 
 
 def _refitted_moves(problem: Problem, theta: np.ndarray, ridge: float) -> tuple[np.ndarray, int]:
     """The moves, and how many of their fits did not converge."""
     if jax.process_count() > 1:
-        raise ValueError(
-            "The jackknife of a model that is not affine runs on one host. Leave out stderr=."
+        raise BadArgument(
+            "The jackknife of a model that is not affine runs on one host.",
+            Phrase("leave out {stderr=}"),
         )
-    problem = problem.but(model=starting_at(problem.model, arrays_at(problem.model, theta)))
+    model = without_start(starting_at(problem.model, arrays_at(problem.model, theta)))
+    problem = problem.but(model=model)
     units, weights = _unit_of_row(problem), problem.rows.sample_weights()
     settings, counted, refits = Settings(ridge, stderr=False, starts=1), set(units) - {-1}, []
     with progress("Jackknife", len(counted), "fit") as bar:
         for unit in sorted(counted):
             refits.append(solve(problem.weighted(weights * (units != unit)), settings))
             bar.update()
-    moves = np.array([refit.theta - theta for refit in refits])
+    moves = np.array([theta_in(model, refit.model, refit.theta) - theta for refit in refits])
     return moves, sum(not refit.converged for refit in refits)
 
 

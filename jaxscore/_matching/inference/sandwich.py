@@ -7,37 +7,58 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxscore._base.jax_settings import double_precision
-from jaxscore._core.engine import curvature, matrix, objective
+from jaxscore._base.errors import Message, NotIdentified, Phrase, Refusal
+from jaxscore._base.jax_settings import double_precision, standard_promotion
+from jaxscore._core.engine import combining, curvature, matrix
+from jaxscore._core.engine.combining import Mixing
 from jaxscore._core.engine.criterion import Arrays, Criterion
 from jaxscore._core.engine.points import Points
 from jaxscore._core.engine.problem import Problem
 from jaxscore._core.engine.variance import score_variance
+from jaxscore._matching.inference.covariance import Covariance
+from jaxscore._matching.linalg import Flat, involved, sandwich
 from jaxscore._matching.solvers.cg import Iteration, describe_failure
 from jaxscore._matching.solvers.choice import Settings, wants_covariance
 from jaxscore._matching.solvers.direct import factorise_problem, suits_device
+from jaxscore._matching.solvers.flatness import invert_hessian
 from jaxscore._matching.solvers.solution import Solution
-from jaxscore._solvers.stationarity import invert_hessian
-from jaxscore._support.promotion import standard_promotion
 
 
 class Errors(NamedTuple):
-    """The covariance and the inverse Hessian, or else a way to the errors of chosen contrasts."""
+    """The uncertainty of an estimate.
+
+    Attributes:
+        cov: Its covariance, or else `on_demand` is a way to that of chosen contrasts.
+        inverse: The inverse Hessian, or in general the inverse of the Jacobian of the estimating
+            equations, transposed. A vector stands for a diagonal.
+        monte_carlo: The part of each standard error that comes from drawing.
+        rank: How many directions of θ are identified, if not all are.
+        identified: If so, what gives errors to the functions of θ that are identified.
+    """
 
     cov: np.ndarray | None = None
     inverse: Any = None
     on_demand: Callable[[np.ndarray], np.ndarray] | None = None
     remarks: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
+    kind: str = "sandwich"
+    monte_carlo: np.ndarray | None = None
+    rank: int | None = None
+    identified: Covariance | None = None
 
 
 def sandwich_errors(problem: Problem, solution: Solution, settings: Settings) -> Errors:
-    if solution.solver == "cg" and not solution.converged:
+    if solution.is_matrix_free and not solution.converged:
         remark = "There are no standard errors, because the solver did not converge."
         return Errors(remarks=(remark,))
+    if solution.held_out is not None and settings.stderr is not True:
+        remark = "There are no standard errors, which assume a minimum of the rows' own objective."
+        return Errors(remarks=(remark,))
+    problem = solution.charted(problem)
     if wants_covariance(problem, settings):
-        inverse = inverse_hessian(problem, solution, settings.ridge)
-        return Errors(full_covariance(problem, solution.theta, inverse), inverse)
+        inverse, flat = _pseudo_inverse(problem, solution, settings.ridge)
+        errors = Errors(full_covariance(problem, solution.theta, inverse), inverse)
+        return errors if flat is None else _with_infinities(errors, flat)
     on_demand = functools.partial(contrast_covariance, problem, solution, settings.ridge)
     remark = (
         f"Standard errors were skipped: the covariance of {problem.size} parameters is too large. "
@@ -47,36 +68,42 @@ def sandwich_errors(problem: Problem, solution: Solution, settings: Settings) ->
 
 
 def inverse_hessian(problem: Problem, solution: Solution, ridge: float) -> np.ndarray:
-    """Rows of parameters that are not identified are infinite."""
+    """Of an affine model."""
+    return _pseudo_inverse(problem, solution, ridge)[0]
+
+
+def _pseudo_inverse(
+    problem: Problem, solution: Solution, ridge: float
+) -> tuple[np.ndarray, Flat | None]:
+    """Of the Hessian, and its flat directions if it has any."""
     if solution.inverse is not None:
-        return solution.inverse()
+        return solution.inverse(), solution.flat
     if problem.criterion.structure.affine:
-        return factorise_problem(problem, ridge)[0].inverse()
-    inverse, flat, _ = invert_hessian(problem, solution.theta, ridge)
-    return np.where(flat[:, None], np.inf, inverse)
+        return factorise_problem(problem, ridge)[0].inverse(), None
+    inverse, flat, *_ = invert_hessian(problem, solution.theta, ridge)
+    return inverse, flat if flat.directions.size else None
+
+
+def _with_infinities(errors: Errors, flat: Flat) -> Errors:
+    """For the entries of θ that are not identified."""
+    assert errors.cov is not None
+    is_flat = involved(flat.directions)
+    cov = np.where(is_flat | is_flat[:, None], 0, errors.cov)
+    cov[is_flat, is_flat] = np.inf
+    inverse = np.where(is_flat[:, None], np.inf, errors.inverse)
+    return errors._replace(cov=cov, inverse=inverse, identified=Covariance(errors.cov, flat))
 
 
 def full_covariance(problem: Problem, theta: np.ndarray, inverse: np.ndarray) -> np.ndarray:
-    flat = np.isinf(inverse.diagonal())
-    bread = np.where(flat[:, None], 0, inverse) if flat.any() else inverse
-    scale = np.sqrt(np.abs(bread.diagonal())) + (bread.diagonal() == 0)
-    bread = bread / scale
+    scale = np.sqrt(np.abs(inverse.diagonal())) + (inverse.diagonal() == 0)
+    bread = inverse / scale
     meat = score_variance(problem, theta, scale)
     if suits_device(problem):
-        cov = np.array(_product_on_device(*jax.device_put((bread, meat), problem.rows.devices[0])))
+        cov = np.array(jax.jit(sandwich)(*jax.device_put((bread, meat), problem.rows.devices[0])))
     else:
-        cov = _product(bread, meat)
-    cov += cov.T
-    cov /= 2
-    np.fill_diagonal(cov, np.where(flat, np.inf, cov.diagonal().clip(0)))
+        cov = sandwich(bread, meat)
+    np.fill_diagonal(cov, cov.diagonal().clip(0))
     return cov
-
-
-def _product(bread: Any, meat: Any) -> Any:
-    return bread @ meat @ bread.T
-
-
-_product_on_device = jax.jit(_product)
 
 
 def contrast_covariance(
@@ -85,31 +112,38 @@ def contrast_covariance(
     """The covariance of `contrasts @ theta`, by one solve for each if W was never formed."""
     with double_precision(), standard_promotion():
         problem = problem.but(single=False).keeping()
-        if solution.solver == "cg":
+        if solution.is_matrix_free:
             runs = list(map(Iteration(problem, ridge).solve, contrasts))
             for run in runs:
                 if not run.converged:
-                    raise ValueError(describe_failure(run.steps, run.residual))
+                    raise Refusal(describe_failure(run.steps, run.residual))
             solved = np.stack([run.solution for run in runs])
         else:
             used = contrasts.any(axis=0)
-            inverse = inverse_hessian(problem, solution, ridge)[used]
-            if np.isinf(inverse).any():
-                raise ValueError("These parameters are not identified. Hold some with model.fix.")
-            solved = contrasts[:, used] @ inverse
+            inverse, flat = _pseudo_inverse(problem, solution, ridge)
+            if flat is not None and flat.changes(contrasts).any():
+                raise NotIdentified(
+                    "These parameters are not identified.", Phrase("hold some with {model.fix}")
+                )
+            solved = contrasts[:, used] @ inverse[used]
         return score_variance(problem, solution.theta, solved)
 
 
-def reweighted_covariance(weighted: Problem, theta: np.ndarray, c: np.ndarray) -> np.ndarray:
+def reweighted_errors(weighted: Problem, theta: np.ndarray, c: np.ndarray) -> Errors:
     """The sandwich of the robust equation mean(exp((c θ)'t) score((1 + c) θ)) = 0."""
     refitted = (1 + c) * theta
     W = matrix.whole(weighted, weighted.origin)[0]
-    through_weights = weighted.mean(_scores_by_statistics, weighted.criterion.gram_cost, refitted)
+    through_weights = weighted.mean(
+        _scores_by_statistics, weighted.joint_cost, refitted, weighted.mixing
+    )
     jacobian = W * (1 + c) + through_weights * c
     scales = np.sqrt(np.outer(W.diagonal(), W.diagonal()))
-    return full_covariance(weighted, refitted, np.linalg.inv(jacobian / scales) / scales)
+    inverse = np.linalg.inv(jacobian / scales) / scales
+    return Errors(full_covariance(weighted, refitted, inverse), inverse.T)
 
 
-def _scores_by_statistics(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array:
+def _scores_by_statistics(
+    criterion: Criterion, points: Points, arrays: Arrays, mixing: Mixing | None
+) -> jax.Array:
     statistics = curvature.statistics(criterion, points, arrays)
-    return objective.scores(criterion, points, arrays) @ statistics.T
+    return combining.scores(criterion, points, arrays, mixing) @ statistics.T

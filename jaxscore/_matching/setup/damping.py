@@ -35,10 +35,11 @@ def damped(rows: Rows, arrays: Arrays, power: int) -> Weight:
         return checked_weight(Product(_damped, arguments), spec.dim)
 
     sample = rows.dataset.sample.rows
-    plain = rows.but(weight=weight(none(), 1.0, 1))
-    squares = 1 / plain.over(Batch(sample, None)).weights() - 1 if len(sample) else np.zeros(0)
+    plain = rows.but(weight=rows.weight.with_scalar(lambda _: weight(none(), 1.0, 1)))
+    squares = 1 / plain.over(Batch(sample, None)).scalars() - 1 if len(sample) else np.zeros(0)
     squares = hosts.concatenate(squares)
-    return weight(rows.weight, float(np.median(squares[squares > 0])), power)
+    typical = float(np.median(squares[squares > 0]))
+    return rows.weight.with_scalar(lambda scalar: weight(scalar, typical, power))
 
 
 @dataclasses.dataclass(frozen=True)

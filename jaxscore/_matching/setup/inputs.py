@@ -9,10 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxscore._base import jax_settings as eager
-from jaxscore._base.data.dataset import open_dataset
+from jaxscore._base import jax_settings
+from jaxscore._base.data.dataset import column_order, open_dataset
 from jaxscore._base.data.ids import ids_of, in_row_order
 from jaxscore._base.data.summary import Summary, check_summary, merge, summarise_rows
+from jaxscore._base.errors import BadArgument, BadModel
+from jaxscore._base.messages import whole_number
 from jaxscore._core.declare.basis import is_traced
 from jaxscore._core.declare.checks import check_model, checked_spec
 from jaxscore._core.declare.model import Model
@@ -22,7 +24,6 @@ from jaxscore._core.engine.criterion import Criterion
 from jaxscore._core.engine.rows import Rows, is_small_table
 from jaxscore._core.geometry.metrics import geometry_named
 from jaxscore._matching.guards.support import check_inside
-from jaxscore._support.messages import whole_number
 from jaxscore.weights import none
 
 
@@ -58,12 +59,19 @@ class Inputs:
         return {name: value for name, value in vars(self).items() if name != "data"}
 
 
+def loaded(inputs: Inputs, dim: int, parts: tuple[str, ...] | None = None) -> Inputs:
+    """With one `Table` for its data, whatever held them. Named columns must be these `parts`."""
+    _refuse_traced(inputs.data)
+    dataset = open_dataset(inputs.data, dim, inputs.sample_weight, inputs.covariates, inputs.groups)
+    column_order(dataset.parts, parts)
+    return dataclasses.replace(inputs, data=dataset.whole())
+
+
 def open_problem(model: Model, inputs: Inputs, latent: bool = False) -> tuple[Rows, Summary]:
     """`open_rows`, for a model and data that could be fitted."""
     check_model(model)
     check_has_free(model)
-    if is_traced(model) or isinstance(inputs.data, jax.core.Tracer):
-        raise ValueError("This call cannot run under jit, vmap or grad. Use estimate, which can.")
+    _refuse_traced(inputs.data, model)
     rows, summary = open_rows(model, inputs, latent)
     check_summary(summary, rows.dataset, model.on == "sphere")
     if rows.dataset.groups is not None:
@@ -96,18 +104,25 @@ def open_rows(model: Model, inputs: Inputs, latent: bool = False) -> tuple[Rows,
 
 def check_has_free(model: Model) -> None:
     if not spec_of(model).layout.size:
-        raise ValueError("The model has no free parameters. Leave some out of fix, or NaN in it.")
+        raise BadModel("The model has no free parameters.", "leave some out of fix, or NaN in it")
+
+
+def _refuse_traced(data: Any, model: Model | None = None) -> None:
+    if is_traced(model) or isinstance(data, jax.core.Tracer):
+        raise BadArgument(
+            "This call cannot run under jit, vmap or grad.", "use estimate, which can"
+        )
 
 
 def _devices(named: Sequence[Any] | None) -> tuple[Any, ...]:
     if named is None:
-        return eager.default_devices()
+        return jax_settings.default_devices()
     if not len(named) or not set(named) <= set(jax.local_devices(backend=named[0].platform)):
-        raise ValueError("devices must list some of this host's jax.local_devices().")
-    if not eager.has_float64(named[0]):
-        raise ValueError(
-            f"devices lists {named[0].device_kind}, which has no float64. Leave devices out, and "
-            "the call runs on the CPU."
+        raise BadArgument("devices must list some of this host's jax.local_devices().")
+    if not jax_settings.has_float64(named[0]):
+        raise BadArgument(
+            f"devices lists {named[0].device_kind}, which has no float64.",
+            "leave devices out, and the call runs on the CPU",
         )
     return tuple(named)
 
@@ -119,6 +134,6 @@ def _check_groups(labels: np.ndarray) -> None:
         )
         labels = hosts.concatenate(np.frombuffer(digests, np.int64))
         if len(np.unique(labels)) < len(labels):
-            raise ValueError("A group has rows on several hosts. Give each group to one host.")
+            raise BadArgument("A group has rows on several hosts.", "give each group to one host")
     if len(labels) < 2:
-        raise ValueError("groups has a single label. Cluster-robust errors need many groups.")
+        raise BadArgument("groups has a single label. Cluster-robust errors need many groups.")

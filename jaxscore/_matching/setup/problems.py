@@ -1,13 +1,16 @@
 """A `Problem` from rows whose geometry and weight are settled."""
 
-import dataclasses
+from typing import Any
 
 from jaxscore._base.data.summary import Summary
+from jaxscore._core.declare.checks import checked_weight
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import arrays_at, starting_theta
+from jaxscore._core.declare.weight import Combination, Static, as_weight
 from jaxscore._core.engine.problem import Problem
 from jaxscore._core.engine.rows import Rows
 from jaxscore._core.geometry.metrics import geometry_named
+from jaxscore._core.geometry.own_metrics import geometries_of
 from jaxscore._matching.guards.rows import check_rows
 
 
@@ -22,5 +25,23 @@ def checked_problem(model: Model, rows: Rows, summary: Summary) -> Problem:
 
 
 def in_geometry(rows: Rows, name: str) -> Rows:
-    geometry = geometry_named(name, rows.criterion.spec.on)
-    return rows.but(criterion=dataclasses.replace(rows.criterion, geometry=geometry))
+    return rows.under(rows.weight, geometry_named(name, rows.criterion.spec.on))
+
+
+def weighted_rows(rows: Rows, weight: Any, geometry: str) -> list[Rows]:
+    """The rows under each component of a user's weight."""
+    weight, on = checked_weight(weight, rows.dataset.dim), rows.criterion.spec.on
+    return list(map(rows.under, weight.components, geometries_of(weight, geometry, on)))
+
+
+def weighted_problems(
+    model: Model, rows: Rows, summary: Summary, weight: Any, geometry: str
+) -> list[Problem]:
+    """The checked problem under each component. The first has their combination, if any."""
+    first, *rest = (
+        checked_problem(model, own, summary) for own in weighted_rows(rows, weight, geometry)
+    )
+    if isinstance(weight := as_weight(weight), Combination):
+        others = tuple((Static(own.criterion.geometry), own.rows.weight) for own in rest)
+        first = first.but(combination=weight, others=others)
+    return [first, *rest]

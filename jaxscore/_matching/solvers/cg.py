@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxscore._base.errors import Kind, Message, Phrase
 from jaxscore._base.progress import progress
 from jaxscore._core.engine.problem import Problem
 from jaxscore._matching.solvers.kronecker import kronecker_system
@@ -66,14 +67,18 @@ def solve_cg(problem: Problem, ridge: float, max_steps: int | None) -> Solution:
     steps = sum(run.steps for run in runs)
     if not runs[-1].converged:
         converged, warnings = False, (*warnings, describe_failure(steps, runs[-1].residual))
-    return Solution(theta, "cg", converged, steps, warnings=warnings)
+    return Solution(theta, "cg", converged, steps, warnings=warnings, is_matrix_free=True)
 
 
-def describe_failure(steps: int, residual: float) -> str:
-    return (
+def describe_failure(steps: int, residual: float) -> Message:
+    return Message(
+        Kind.NOT_CONVERGED,
         f"Conjugate gradients did not converge in {steps} steps (relative residual "
-        f"{residual:.0e}), so the result is not to be trusted. W is singular or nearly so: pass "
-        'ridge=, pool rare parts, raise max_steps, or use solver="direct".'
+        f"{residual:.0e}), so the result is not to be trusted. W is singular or nearly so.",
+        Phrase("pass {ridge=}"),
+        "pool rare parts",
+        Phrase("raise {max_steps}"),
+        Phrase('use {solver="direct"}'),
     )
 
 

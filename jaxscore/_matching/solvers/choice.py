@@ -6,20 +6,25 @@ import math
 from numbers import Real
 from typing import Any
 
+from jaxscore._base.errors import BadArgument, Phrase, TooLarge
+from jaxscore._base.jax_settings import standard_promotion
+from jaxscore._base.messages import switch, unknown, whole_number
+from jaxscore._core.declare.charts import ridge_on
 from jaxscore._core.engine.problem import Problem
 from jaxscore._matching.guards.identification import check_enough_rows
 from jaxscore._matching.solvers.cg import solve_cg
+from jaxscore._matching.solvers.combined import solve_combined
 from jaxscore._matching.solvers.direct import (
     available_bytes,
     fits_in_memory,
     matrix_bytes,
     solve_direct,
 )
+from jaxscore._matching.solvers.flatness import symmetries
 from jaxscore._matching.solvers.solution import Solution
-from jaxscore._solvers.starts import solve_from_starts
-from jaxscore._solvers.stationarity import MOST_FOR_HESSIAN
-from jaxscore._support.messages import unknown, whole_number
-from jaxscore._support.promotion import standard_promotion
+from jaxscore._matching.solvers.starts import solve_from_starts
+from jaxscore._matching.solvers.stationarity import MOST_FOR_HESSIAN
+from jaxscore._matching.solvers.validation import HeldOut
 
 _MOST_FOR_COVARIANCE = 6000
 _MOST_FOR_RESTARTS = 200  # a larger model that fails has usually overfitted, as it will again
@@ -39,24 +44,28 @@ class Settings:
     batch_size: int | None = None
     starts: int | str = "auto"
     key: Any = 0
+    validation: HeldOut | None = None
 
     def __post_init__(self) -> None:
         ridge = self.ridge.item() if getattr(self.ridge, "shape", None) == () else self.ridge  # type: ignore[attr-defined]
         if not (isinstance(ridge, Real) and math.isfinite(ridge) and float(ridge) >= 0):
-            raise ValueError(f"ridge must be a number of at least 0, not {self.ridge!r}.")
+            raise BadArgument(f"ridge must be a number of at least 0, not {self.ridge!r}.")
         object.__setattr__(self, "ridge", float(ridge))
         if not self.is_optax and self.solver not in ("auto", "direct", "cg", "lbfgs"):
-            error = unknown("solver", self.solver, ["auto", "direct", "cg", "lbfgs"])
-            raise ValueError(f"{error} Or pass an optax optimiser, such as optax.adam(0.01).")
-        if self.stderr not in ("auto", True, False):
-            raise ValueError(f'stderr must be "auto", True or False, not {self.stderr!r}.')
+            raise unknown(
+                "solver",
+                self.solver,
+                ["auto", "direct", "cg", "lbfgs"],
+                "pass an optax optimiser, such as optax.adam(0.01)",
+            )
+        object.__setattr__(self, "stderr", switch("stderr", self.stderr, "auto"))
         for name in ("max_steps", "batch_size"):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), 1)
         if self.starts != "auto":
             whole_number("starts", self.starts, 1)
         if self.batch_size and not self.is_optax:
-            raise ValueError(
+            raise BadArgument(
                 "batch_size needs an optax optimiser: pass solver=optax.adam(0.01), say."
             )
 
@@ -70,16 +79,21 @@ def refuse_if_too_large(q: int, settings: Settings, device: Any) -> None:
     needed, room = matrix_bytes(q, settings.stderr is True), available_bytes(device)
     if needed > room and (settings.solver == "direct" or settings.stderr is True):
         what = "The full covariance" if settings.stderr is True else "A direct solve"
-        raise ValueError(
-            f"{what} for {q} parameters needs {needed / 1e9:.0f} GB of memory, and "
-            f'{room / 1e9:.0f} GB can be had. Use solver="cg" with stderr="auto", and ask '
-            "Fit.contrast for the errors that you need."
+        raise TooLarge(
+            f"{what} for {q} parameters needs {needed / 1000000000.0:.0f} GB of memory, and "
+            f"{room / 1000000000.0:.0f} GB can be had.",
+            Phrase(
+                'use {solver="cg"} with {stderr="auto"}, and ask Fit.contrast for the errors '
+                "that you need"
+            ),
         )
 
 
 def in_precision(problem: Problem, precision: str) -> Problem:
     if precision == "float32" and not problem.criterion.structure.affine:
-        raise ValueError('precision="float32" serves affine models only. Leave precision out.')
+        raise BadArgument(
+            Phrase('{precision="float32"} serves affine models only.'), "leave precision out"
+        )
     return problem.but(single=precision == "float32")
 
 
@@ -96,6 +110,29 @@ def wants_covariance(problem: Problem, settings: Settings) -> bool:
 
 @standard_promotion()
 def solve(problem: Problem, settings: Settings) -> Solution:
+    """With a combination of weights, the first is solved for as `settings` say, and then all."""
+    if problem.combination is None:
+        return _solve(problem, settings)
+    problem = problem.but(mixing=None)
+    equations = problem.size * (len(problem.others) + 2)
+    if matrix_bytes(equations, with_covariance=False) > available_bytes(problem.rows.devices[0]):
+        raise TooLarge(
+            f"Combining weights for {problem.size} parameters needs about "
+            f"{matrix_bytes(equations, False) / 1000000000.0:.0f} GB of memory.",
+            "use one weight",
+        )
+    first = _solve(problem, settings)
+    if not first.converged:
+        return first
+    problem = first.charted(problem)
+    solution = solve_combined(problem, first, ridge_on(problem.model, settings.ridge))
+    if first.flat is None:
+        return solution
+    flat = symmetries(problem, solution.theta, first.flat.directions.shape[1])  # θ has moved
+    return solution._replace(flat=flat or first.flat)
+
+
+def _solve(problem: Problem, settings: Settings) -> Solution:
     solver, ridge = settings.solver, settings.ridge
     affine = problem.criterion.structure.affine
     if settings.is_optax or solver == "lbfgs" or (solver == "auto" and not affine):
@@ -104,9 +141,19 @@ def solve(problem: Problem, settings: Settings) -> Solution:
             problem, ridge, optimiser, _starts(problem, settings), settings.key
         )
     if not affine:
-        raise ValueError(
-            f"solver={solver!r} solves a linear system, but the model is not affine in its free "
-            'parameters. Leave solver at "auto", or pass an optax optimiser.'
+        raise BadArgument(
+            Phrase(
+                "{solver=} solves a linear system, but the model is not affine in its free "
+                "parameters.",
+                solver=solver,
+            ),
+            'leave solver at "auto", or pass an optax optimiser',
+        )
+    if settings.validation is not None:
+        raise BadArgument(
+            Phrase("{validation} stops an optimiser, but an affine model is solved exactly."),
+            "leave it out",
+            Phrase('pass {solver="lbfgs"} or an optax optimiser'),
         )
     if not ridge:
         check_enough_rows(problem)
@@ -122,8 +169,9 @@ def _optimise(settings: Settings, problem: Problem, cautious: bool) -> Solution:
 
     ridge, most = settings.ridge, settings.max_steps
     if settings.is_optax:
-        return solve_minibatch(problem, ridge, settings.solver, settings.batch_size, most)
-    return solve_lbfgs(problem, ridge, most, cautious)
+        size = settings.batch_size
+        return solve_minibatch(problem, ridge, settings.solver, size, most, settings.validation)
+    return solve_lbfgs(problem, ridge, most, cautious, settings.validation)
 
 
 def _starts(problem: Problem, settings: Settings) -> int | None:
@@ -132,7 +180,7 @@ def _starts(problem: Problem, settings: Settings) -> int | None:
         return 1
     if not isinstance(settings.starts, str):
         return settings.starts
-    is_limited = settings.is_optax or settings.max_steps is not None
+    is_limited = settings.is_optax or settings.max_steps is not None or settings.validation
     return 1 if is_limited or problem.size > _MOST_FOR_RESTARTS else None
 
 

@@ -4,15 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from jaxscore._base.errors import Message, NotIdentified, Phrase
 from jaxscore._base.host_memory import host_bytes
 from jaxscore._core.engine import hosts, matrix
 from jaxscore._core.engine.memory import device_bytes
 from jaxscore._core.engine.problem import Problem
 from jaxscore._matching.guards.identification import check_diagonal, not_identified
-from jaxscore._matching.solvers.cholesky import Cholesky, factorise, undetermined
-from jaxscore._matching.solvers.refinement import USE_DOUBLE, refine
+from jaxscore._matching.solvers.cholesky import (
+    Cholesky,
+    DeviceCholesky,
+    factorise,
+    factorise_on_device,
+    undetermined,
+)
+from jaxscore._matching.solvers.refinement import refine, too_ill_conditioned
 from jaxscore._matching.solvers.solution import Solution
-from jaxscore._solvers.device_cholesky import DeviceCholesky, factorise_on_device
 
 _SINGLE_ERROR = 0.01
 _USABLE = 0.7  # of a memory
@@ -29,7 +35,7 @@ def solve_direct(problem: Problem, ridge: float) -> Solution:
     return Solution(theta, "direct", converged, inverse=cholesky.inverse, warnings=warnings)
 
 
-def factorise_problem(problem: Problem, ridge: float) -> tuple[Factor, tuple[str, ...]]:
+def factorise_problem(problem: Problem, ridge: float) -> tuple[Factor, tuple[Message, ...]]:
     """The factor of W + ridge I, and a warning if float32 had to be given up."""
     on_device = suits_device(problem)
     W, diagonal = (matrix.whole_on_device if on_device else matrix.whole)(problem, problem.origin)
@@ -43,11 +49,13 @@ def factorise_problem(problem: Problem, ridge: float) -> tuple[Factor, tuple[str
         cholesky = factorise_on_device(W, ridge)
     if problem.single and not (cholesky and _accurate(problem, ridge, cholesky)):
         exact, _ = factorise_problem(problem.but(single=False), ridge)
-        return exact, (f"W was formed again in float64. {USE_DOUBLE}",)
+        return exact, (too_ill_conditioned("W was formed again in float64."),)
     if cholesky is not None:
         return cholesky, ()
     if ridge:
-        raise ValueError(f"W is singular even with ridge={ridge:g}. Use a larger ridge.")
+        raise NotIdentified(
+            Phrase("W is singular even with {ridge=}.", ridge=ridge), "use a larger ridge"
+        )
     raise not_identified(problem, undetermined(np.asarray(W)))
 
 

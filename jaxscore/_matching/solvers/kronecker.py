@@ -25,7 +25,7 @@ _NEAR_FLOOR = 1e-30  # of the largest diagonal entry; one so small is due to the
 _SPANNED = 1e-8  # of a function's mean square: what may be left when it is among the singles
 
 
-class _Moments(NamedTuple):
+class _PartMoments(NamedTuple):
     """Weighted means. A part's `own` functions are its singles, then v and v² / 2.
 
     Products of their derivatives carry the part's diagonal entry of M.
@@ -91,16 +91,17 @@ def _agrees(form: ShortForm, scale: np.ndarray) -> bool:
     return bool(error <= _AGREEMENT * np.linalg.norm(exact))
 
 
-def _moments(chunk: Features, metric: Any) -> _Moments:
+def _moments(chunk: Features, metric: Any) -> _PartMoments:
     (diagonal, signs), v, slopes = metric, chunk.values, chunk.slopes
-    of_part = diagonal[:, None] + (signs[:, None, None] * chunk.factors**2).sum(axis=0)
+    diagonal = chunk.diagonal_or(diagonal)
+    of_part = diagonal + (signs[:, None, None] * chunk.factors**2).sum(axis=0)
     own = jnp.concatenate([chunk.singles, jnp.stack([slopes, slopes * v])])
     along = jnp.hstack(list(chunk.factors * slopes))
-    return _Moments(
+    return _PartMoments(
         weight=chunk.weight.sum(),
         mean=v @ chunk.weight,
         second=(v * chunk.weight) @ v.T,
-        metric=jnp.diag(diagonal * (slopes**2).sum(axis=1))
+        metric=jnp.diag((diagonal * slopes**2).sum(axis=1))
         + (along * signs.repeat(v.shape[1])) @ along.T,
         own=jnp.einsum("akn,bkn->kab", own * of_part, own),
         coupling=(chunk.singles * of_part * slopes) @ v.T,
@@ -108,7 +109,7 @@ def _moments(chunk: Features, metric: Any) -> _Moments:
     )
 
 
-def _levels(form: ShortForm, moments: _Moments, ridge: float) -> tuple[_Levels, Iterator[Any]]:
+def _levels(form: ShortForm, moments: _PartMoments, ridge: float) -> tuple[_Levels, Iterator[Any]]:
     """Both levels, and directions in which W may be flat."""
     pairing, ridges = form.pairing, ridge * form.pairing.spread(form.c**-2)
     is_free, m = ridges + pairing.spread(np.ones_like(form.c)) > 0, len(pairing.singles)

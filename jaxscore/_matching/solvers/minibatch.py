@@ -11,6 +11,7 @@ import optax
 
 from jaxscore._base.data.dataset import Batch
 from jaxscore._base.progress import progress
+from jaxscore._core.declare.charts import has_strayed, reanchored, ridge_on
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import arrays_at, starting_theta
 from jaxscore._core.engine import hosts, objective
@@ -18,17 +19,24 @@ from jaxscore._core.engine.criterion import Criterion
 from jaxscore._core.engine.points import Points
 from jaxscore._core.engine.problem import Problem
 from jaxscore._matching.solvers.solution import Solution
-from jaxscore._solvers.stationarity import gauge_at, judge
+from jaxscore._matching.solvers.stationarity import gradient_errors, judge
+from jaxscore._matching.solvers.validation import HeldOut, Validation
 
 _MOST_STEPS = 5000
 _BATCH_ROWS = 4096
 _SHUFFLED_NUMBERS = 2**23
 _STEPS_A_CHECK = 250
 _TOLERANCE = 1e-5
+_PATIENCE = 200  # steps with no better held-out objective; a minibatch makes that noisy
 
 
 def solve_minibatch(
-    problem: Problem, ridge: float, optimiser: Any, batch_size: int | None, max_steps: int | None
+    problem: Problem,
+    ridge: float,
+    optimiser: Any,
+    batch_size: int | None,
+    max_steps: int | None,
+    held_out: HeldOut | None = None,
 ) -> Solution:
     most, size = max_steps or _MOST_STEPS, min(batch_size or _BATCH_ROWS, problem.summary.n)
     # Batches are scaled as the whole is, so that their gradients are unbiased.
@@ -36,8 +44,12 @@ def solve_minibatch(
     host_fraction = problem.rows.n / problem.summary.n
     batches = _minibatches(problem, max(1, min(problem.rows.n, round(size * host_fraction))))
     model, theta = problem.rows.everywhere((problem.model, starting_theta(problem.model)))
-    state = optimiser.init(theta)
+    state, ridge = optimiser.init(theta), ridge_on(problem.model, ridge)
+    layout = problem.criterion.spec.layout
     steps_a_check = max(_STEPS_A_CHECK, 2 * problem.summary.n // size)
+    validation = held_out and Validation(problem, held_out, _PATIENCE)
+    # So that scoring the held-out rows takes no longer than the steps between.
+    steps_a_score = -(-held_out.summary.n // size) if held_out else 0
     with progress("Optimiser", most) as bar:
         for step in range(1, most + 1):
             count, points = next(batches)
@@ -51,11 +63,29 @@ def solve_minibatch(
                 problem.criterion, optimiser, theta, state, value, gradient, *loss
             )
             bar.update()
+            if layout.is_local.any() and has_strayed(layout, np.asarray(theta)):
+                moved = reanchored(problem.model, np.asarray(theta))
+                problem, (model, theta) = (
+                    problem.but(model=moved[0]),
+                    problem.rows.everywhere(moved),
+                )
+                state = optimiser.init(theta)
+            is_scored = validation and (step % steps_a_score == 0 or step == most)
+            if (
+                validation
+                and is_scored
+                and validation.is_over(step, problem.model, np.array(theta))
+            ):
+                break
             if step % steps_a_check == 0:
                 here = np.asarray(theta)
                 whole = problem.gradient(here) + ridge * here
-                if not gauge_at(problem, here).distance(whole) > _TOLERANCE:  # NaN stops it too
+                if (
+                    not gradient_errors(problem, here).distance(whole) > _TOLERANCE
+                ):  # NaN stops it too
                     break
+    if validation:
+        return validation.solution("optax", step, most)
     return judge(problem, ridge, Solution(np.array(theta), "optax", iterations=step))
 
 
@@ -64,7 +94,7 @@ def _loss(
 ) -> jax.Array:
     return (
         scale * objective.value(criterion, points, arrays_at(model, theta))
-        + ridge * jnp.vdot(theta, theta) / 2
+        + jnp.sum(ridge * theta**2) / 2
     )
 
 

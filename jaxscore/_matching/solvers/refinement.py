@@ -4,17 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxscore._base.errors import Kind, Message, Phrase
 from jaxscore._core.engine.problem import Problem
 
 _MOST_STEPS = 25
 _TOLERANCE = 1e-10
 
-USE_DOUBLE = 'The problem is too ill-conditioned for float32: use precision="float64".'
+
+def too_ill_conditioned(consequence: str) -> Message:
+    cause = f"{consequence} The problem is too ill-conditioned for float32."
+    return Message(Kind.PRECISION, cause, Phrase('use {precision="float64"}'))
 
 
 def refine(
     problem: Problem, ridge: float, solve: Callable[[np.ndarray], np.ndarray], scale: np.ndarray
-) -> tuple[np.ndarray, bool, tuple[str, ...]]:
+) -> tuple[np.ndarray, bool, tuple[Message, ...]]:
     """The estimate, whether it converged, and any warning. `solve` approximates W⁻¹."""
     theta, sizes = np.zeros(problem.size), []
     for _ in range(_MOST_STEPS):
@@ -30,6 +34,6 @@ def refine(
         return (
             theta,
             False,
-            (f"Refinement did not converge, so the estimate is wrong. {USE_DOUBLE}",),
+            (too_ill_conditioned("Refinement did not converge, so the estimate is wrong."),),
         )
     return theta, True, ()

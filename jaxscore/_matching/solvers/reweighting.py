@@ -5,19 +5,20 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxscore._base.errors import Kind, Message, Phrase, Refusal
 from jaxscore._base.progress import progress
 from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._core.engine import hosts, matrix
 from jaxscore._core.engine.criterion import Arrays, Criterion
 from jaxscore._core.engine.points import Points
 from jaxscore._core.engine.problem import Problem
-from jaxscore._matching.solvers.direct import solve_direct
+from jaxscore._matching.solvers.choice import Settings, solve
 from jaxscore._matching.solvers.solution import Solution
 
 # Relative changes in θ. Rounding may stall the last digits, so less is asked than is aimed at.
 _TOLERANCE, _CONVERGED = 1e-10, 1e-8
 _COLLAPSE_FRACTION, _COLLAPSE_ROWS = 0.1, 10  # fewer effective rows than either is a collapse
-_REMEDY = "Use a smaller c, set it to 0 for beta if there are zeros, or give init."
+_REMEDIES = "use a smaller c", "set it to 0 for beta if there are zeros", Phrase("give {init}")
 
 
 class Reweighted(NamedTuple):
@@ -29,10 +30,12 @@ class Reweighted(NamedTuple):
     n: int
 
     @property
-    def collapse(self) -> str:
-        return (
-            "The robust weights collapsed onto a few rows: an effective "
-            f"{self.effective:.1f} of {self.n}. {_REMEDY}"
+    def collapse(self) -> Message:
+        return Message(
+            Kind.NOT_CONVERGED,
+            f"The robust weights collapsed onto a few rows: an effective {self.effective:.1f} of "
+            f"{self.n}.",
+            *_REMEDIES,
         )
 
 
@@ -44,19 +47,36 @@ def solve_reweighted(
         for step in range(1, max_steps + 1):  # noqa: B007
             weighted = _reweighted(problem, c * theta)
             try:
-                previous, theta = theta, solve_direct(weighted.problem, 0.0).theta / (1 + c)
+                refit = solve(weighted.problem, Settings(solver="direct"))
             except ValueError:
-                raise ValueError(weighted.collapse) from None
+                raise Refusal(weighted.collapse) from None
+            previous, theta = theta, refit.theta / (1 + c)
             change = np.abs(scale * (theta - previous)).max() / np.abs(scale * theta).max()
             bar.update()
             if change <= _TOLERANCE:
                 break
     converged, warnings, n = bool(change <= _CONVERGED), [], weighted.n
     if not converged:
-        warnings.append(f"The reweighting did not converge in {max_steps} steps. {_REMEDY}")
+        warnings.append(
+            Message(
+                Kind.NOT_CONVERGED,
+                f"The reweighting did not converge in {max_steps} steps.",
+                *_REMEDIES,
+            )
+        )
     if weighted.effective < max(_COLLAPSE_FRACTION * n, min(_COLLAPSE_ROWS, n / 2)):
         warnings.append(weighted.collapse)
-    return Solution(theta, "direct", converged, step, warnings=tuple(warnings)), weighted
+    solution = Solution(
+        theta, "direct", converged, step, warnings=tuple(warnings), mixing=refit.mixing
+    )
+    return solution, weighted._replace(problem=weighted.problem.but(mixing=refit.mixing))
+
+
+def robust_equation(problem: Problem, theta: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """The mean score at (1 + c) θ, under the row weights of θ. It is 0 at the estimate."""
+    return (
+        _reweighted(problem, c * theta).problem.but(mixing=problem.mixing).gradient((1 + c) * theta)
+    )
 
 
 def _reweighted(problem: Problem, tilt: np.ndarray) -> Reweighted:

@@ -15,21 +15,28 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._base.data.dataset import Batch
+from jaxscore._base.errors import Kind, Message, NotADensity, Phrase
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import arrays_at
-from jaxscore._core.engine import curvature, matrix, objective
-from jaxscore._core.engine.blocks import take
+from jaxscore._core.engine import combining, curvature, matrix
+from jaxscore._core.engine.blocks import add_to_runs, take
 from jaxscore._core.engine.criterion import Arrays, Criterion
 from jaxscore._core.engine.points import Points
 from jaxscore._core.engine.problem import Problem
-from jaxscore._matching.inference.sandwich import full_covariance, inverse_hessian
+from jaxscore._matching.inference.sandwich import sandwich_errors
+from jaxscore._matching.setup.weighting import warnings_at
 from jaxscore._matching.solvers.choice import Settings, solve
+from jaxscore._matching.solvers.combined import jacobian_of
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.latent.posterior import Posterior
 from jaxscore._montecarlo.latent.rounds import Budget, Root, Round, find_root, invert
-from jaxscore._montecarlo.latent.starts import set_up_stand_ins, starting_points
+from jaxscore._montecarlo.latent.starts import (
+    Start,
+    following_anchors,
+    set_up_stand_ins,
+    starting_points,
+)
 from jaxscore._montecarlo.sampling.densities import Improper
-from jaxscore._support.runs import add_to_runs
 
 _CHAINS = 1024
 _CLIMBING_SWEEPS, _SETTLED_SWEEPS = 2, 4
@@ -37,9 +44,11 @@ _LEAST_OBSERVED = 0.05  # of W; where the Jacobian has less, Newton's step is da
 _FLAT = 0.01  # of W; less cannot be told from none
 _FARTHEST = 0.5  # δ'Cov(t | row)δ, which is twice the divergence between the posteriors
 _MOST_CHANGE = 0.1  # for a model that is not affine, δ'Wδ over the mean squared gradient of log f
-_NO_ROOT = (
+_NO_ROOT = Message(
+    Kind.NOT_CONVERGED,
     "Posterior averaging did not converge, so the estimate is not to be trusted. Its equation may "
-    "have no solution, as when the model does not suit the table. Use fit_likelihood."
+    "have no solution, as when the model does not suit the table.",
+    Phrase("use {fit_likelihood}"),
 )
 
 
@@ -51,7 +60,7 @@ class Averaged(NamedTuple):
 
     problem: Problem
     root: Root
-    warnings: list[str]
+    warnings: list[Message]
     scores: Any = None
 
 
@@ -63,32 +72,53 @@ def average_posteriors(
     budget: Budget,
     rng: np.random.Generator,
 ) -> Averaged:
+    def run(model: Model, init: Any) -> Averaged:
+        return _average(model, observed, init, weight, geometry, budget, rng)
+
     observed.check_support()
+    return following_anchors(run, model, observed) if observed.is_latent.any() else run(model, None)
+
+
+def _average(
+    model: Model,
+    observed: Observations,
+    init: Any,
+    weight: Any,
+    geometry: str,
+    budget: Budget,
+    rng: np.random.Generator,
+) -> Averaged:
     guesses = observed.filled, np.arange(len(observed.values)), observed.weights
     problem, warnings = set_up_stand_ins(model, observed, *guesses, weight, geometry)
     if not observed.is_latent.any():
         solution = solve(problem, Settings(stderr=True))
         groups = dataclasses.replace(problem.rows.dataset, groups=observed.rows.dataset.groups)
-        problem = problem.but(rows=problem.rows.but(dataset=groups))
-        cov = full_covariance(problem, solution.theta, inverse_hessian(problem, solution, 0.0))
-        return Averaged(problem, Root(solution, cov, np.zeros(len(cov)), None), warnings)
-    if problem.criterion.structure.affine:
-        solve(problem, Settings(stderr=False))  # names any parameter that is not identified
+        problem = problem.but(rows=problem.rows.but(dataset=groups), mixing=solution.mixing)
+        errors = sandwich_errors(problem, solution, Settings(stderr=True))
+        root = Root(solution, errors._replace(monte_carlo=np.zeros(problem.size)))
+        return Averaged(problem, root, warnings)
+    if problem.criterion.structure.affine or problem.combination:
+        # This names any parameter that is not identified. Any mixing of weights is valid, so
+        # that of the stand-ins is kept.
+        problem = problem.but(mixing=solve(problem, Settings(stderr=False)).mixing)
     averaging = _Averaging(problem, observed, rng)
-    for start in starting_points(model, observed, rng):
+    given = [] if init is None else [Start(model.pack(init), "the last estimate")]
+    for start in given or starting_points(model, observed, rng):
         try:
-            root = find_root(averaging.play, start.theta, observed, budget)
+            root = find_root(averaging.run_round, start.theta, observed, budget)
         except Improper as error:
             reason = error
             continue
+        if not problem.criterion.structure.affine and root.solution.converged:
+            warnings = warnings_at(problem, root.solution.theta)
         # Far along a direction with no root, the equation is flat, and noise looks like one.
         if root.solution.converged and _least_observed(root.jacobian, averaging.W) > _FLAT:
             return Averaged(problem, root, warnings, averaging.scores)
         solution = root.solution._replace(converged=False, warnings=(_NO_ROOT,))
         return Averaged(problem, root._replace(solution=solution), warnings, averaging.scores)
-    raise ValueError(
-        f"No starting values were found at which the model is a density: {reason}. Check any held "
-        "values, and the declared starting values."
+    raise NotADensity(
+        f"No starting values were found at which the model is a density: {reason}.",
+        "check any held values, and the declared starting values",
     )
 
 
@@ -97,7 +127,7 @@ class _Averaging:
         self._problem, self._observed = problem, observed
         self._posterior = Posterior(problem.criterion.spec, observed, _CHAINS, rng)
 
-    def play(self, theta: np.ndarray, settled: bool) -> Round:
+    def run_round(self, theta: np.ndarray, settled: bool) -> Round:
         observed, latent = self._observed, self._posterior.index
         self._posterior.move_to(arrays_at(self._problem.model, theta), tune=not settled)
         draws = self._posterior.draw(_SETTLED_SWEEPS if settled else _CLIMBING_SWEEPS).points
@@ -117,18 +147,29 @@ class _Averaging:
         with_scores, of_statistics = np.vsplit(covariance, 2)
         W = self.W = matrix.whole(problem, theta)[0]
         is_affine = problem.criterion.structure.affine
-        jacobian = (W if is_affine else problem.hessian(theta)) + with_scores
+        jacobian = with_scores + (
+            W if is_affine and not problem.mixing else jacobian_of(problem, theta)
+        )
 
+        if not np.isfinite(jacobian).all():  # as when a mixture's share has run off to 0
+            raise Improper("its derivatives in the parameters are not finite")
         mean = observed.weights @ scores
         least = _least_observed(jacobian, W)
-        step = -invert(jacobian + max(0, _LEAST_OBSERVED - least) * W)[0] @ mean
+        metric = None if is_affine else W
+        step = -invert(jacobian + max(0, _LEAST_OBSERVED - least) * W, metric).matrix @ mean
         excess = step @ of_statistics @ step / _FARTHEST
         if not is_affine:  # at its minimum, -2 J is the mean squared gradient
             size = 2 * abs(problem.value_and_gradient(theta)[0])
             excess = max(excess, step @ W @ step / (_MOST_CHANGE * size))
         gain = mean @ invert(residuals.T @ residuals)[0] @ mean / len(theta)
         return Round(
-            theta + step / max(1, excess) ** 0.5, excess > 1, gain, scores, jacobian, residuals
+            theta + step / max(1, excess) ** 0.5,
+            excess > 1,
+            gain,
+            scores,
+            jacobian,
+            residuals,
+            metric,
         )
 
     def _moments(
@@ -138,8 +179,8 @@ class _Averaging:
         observed, latent, q = self._observed, self._posterior.index, len(theta)
         drawn, start, of_exact = len(latent) * chains * length, 0, [np.zeros((q, 0))]
         sums, products = np.zeros((len(latent) * chains, 2 * q)), np.zeros((2 * q, q))
-        arrays, cost = arrays_at(problem.model, theta), problem.criterion.gram_cost
-        for chunk in problem.rows.each(_scores_and_statistics, cost, arrays):
+        arrays, cost = arrays_at(problem.model, theta), problem.joint_cost
+        for chunk in problem.rows.each(_scores_and_statistics, cost, arrays, problem.mixing):
             some, rest = np.hsplit(chunk, [max(0, drawn - start)])
             if some.size:
                 add_to_runs(sums, some, start, length)
@@ -164,7 +205,9 @@ def _least_observed(jacobian: np.ndarray, W: np.ndarray) -> float:
     return float(np.linalg.eigvals(invert(W)[0] @ (jacobian - W)).real.min()) + 1
 
 
-def _scores_and_statistics(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array:
+def _scores_and_statistics(
+    criterion: Criterion, points: Points, arrays: Arrays, mixing: combining.Mixing | None
+) -> jax.Array:
     unweighted = points._replace(sample_weight=jnp.ones_like(points.sample_weight))
-    scores = objective.scores(criterion, unweighted, arrays)
+    scores = combining.scores(criterion, unweighted, arrays, mixing)
     return jnp.concatenate([scores, curvature.statistics(criterion, points, arrays)])

@@ -5,14 +5,14 @@ import numpy as np
 from jaxscore._montecarlo.latent.observations import Observations
 
 
-def censored_like(observed: Observations, lenders: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Each draw with the total, the limits and the gaps of its row among `lenders`, closed."""
+def censored_like(observed: Observations, donors: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Each draw with the total, the limits and the gaps of its row among `donors`, closed."""
     assert observed.limits is not None
-    values, limits = observed.values[lenders], _every_limit(observed.limits, observed.values)
+    values, limits = observed.values[donors], _every_limit(observed.limits, observed.values)
     amounts = np.where(np.isnan(values), 0, draws)
     amounts = closed(amounts) * np.nansum(values, axis=1, keepdims=True)
     # A row that reported nothing would not be in the table, so the largest part is always seen.
-    is_seen = (amounts >= limits[lenders]) | (amounts == amounts.max(axis=1, keepdims=True))
+    is_seen = (amounts >= limits[donors]) | (amounts == amounts.max(axis=1, keepdims=True))
     return closed(np.where(is_seen, amounts, 0))
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxscore._base.data.dataset import Dataset
+from jaxscore._base.data.dataset import Dataset, column_order
 from jaxscore._base.data.ids import in_row_order
 from jaxscore._base.data.tables import as_table, dense
+from jaxscore._base.errors import BadData, Phrase
+from jaxscore._base.messages import listing, unknown
 from jaxscore._core.declare.layout import as_array
-from jaxscore._data.parts import column_order
-from jaxscore._support.messages import listing, unknown
 
 _CLOSED = 0.005  # totals this close together differ by rounding alone
 
@@ -39,10 +39,13 @@ def cell_limits(
     given = np.full(values.shape, np.nan) if limits is None else _given(limits, values, dataset)
     for row, part in np.argwhere(is_below & ~((given > 0) & np.isfinite(given)))[:1].tolist():
         has = "no limit" if np.isnan(given[row, part]) else f"a limit of {given[row, part]:g}"
-        raise ValueError(
+        raise BadData(
             f"data is zero in {dataset.place()(row, part)}, which has {has}. A density gives an "
-            "exact zero no probability. Pass the raw counts, or positive detection limits as "
-            "limits=, or limits='smallest' to use each part's smallest measured value."
+            "exact zero no probability.",
+            Phrase(
+                "pass the raw counts, or positive detection limits as {limits=}, or "
+                "{limits='smallest'} to use each part's smallest measured value"
+            ),
         )
     return given, []
 
@@ -68,9 +71,9 @@ def _given(limits: Any, values: np.ndarray, dataset: Dataset) -> np.ndarray:
         limits = [by_name.get(part, np.nan) for part in parts]
     array = as_array("limits", limits)
     if array.shape not in ((), (p,), (1, p), (n, p)):
-        raise ValueError(
-            f"limits has shape {array.shape}. Give one number, {p} (one a part), or {n} by {p} "
-            "(one a cell)."
+        raise BadData(
+            f"limits has shape {array.shape}.",
+            f"give one number, {p} (one a part), or {n} by {p} (one a cell)",
         )
     return np.broadcast_to(array, values.shape)
 

@@ -8,20 +8,20 @@ import jax
 import numpy as np
 from scipy.special import gammaln
 
-from jaxscore._base.data.dataset import Batch
-from jaxscore._base.data.summary import Summary
-from jaxscore._base.data.tables import Table, as_table, dense, is_table
+from jaxscore._base.data.dataset import Batch, column_order
+from jaxscore._base.data.kinds import Reading, RowKind
+from jaxscore._base.data.summary import Summary, check_counts
+from jaxscore._base.data.tables import Table
+from jaxscore._base.errors import BadArgument, BadData, Phrase
 from jaxscore._core.declare.checks import check_model
 from jaxscore._core.declare.model import Model
 from jaxscore._core.engine import region
 from jaxscore._core.engine.blocks import Blocks, take
 from jaxscore._core.engine.rows import Rows
-from jaxscore._data.counts import check_counts
-from jaxscore._data.parts import column_order
 from jaxscore._matching.guards.support import check_inside
-from jaxscore._matching.setup.inputs import Inputs, open_rows
+from jaxscore._matching.setup.inputs import Inputs, loaded, open_rows
 from jaxscore._montecarlo.latent.limits import cell_limits, closing_total
-from jaxscore._montecarlo.sampling.charts import Censored, Sticks
+from jaxscore._montecarlo.sampling.charts import Censored, Logits
 
 # Only starting values use these: Jeffreys' half a count, and the usual fraction of a limit.
 _PSEUDOCOUNT, _OF_LIMIT = 0.5, 0.65
@@ -32,12 +32,12 @@ class Observations:
     """A table held in memory. `rows` and `summary` describe it as the engine does.
 
     Attributes:
-        kind: "proportions", "directions", "counts" or "censored".
         values: (n, p). In a censored table 0 is below its limit, and NaN is not measured.
         total: What each row of a closed, censored table adds up to. Otherwise infinite.
+        reading: How other rows are to be taken, so that they mean what these do.
     """
 
-    kind: str
+    kind: RowKind
     rows: Rows
     summary: Summary
     values: np.ndarray
@@ -46,15 +46,16 @@ class Observations:
     limits: np.ndarray | None = None
     total: float = np.inf
     remarks: tuple[str, ...] = ()
+    reading: Reading = dataclasses.field(default_factory=Reading)
 
     def check_support(self) -> None:
         """Refuse an exact row outside the support. A latent one is only evidence of a point."""
         if not self.is_latent.any():
             check_inside(self.rows.criterion.spec, self.rows.dataset)
         for row in np.flatnonzero(~self.is_latent & ~self.is_inside(self.filled))[:1]:
-            raise ValueError(
-                f"data is outside the model's support in {self.rows.dataset.row(row)}. Drop such "
-                "rows, or widen the support."
+            raise BadData(
+                f"data is outside the model's support in {self.rows.dataset.row(row)}.",
+                "drop such rows, or widen the support",
             )
 
     def is_inside(self, points: np.ndarray) -> np.ndarray:
@@ -99,11 +100,11 @@ class Observations:
         measured = self.values / np.nansum(self.values, axis=1, keepdims=True)
         return -np.log(np.where(measured > 0, measured, 1)).sum(axis=1)
 
-    def chart(self, alpha: np.ndarray) -> Sticks | Censored:
+    def chart(self, alpha: np.ndarray) -> Logits | Censored:
         """Coordinates for the latent rows, whose densities have these exponents."""
         values = self.values[self.is_latent]
         if self.kind == "counts":
-            return Sticks.of(alpha, values)
+            return Logits.of(alpha, values)
         log_amount = np.log(self._amounts(1.0)[self.is_latent])
         tails = 1 / np.clip(alpha, np.finfo(float).eps, 1)
         return Censored(
@@ -141,8 +142,9 @@ class Observations:
         """
         inside = self.is_inside(points)
         if inside.sum() < 2:
-            raise ValueError(
-                "The rows lie outside the model's support. Check the signs of support, or widen it."
+            raise BadData(
+                "The rows lie outside the model's support.",
+                "check the signs of support, or widen it",
             )
         table = Table(points[inside], self.rows.dataset.parts)
         beside = sample_weight[inside], take(self.covariates, owner[inside]), None
@@ -159,60 +161,37 @@ class Observations:
 
 
 def observe(
-    model: Model, inputs: Inputs, counts: Any, limits: Any, opener: Any = open_rows
+    model: Model, inputs: Inputs, reading: Reading, opener: Any = open_rows
 ) -> Observations:
-    """Check the rows with `opener`, and decide what they are. `counts` is True, False or "auto"."""
+    """Load the rows, decide what they are, and check them with `opener`."""
     check_model(model)
     if jax.process_count() > 1:
-        raise ValueError(
-            "Monte Carlo fits run on one host. Call this without jax.distributed, or use fit."
+        raise BadArgument(
+            "Monte Carlo fits run on one host.",
+            "call this without jax.distributed",
+            Phrase("use {fit}"),
         )
-    if counts is True and model.on == "sphere":
-        raise ValueError("Counts are of a composition, but the model is on the sphere. Use fit.")
-    if counts not in ("auto", True, False):
-        raise ValueError(f'counts must be "auto", True or False, not {counts!r}.')
-    table = as_table(inputs.data) if is_table(inputs.data) else None
-    own_limits = None if table is None else table.limits
-    has_limits = limits is not None or own_limits is not None
-    if has_limits and (counts is True or model.on == "sphere"):
-        raise ValueError(
-            "Detection limits are for measured amounts, not for counts or directions. Leave out "
-            "limits."
-        )
-    is_missing = _missing_cells(table, model, may_be_counts=counts is not False and not has_limits)
-    if is_missing is not None:
-        inputs = dataclasses.replace(inputs, data=_with_zeros_for(is_missing, table))
+    inputs = loaded(inputs, model.dim)
+    table = inputs.data
+    kind, values = reading.kind(table, model.on == "sphere"), table.values
+    if kind == "censored":  # elsewhere NaN is an error, as in `fit`
+        measured = table._replace(values=np.where(np.isnan(values), 0, values))
+        inputs = dataclasses.replace(inputs, data=measured)
     rows, summary = opener(model, inputs, latent=True)
     if not rows.n:
-        raise ValueError("data has no rows. Give one row a sample.")
-    values, sample_weight, covariates = next(rows.dataset.batches(rows.n))
-    make = functools.partial(
-        Observations, rows=rows, summary=summary, sample_weight=sample_weight, covariates=covariates
-    )
-    if model.on == "sphere":
-        return make("directions", values=values)
-    if counts is True or (counts == "auto" and summary.is_counts and not has_limits):
+        raise BadData("data has no rows.", "give one row a sample")
+    _, sample_weight, covariates = next(rows.dataset.batches(rows.n))
+    observed = Observations(kind, rows, summary, values, sample_weight, covariates)
+    if kind == "counts":
         check_counts(rows.dataset, summary)
-        return make("counts", values=values)
-    values = values if is_missing is None else np.where(is_missing, np.nan, values)
-    limits, remarks = cell_limits(limits, own_limits, values, rows.dataset)
-    below, missing = int((values == 0).sum()), int(np.isnan(values).sum())
-    if not below + missing:
-        return make("proportions", values=values)
-    remarks.insert(0, f"{below} values are below their limits, and {missing} were not measured.")
-    total = closing_total(values)
-    return make("censored", values=values, limits=limits, total=total, remarks=tuple(remarks))
-
-
-def _missing_cells(table: Table | None, model: Model, may_be_counts: bool) -> np.ndarray | None:
-    """Where a table of amounts is NaN. In counts or directions that is an error, as in `fit`."""
-    if table is None or model.on == "sphere":
-        return None
-    values = dense(table.values[:])
-    is_missing = np.isnan(values)
-    are_counts = may_be_counts and (values == np.rint(values))[~is_missing].all()
-    return is_missing if is_missing.any() and not are_counts else None
-
-
-def _with_zeros_for(is_missing: np.ndarray, table: Any) -> Table:
-    return table._replace(values=np.where(is_missing, 0, dense(table.values[:])))
+    if kind in ("counts", "directions"):
+        return observed
+    limits, remarks = cell_limits(reading.limits, table.limits, values, rows.dataset)
+    observed = dataclasses.replace(observed, reading=reading.remembered(table, limits))
+    if kind == "proportions":
+        return observed
+    below, missing = (values == 0).sum(), np.isnan(values).sum()
+    counted = f"{below} values are below their limits, and {missing} were not measured."
+    return dataclasses.replace(
+        observed, limits=limits, total=closing_total(values), remarks=(counted, *remarks)
+    )

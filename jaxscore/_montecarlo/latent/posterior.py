@@ -9,7 +9,7 @@ from jaxscore._core.engine.blocks import take
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.sampling import mixture
 from jaxscore._montecarlo.sampling.densities import Densities, Density, Improper
-from jaxscore._montecarlo.sampling.ensemble import SMALL_TEAM, Draws, Ensemble
+from jaxscore._montecarlo.sampling.ensemble import SMALL_GROUP, Draws, Ensemble
 from jaxscore._montecarlo.sampling.modes import Modes, find_modes, heaviest
 from jaxscore._montecarlo.sampling.target import Target
 
@@ -28,14 +28,14 @@ class Posterior:
     ):
         self._spec, self._observed, self._rng = spec, observed, rng
         self.index = np.flatnonzero(observed.is_latent)
-        self.chains = SMALL_TEAM * max(1, round(chains / SMALL_TEAM / len(self.index)))
+        self.chains = SMALL_GROUP * max(1, round(chains / SMALL_GROUP / len(self.index)))
         self._covariates = take(observed.covariates, self.index)
         self.restart()
 
     def restart(self) -> None:
         self._ensemble: Ensemble | None = None
         d = self._spec.dim - (self._observed.kind == "counts")
-        self._summits = np.zeros((len(self.index), 1, d))
+        self._last_modes = np.zeros((len(self.index), 1, d))
 
     def move_to(self, arrays: list[Any], tune: bool = True) -> None:
         """Follow the parameters. Without `tune` they have hardly moved, and the chart is kept.
@@ -57,7 +57,11 @@ class Posterior:
             return
         modes = self._modes(densities)
         densities.check_escape(modes.point)
-        self._densities, self._summits, self._mixture = densities, modes.x, mixture.at_modes(modes)
+        self._densities, self._last_modes, self._mixture = (
+            densities,
+            modes.x,
+            mixture.at_modes(modes),
+        )
         sweeps = 1 if self._ensemble else _FIRST_SWEEPS
         self._ensemble = self._ensemble or Ensemble(modes.x.repeat(self.chains, axis=1), self._rng)
         self._ensemble.tune(densities, self._mixture, sweeps)
@@ -69,7 +73,7 @@ class Posterior:
         return draws
 
     def _modes(self, densities: Densities) -> Modes:
-        modes = find_modes(densities, self._summits)
+        modes = find_modes(densities, self._last_modes)
         for spread in _SPREADS:
             lost = np.flatnonzero(np.isneginf(modes.height[:, 0]))
             if not len(lost):

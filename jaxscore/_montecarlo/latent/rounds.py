@@ -1,24 +1,37 @@
 """Solving an estimating equation that is known only through draws.
 
-Each round draws at θ, and solves the equation on those draws within a trusted distance. Once the
-steps are no longer than their noise, the rounds' solutions are averaged, until the Monte Carlo
-error of that average is small beside the standard errors (Ruppert, 1988; Polyak, 1990).
+Each round draws at θ, and solves mean(scores) = 0 on those draws, within a trusted distance. With
+J the Jacobian, the solution misses the root by J⁻¹ times the Monte Carlo error of that mean.
+
+Far from the root a step is longer than this noise, and the next round starts where it ended. Once
+a step is no longer, the rounds have settled: each is the root plus noise, so they are averaged
+(Ruppert, 1988; Polyak, 1990). The average has the covariance
+
+    J⁻¹ (sampling variance of the mean + Monte Carlo variance of the mean) J⁻ᵀ,
+
+and the rounds stop when the second term is small beside the first. A θ at which nothing can be
+drawn is moved halfway back to the last at which something could, and the averaging starts again.
 """
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxscore._base.errors import BadArgument, Kind, Message, Phrase
+from jaxscore._base.messages import whole_number
 from jaxscore._base.progress import progress
+from jaxscore._core.declare.charts import has_strayed
 from jaxscore._core.engine.variance import group_sums
+from jaxscore._matching.inference.covariance import Covariance
+from jaxscore._matching.inference.sandwich import Errors
+from jaxscore._matching.linalg import Inverse, pseudo_inverse, sandwich
 from jaxscore._matching.solvers.solution import Solution
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.sampling.densities import Improper
-from jaxscore._support.messages import whole_number
 
 TOLERANCE = 0.07  # of a standard error; 0.3 is then over four Monte Carlo errors away
 _MOST_ROUNDS = 100
@@ -26,7 +39,6 @@ _MOST_AVERAGED = 24  # by default; the error falls only as the root of their num
 _STILL_NOISY, _OVERTIME = 0.2, 2.5  # an error above the first earns this many times the rounds
 _TOO_NOISY = 1 / 3  # of a standard error, which adds a ninth to the variance
 _MOST_RETREATS = 8
-_FLAT = 1e-11  # a singular value at a unit diagonal, below which there is only rounding
 
 
 class Round(NamedTuple):
@@ -40,6 +52,8 @@ class Round(NamedTuple):
         jacobian: The derivative of their mean in θ, up to its sign.
         residuals: (chains, q). What each chain adds to the Monte Carlo error of their mean.
             Averaged over rounds, these allow for a chain that remembers the round before.
+        metric: If the model is not affine, a matrix that is flat along the directions of θ that
+            change no density. There the Jacobian is not flat, but only noise.
     """
 
     theta: np.ndarray
@@ -48,15 +62,15 @@ class Round(NamedTuple):
     scores: np.ndarray
     jacobian: np.ndarray
     residuals: np.ndarray
+    metric: np.ndarray | None
 
 
 class Root(NamedTuple):
-    """`cov` is the sandwich plus the Monte Carlo variance, whose root diagonal is `error`."""
+    """The covariance in `errors` is the sandwich plus the Monte Carlo variance."""
 
     solution: Solution
-    cov: np.ndarray
-    error: np.ndarray
-    jacobian: Any
+    errors: Errors
+    jacobian: Any = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,73 +82,94 @@ class Budget:
 
     def __post_init__(self) -> None:
         if not (isinstance(self.tolerance, Real) and 0 < self.tolerance < math.inf):
-            raise ValueError(f"tolerance must be a positive number, not {self.tolerance!r}.")
+            raise BadArgument(f"tolerance must be a positive number, not {self.tolerance!r}.")
         if self.max_steps is not None:
             whole_number("max_steps", self.max_steps, 1)
 
+    @property
+    def most_steps(self) -> int:
+        return self.max_steps or _MOST_ROUNDS + int(_OVERTIME * self._most_averaged)
+
+    @property
+    def _most_averaged(self) -> float:
+        return _MOST_AVERAGED * max(1, TOLERANCE / self.tolerance) ** 2
+
+    def is_spent(self, step: int, averaged: int, error: float) -> bool:
+        """Whether to give up before `most_steps`, which only the default budget does."""
+        if self.max_steps:
+            return False
+        if not averaged:
+            return step >= _MOST_ROUNDS
+        return averaged >= self._most_averaged * (_OVERTIME if error > _STILL_NOISY else 1)
+
 
 # (θ, whether the rounds have settled) -> a round. It raises `Improper` where it cannot draw.
-Play = Callable[[np.ndarray, bool], Round]
+RunRound = Callable[[np.ndarray, bool], Round]
 
 
-def find_root(play: Play, theta: np.ndarray, observed: Observations, budget: Budget) -> Root:
+class _State(NamedTuple):
+    """`theta` is where to draw next. `sums` are over the rounds `averaged` so far."""
+
+    theta: np.ndarray
+    settled: bool = False
+    averaged: int = 0
+    sums: Sequence[np.ndarray] = ()
+
+
+def find_root(
+    run_round: RunRound, theta: np.ndarray, observed: Observations, budget: Budget
+) -> Root:
     """If the rounds never settle, the solution is the last θ drawn at, and has not converged."""
-    settled, safe, last = False, None, None
-    total: list[np.ndarray] = []
-    averaged = retreats = 0
-    most_averaged = _MOST_AVERAGED * max(1, TOLERANCE / budget.tolerance) ** 2
-    most_steps = budget.max_steps or _MOST_ROUNDS + int(_OVERTIME * most_averaged)
+    state, drawn_at, retreats = _State(theta), None, 0
     with progress("Monte Carlo", unit="round") as bar:
-        for step in range(1, most_steps + 1):
+        for step in range(1, budget.most_steps + 1):
             try:
-                last = play(theta, settled)
+                last = run_round(state.theta, state.settled)
             except Improper:
-                if safe is None:
+                if drawn_at is None:
                     raise
-                retreats += 1
+                state, retreats = _State((drawn_at + state.theta) / 2), retreats + 1
                 if retreats > _MOST_RETREATS:
                     break
-                theta, settled, averaged = (safe + theta) / 2, False, 0
                 continue
-            safe, retreats = theta, 0
+            state, drawn_at, retreats = _advance(state, last), state.theta, 0
             bar.update()
-            if not settled or last.is_cut_short:
-                theta, averaged = last.theta, 0
-                settled = not last.is_cut_short and last.gain < _most_gain(len(theta))
-                if step >= _MOST_ROUNDS and not budget.max_steps:
-                    break
-                continue
-            terms = [last.theta, last.scores, last.jacobian, last.residuals]
-            total = list(map(np.add, total, terms)) if averaged else terms
-            averaged += 1
-            theta, scores, jacobian, residuals = (term / averaged for term in total)
-            root = _root(Solution(theta, "newton"), scores, jacobian, residuals, observed)
-            error = _worst(root)
-            bar.set_postfix_str(f"error {error:.2f} SE", refresh=False)
-            allowed = most_averaged * (_OVERTIME if error > _STILL_NOISY else 1)
-            if error <= budget.tolerance or (averaged >= allowed and not budget.max_steps):
+            if not state.averaged and has_strayed(observed.rows.criterion.spec.layout, drawn_at):
+                break  # the caller moves the anchors, and begins again
+            error = math.inf
+            if state.averaged:
+                root = root_of(_average(state, last), observed)
+                error = _relative_error(root.errors)
+                bar.set_postfix_str(f"error {error:.2f} SE", refresh=False)
+            if error <= budget.tolerance or budget.is_spent(step, state.averaged, error):
                 break
-    assert last is not None
-    assert safe is not None
-    if not averaged:
-        root = _root(Solution(safe, "newton", False), *last[3:], observed)
-    warnings: tuple[str, ...] = ()
-    if averaged and _worst(root) > max(_TOO_NOISY, budget.tolerance):
-        warnings = (
-            f"The Monte Carlo error is up to {_worst(root):.2g} of the sampling error. Standard "
-            f"errors include it. To lower it, allow more rounds, as with max_steps={4 * step}.",
-        )
+    assert drawn_at is not None
+    if not state.averaged:
+        root = root_of(last, observed)
+        return root._replace(solution=Solution(drawn_at, "newton", False, iterations=step))
+    warnings = (_too_noisy(error, step),) if error > max(_TOO_NOISY, budget.tolerance) else ()
     return root._replace(solution=root.solution._replace(iterations=step, warnings=warnings))
 
 
-def invert(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The pseudo-inverse at a unit diagonal, and the parameters in its flat directions."""
-    size = np.abs(jacobian.diagonal())
-    scale = np.where(size > 0, size, 1) ** -0.5
-    left, values, right = np.linalg.svd(jacobian * scale * scale[:, None])
-    kept = values > _FLAT * values[0]
-    inverse = scale[:, None] * (right[kept].T / values[kept] @ left[:, kept].T) * scale
-    return inverse, (right[~kept] ** 2).sum(axis=0) > 1e-6
+def _advance(state: _State, new: Round) -> _State:
+    if not state.settled or new.is_cut_short:
+        return _State(new.theta, not new.is_cut_short and new.gain < _most_gain(len(new.theta)))
+    terms = [new.theta, new.scores, new.jacobian, new.residuals]
+    sums = list(map(np.add, state.sums, terms)) if state.averaged else terms
+    return _State(sums[0] / (state.averaged + 1), True, state.averaged + 1, sums)
+
+
+def _average(state: _State, last: Round) -> Round:
+    theta, scores, jacobian, residuals = (total / state.averaged for total in state.sums)
+    return last._replace(theta=theta, scores=scores, jacobian=jacobian, residuals=residuals)
+
+
+def invert(jacobian: np.ndarray, metric: np.ndarray | None = None) -> Inverse:
+    """The pseudo-inverse, leaving out the flat directions of `metric` too, if that has any."""
+    if metric is not None and (own := pseudo_inverse(metric)).rank < len(metric):
+        projector = own.matrix @ metric
+        return own._replace(matrix=pseudo_inverse(projector.T @ jacobian @ projector).matrix)
+    return pseudo_inverse(jacobian)
 
 
 def _most_gain(q: int) -> float:
@@ -142,25 +177,36 @@ def _most_gain(q: int) -> float:
     return 2 * (1.5 + 3 * math.sqrt(2 / q))
 
 
-def _root(
-    solution: Solution,
-    scores: np.ndarray,
-    jacobian: np.ndarray,
-    residuals: np.ndarray,
-    observed: Observations,
-) -> Root:
-    bread, flat = invert(jacobian)
+def root_of(found: Round, observed: Observations) -> Root:
+    bread, flat, rank = invert(found.jacobian, found.metric)
     weights, groups = observed.weights, observed.rows.dataset.groups
-    influence = weights[:, None] * (scores - weights @ scores) @ bread.T
+    influence = weights[:, None] * (found.scores - weights @ found.scores) @ bread.T
     if groups is not None:
         influence = group_sums(groups, [influence.T])
-    monte_carlo = bread @ (residuals.T @ residuals) @ bread.T
-    cov = influence.T @ influence + (monte_carlo + monte_carlo.T) / 2
+    monte_carlo = sandwich(bread, found.residuals.T @ found.residuals)
+    cov = influence.T @ influence + monte_carlo
+    identified = Covariance(cov.copy()) if flat.any() else None  # an `Outcome` adds the directions
     np.fill_diagonal(cov, np.where(flat, np.inf, cov.diagonal()))
-    return Root(solution, cov, np.sqrt(monte_carlo.diagonal().clip(0)), jacobian)
+    error = np.sqrt(monte_carlo.diagonal().clip(0))
+    errors = Errors(
+        cov, bread.T, monte_carlo=error, rank=rank if flat.any() else None, identified=identified
+    )
+    return Root(Solution(found.theta, "newton"), errors, found.jacobian)
 
 
-def _worst(root: Root) -> float:
+def _relative_error(errors: Errors) -> float:
     """The largest Monte Carlo error, as a fraction of the sampling error."""
-    sampling = np.maximum(root.cov.diagonal() - root.error**2, np.finfo(float).tiny)
-    return float((root.error / np.sqrt(sampling)).max())
+    cov, error = errors.cov, errors.monte_carlo
+    assert cov is not None
+    assert error is not None
+    sampling = np.maximum(cov.diagonal() - error**2, np.finfo(float).tiny)
+    return float((error / np.sqrt(sampling)).max())
+
+
+def _too_noisy(error: float, steps: int) -> Message:
+    return Message(
+        Kind.MONTE_CARLO,
+        f"The Monte Carlo error is up to {error:.2g} of the sampling error. "
+        "Standard errors include it.",
+        Phrase("to lower it, allow more rounds, as with {max_steps=}", max_steps=4 * steps),
+    )

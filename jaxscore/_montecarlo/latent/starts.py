@@ -4,24 +4,38 @@ The safe densities are the model's score matching fits to draws from a Dirichlet
 normal that resemble the rows. Those draws have no outliers and no second mode to mislead it.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from jaxscore._base.errors import Message
+from jaxscore._core.declare.charts import (
+    has_strayed,
+    recentred,
+    relabelled,
+    started_at,
+    theta_in,
+    without_start,
+)
 from jaxscore._core.declare.model import Model
-from jaxscore._core.declare.parameters import starting_theta
+from jaxscore._core.declare.parameters import complete_arrays, params_at, spec_of, starting_theta
 from jaxscore._core.engine.problem import Problem
+from jaxscore._core.geometry.moves import log_closure
 from jaxscore._matching.guards.soundness import faces_of
 from jaxscore._matching.setup.weighting import is_auto, set_up
 from jaxscore._matching.solvers.choice import Settings, solve
+from jaxscore._matching.solvers.starts import starts_on
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.sampling.envelopes import log_gammas
-from jaxscore._sampling.logs import log_closure
 
 _DRAWS_A_PARAMETER, _FEWEST_DRAWS = 20, 2000
 _LEAST_ALPHA = 0.1  # a longer tail is better approached from this side
 _SHRINKAGE = 0.1  # of the logistic normal's covariance to its diagonal, so that it has full rank
+_MOST_ANCHORS = 8  # four moves go half way round a sphere
+
+_Found = TypeVar("_Found")
 
 
 class Start(NamedTuple):
@@ -37,7 +51,7 @@ def set_up_stand_ins(
     sample_weight: np.ndarray,
     weight: Any = "auto",
     geometry: str = "auto",
-) -> tuple[Problem, list[str]]:
+) -> tuple[Problem, list[Message]]:
     """Score matching on `points`, which stand in for the rows `owner`.
 
     What lies behind a zero is very near it, so "auto" takes the log-ratio geometry where a weight
@@ -47,7 +61,43 @@ def set_up_stand_ins(
     is_open = is_auto(weight) and is_auto(geometry) and model.on != "sphere"
     if is_open and not faces_of(model, rows).always_cancelled:
         geometry = "clr"
-    return set_up(model, rows, summary, weight, geometry)
+    return set_up(model, rows, summary, weight, geometry, by_part=False)
+
+
+def following_anchors(
+    run: Callable[[Model, Any], _Found], model: Model, observed: Observations, init: Any = None
+) -> _Found:
+    """`run(model, init)`, with the anchors of any directions kept near the estimate.
+
+    It is also run again if it leaves the components of a mixture out of order.
+    Its result is a named tuple with a `root`, whose solution gains the model that it belongs to.
+    """
+    if init is not None:
+        complete_arrays(model, init)  # refuses what the model does not allow
+    if not (spec_of(model).layout.is_local.any() or spec_of(model).relabel):
+        return run(model, init)
+    moved = _at_matching_estimate(model, observed) if init is None else started_at(model, init)
+    may_relabel = True  # once, since noise may swap two equal shares for ever
+    for _ in range(_MOST_ANCHORS):
+        found: Any = run(without_start(moved), init)
+        solution = found.root.solution._replace(model=moved)
+        if has_strayed(spec_of(model).layout, solution.theta):
+            moved = recentred(moved, solution.theta)
+        elif may_relabel and (ordered := relabelled(moved, solution.theta)):
+            moved, may_relabel = ordered, False
+        else:
+            break
+        init = params_at(moved, starting_theta(moved))
+    return found._replace(root=found.root._replace(solution=solution))
+
+
+def _at_matching_estimate(model: Model, observed: Observations) -> Model:
+    rows = observed.filled, np.arange(len(observed.values)), observed.weights
+    with contextlib.suppress(ValueError):  # as in `starting_points`
+        solution = solve(set_up_stand_ins(model, observed, *rows)[0], Settings(stderr=False))
+        if solution.converged and solution.model is not None:
+            return recentred(solution.model, solution.theta)
+    return starts_on(model, observed.rows_of(model, *rows)[0])[0]
 
 
 def starting_points(
@@ -55,12 +105,12 @@ def starting_points(
 ) -> Iterator[Start]:
     n = len(observed.values)
     count = max(_FEWEST_DRAWS, _DRAWS_A_PARAMETER * len(model.names))
-    lenders = rng.choice(n, count, p=observed.weights)
+    donors = rng.choice(n, count, p=observed.weights)
     tables = [("the score matching estimate", observed.filled, np.arange(n), observed.weights)]
     if model.on != "sphere":
         for name, draw in [("Dirichlet", _dirichlet), ("logistic normal", _logistic_normal)]:
-            points = np.exp(draw(observed.points[lenders], rng))
-            tables.append((f"the model's nearest to a {name}", points, lenders, np.ones(count)))
+            points = np.exp(draw(observed.points[donors], rng))
+            tables.append((f"the model's nearest to a {name}", points, donors, np.ones(count)))
     for name, points, owner, weights in tables:
         try:
             problem, _ = set_up_stand_ins(model, observed, points, owner, weights)
@@ -68,7 +118,11 @@ def starting_points(
         except ValueError:  # such as a singular W; the likelihood has its own say on that
             continue
         if solution.converged:
-            yield Start(solution.theta, name)
+            with contextlib.suppress(ValueError):  # it is out of reach of the model's anchors
+                yield Start(theta_in(model, solution.model, solution.theta), name)
+    if spec_of(model).start is not None:
+        for own in starts_on(model, observed.rows_of(model, *tables[0][1:])[0]):
+            yield Start(starting_theta(own), "the model's own start from the data")
     yield Start(starting_theta(model), "the declared starting values")
 
 

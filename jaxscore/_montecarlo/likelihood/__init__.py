@@ -1,0 +1,1 @@
+"""The normalised likelihood, by Monte Carlo: its value, and its maximum."""

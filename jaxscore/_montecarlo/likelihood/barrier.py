@@ -12,6 +12,7 @@ import numpy as np
 from jaxscore._core.geometry.tails import face_exponents, face_points, tail_points, tail_precision
 from jaxscore._montecarlo.likelihood.kernels import Evaluator
 
+WEIGHT = 0.25  # over n; it moves an interior maximum by 0.35 / √n of a standard error
 _PRESENT = 1e-10  # a direction with less of the largest curvature than this has none
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxscore._base.errors import NotADensity, Phrase
 from jaxscore._base.progress import progress
 from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine.blocks import Blocks
@@ -51,20 +52,15 @@ def settled_chains(
 
 
 def cannot_normalise(reason: Improper) -> ValueError:
-    return ValueError(
-        f"The density cannot be normalised, because {reason}. Use fit_likelihood, whose estimate "
-        "is always a density."
+    return NotADensity(
+        f"The density cannot be normalised, because {reason}.",
+        Phrase("use {fit_likelihood}, whose estimate is always a density"),
     )
 
 
 def log_normalisers(chains: ModelChains) -> tuple[np.ndarray, np.ndarray]:
     """log Z of each density, in the samplers' measure, and its variance."""
     return _bridge(chains, _CONSTANT_ERROR if chains.densities.count < 8 else _ROW_ERROR)
-
-
-def to_declared_measure(spec: Specification) -> float:
-    """What turns log Z into that of the declared function. On the orthant, dz is du / (2z)."""
-    return -(spec.dim - 1) * np.log(2) if spec.on == "orthant" else 0.0
 
 
 def log_evidence(

@@ -8,15 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscore._base.jax_settings import standard_promotion
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._core.declare.specification import Specification
-from jaxscore._core.engine.blocks import Blocks, take
+from jaxscore._core.engine.blocks import Blocks, add_to_runs, take
 from jaxscore._core.engine.gram import gram_tiles, join_tiles
+from jaxscore._core.geometry.moves import LOG_FLOOR
 from jaxscore._montecarlo.sampling.target import log_density_at
-from jaxscore._sampling.logs import LOG_FLOOR
-from jaxscore._support.promotion import standard_promotion
-from jaxscore._support.runs import add_to_runs
 
 _BLOCK = 4096
 
@@ -40,8 +39,8 @@ class Evaluator:
 
     def values(self, theta: np.ndarray, points: np.ndarray, covariates: Any) -> np.ndarray:
         """log f at each point, as the samplers measure it."""
-        kernel = functools.partial(_values, self.spec, arrays_at(self.model, theta))
-        return self.blocks.map(kernel, (points, covariates), _BLOCK)
+        arrays = arrays_at(self.model, theta)
+        return log_densities(self.spec, arrays, points, covariates, self.blocks)
 
     def statistics(
         self, theta: np.ndarray, points: np.ndarray, covariates: Any, weights: np.ndarray, run: int
@@ -67,18 +66,32 @@ class Evaluator:
         return Statistics(sums, join_tiles(tiles), curvature)
 
 
-def _continued(spec: Specification, arrays: list[Any], point: jax.Array, covariates: Any) -> Any:
+def log_densities(
+    spec: Specification, arrays: list[Any], points: np.ndarray, covariates: Any, blocks: Blocks
+) -> np.ndarray:
+    return blocks.map(functools.partial(_values, spec, arrays), (points, covariates), _BLOCK)
+
+
+def stepped(spec: Specification, arrays: list[Any], step: jax.Array) -> list[Any]:
+    """The arrays after a change in θ."""
+    changes = dict(zip(spec.layout.active, spec.layout.push(step), strict=True))
+    return [array + changes[i] if i in changes else array for i, array in enumerate(arrays)]
+
+
+def continued(
+    spec: Specification, arrays: list[Any], point: jax.Array, covariates: Any, may_rise: bool = True
+) -> Any:
     """The log-density, continued below the floor as the power law that it has there."""
     floored = jnp.maximum(point, LOG_FLOOR)
     at = functools.partial(log_density_at, spec, arrays, covariates=covariates)
     value, beyond = jax.jvp(at, (floored,), (point - floored,))
-    return value + jnp.where((point < LOG_FLOOR).any(), beyond, 0)
+    return value + jnp.where((point < LOG_FLOOR).any() & (may_rise | (beyond < 0)), beyond, 0)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 @standard_promotion()
 def _values(spec: Specification, arrays: list[Any], block: Any) -> jax.Array:
-    values = jax.vmap(functools.partial(_continued, spec, arrays))(*block)
+    values = jax.vmap(functools.partial(continued, spec, arrays))(*block)
     return jnp.where(values < jnp.inf, values, -jnp.inf)
 
 
@@ -90,11 +103,11 @@ def _statistics(spec: Specification, affine: bool, arrays: list[Any], block: Any
 
     def log_density(moving: list[Any], point: jax.Array, covariates: Any) -> jax.Array:
         merged = dict(enumerate(arrays)) | dict(zip(layout.active, moving, strict=True))
-        return _continued(spec, list(merged.values()), point, covariates)
+        return continued(spec, list(merged.values()), point, covariates)
 
     def total(step: jax.Array) -> jax.Array:
-        moved = list(map(jnp.add, moving, layout.push(step)))
-        return weights @ jax.vmap(log_density, (None, 0, 0))(moved, points, covariates)
+        at_each = jax.vmap(functools.partial(continued, spec, stepped(spec, arrays, step)))
+        return weights @ at_each(points, covariates)
 
     moving = [arrays[i] for i in layout.active]
     t = layout.pull(jax.vmap(jax.grad(log_density), (None, 0, 0), -1)(moving, points, covariates))

@@ -14,7 +14,7 @@ from scipy.special import logsumexp, softmax
 from jaxscore._montecarlo.likelihood.kernels import Evaluator
 
 
-class Moments(NamedTuple):
+class StatisticMoments(NamedTuple):
     """Of t. All but `means`, which has a row a density, are averaged over the densities."""
 
     means: np.ndarray
@@ -63,7 +63,9 @@ class Pool:
         weights = softmax(log_weights, axis=(1, 2))
         return float(self.share @ (weights**2).sum(axis=(1, 2)))
 
-    def moments(self, evaluator: Evaluator, theta: np.ndarray, log_weights: np.ndarray) -> Moments:
+    def moments(
+        self, evaluator: Evaluator, theta: np.ndarray, log_weights: np.ndarray
+    ) -> StatisticMoments:
         count, chains, draws = self.offset.shape
         share = np.maximum(self.share, np.finfo(float).eps ** 2)  # a row of no weight has a mean
         weights = softmax(log_weights, axis=(1, 2)) * share[:, None, None]
@@ -71,14 +73,14 @@ class Pool:
         sums = sums.reshape(count, chains, -1)
         means = sums.sum(axis=1) / share[:, None]
         if chains == 1:
-            return Moments(means, 0 * gram, curvature, gram[:0])
+            return StatisticMoments(means, 0 * gram, curvature, gram[:0])
         # Chains are independent, so their differences give the error of a density's mean.
         residuals = sums - weights.sum(axis=2)[..., None] * means[:, None]
         residuals = residuals.reshape(count * chains, -1) * np.sqrt(chains / (chains - 1))
         # That error also makes the draws' own covariance too small, by just as much.
         shortfall = residuals.T / share.repeat(chains) @ residuals
         covariance = gram - means.T * share @ means + shortfall
-        return Moments(means, covariance, curvature, residuals)
+        return StatisticMoments(means, covariance, curvature, residuals)
 
     def with_points(self, points: np.ndarray, offset: np.ndarray) -> "Pool":
         """With (densities, any, p) more points, dealt out among the chains."""

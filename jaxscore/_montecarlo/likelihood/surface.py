@@ -7,32 +7,32 @@ is the model's covariance of t less the posteriors', which is the information th
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxscore._matching.linalg import whitener
 from jaxscore._montecarlo.likelihood.barrier import Barrier
 from jaxscore._montecarlo.likelihood.kernels import Evaluator
-from jaxscore._montecarlo.likelihood.pool import Moments, Pool
+from jaxscore._montecarlo.likelihood.pool import Pool, StatisticMoments
 
 _MOST_STEPS = 15
 _LEAST_EFFECTIVE = 0.5  # of the draws that a pool had at first; δ'Cov(t)δ is then about 0.7
 _LEAST_INFORMATION = 0.02  # a smaller fraction of Cov(t) cannot be told from the noise of a pool
-_FLAT = 1e-12  # an eigenvalue of the correlations of t, below which there is only rounding
 _LONGEST = 2.0  # step in the metric of Cov(t), for the line search to begin from
 _HALVINGS, _REFINEMENTS = 30, 5
 _QUADRATIC = 0.2  # a full step that gains what it promised, to this fraction, has found the top
 
 
 class Derivatives(NamedTuple):
-    moments: list[Moments]
+    moments: list[StatisticMoments]
     gradient: np.ndarray
     information: np.ndarray
     metric: np.ndarray  # the information if nothing were latent
     noise: np.ndarray
 
 
-class Summit(NamedTuple):
+class LocalMaximum(NamedTuple):
     """`derivatives` are from the start of the last step. `gain` is the rise in L."""
 
     theta: np.ndarray
@@ -44,15 +44,15 @@ class Summit(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Surface:
-    """`pools` has the model's first, and then those of the rows."""
+    """`pools` has the model's first, which may be a `DeclaredPool`, and then those of the rows."""
 
     evaluator: Evaluator
-    pools: list[Pool]
+    pools: list[Any]
     ridge: float
     barrier: Barrier | None
     barrier_weight: float
 
-    def climb(self, start: np.ndarray) -> Summit:
+    def climb(self, start: np.ndarray) -> LocalMaximum:
         """Newton's method, until the importance weights grow too uneven."""
         theta, at = start, self._log_weights(start)
         limits = [
@@ -70,7 +70,7 @@ class Surface:
                 break
             if promised < np.sum(derivatives.noise * whitener_squared(derivatives.metric)) / 100:
                 break
-        return Summit(theta, is_cut_short, value - first, derivatives, at[0])
+        return LocalMaximum(theta, is_cut_short, value - first, derivatives, at[0])
 
     def _log_weights(self, theta: np.ndarray) -> list[np.ndarray]:
         return [pool.log_weights(self.evaluator, theta) for pool in self.pools]
@@ -81,7 +81,12 @@ class Surface:
         return value + self.barrier_weight * self.barrier.value(theta) if self.barrier else value
 
     def _derivatives(self, theta: np.ndarray, at: list[np.ndarray]) -> Derivatives:
-        moments = [p.moments(self.evaluator, theta, w) for p, w in zip(self.pools, at, strict=True)]
+        pairs = zip(self.pools[1:], at[1:], strict=True)
+        model, rows = self.pools[0], [pool.moments(self.evaluator, theta, w) for pool, w in pairs]
+        if isinstance(model, Pool):
+            moments = [model.moments(self.evaluator, theta, at[0]), *rows]
+        else:
+            moments = [model.moments_beside(self.evaluator, theta, rows), *rows]
         gradient, penalty = -self.ridge * theta, self.ridge * np.eye(len(theta))
         if self.barrier:
             slope, curvature = self.barrier.derivatives(theta)
@@ -113,6 +118,8 @@ class Surface:
                 there = end
             elif self.evaluator.affine:
                 there = [a + length * slope for a, slope in zip(at, slopes, strict=True)]
+                if not isinstance(self.pools[0], Pool):  # log Z is not linear in θ
+                    there[0] = self.pools[0].log_weights(self.evaluator, theta + length * step)
             else:
                 there = self._log_weights(theta + length * step)
             with np.errstate(invalid="ignore"):
@@ -133,15 +140,6 @@ class Surface:
                 break
             length = (best[0] + too_far) / 2
         return *best, is_cut_short
-
-
-def whitener(metric: np.ndarray) -> np.ndarray:
-    """R with R' metric R = I, leaving out the directions in which nothing changes."""
-    size = metric.diagonal()
-    scale = np.where(size > 0, size, np.inf) ** -0.5
-    values, vectors = np.linalg.eigh(metric * scale * scale[:, None])
-    kept = values > _FLAT * values[-1]
-    return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
 
 
 def whitener_squared(metric: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Draws from any model: by rejection where that is efficient, and by MCMC elsewhere."""

@@ -19,7 +19,7 @@ _LONG_TAIL = 0.99  # an alpha below this has one; an alpha of 1 is measured with
 _NEWTON_STEPS = 25  # the stretch is convex or concave, so these converge from any start
 
 
-class Sticks(NamedTuple):
+class Logits(NamedTuple):
     """Compositions given multinomial `counts`, which are all zero for the model itself.
 
     With a long tail the logits are those of stick-breaking, which are independent under a
@@ -33,7 +33,7 @@ class Sticks(NamedTuple):
     right: Any
 
     @classmethod
-    def of(cls, alpha: np.ndarray, counts: np.ndarray) -> "Sticks":
+    def of(cls, alpha: np.ndarray, counts: np.ndarray) -> "Logits":
         """The chart that suits Dirichlet(alpha + counts)."""
         shape = alpha + counts
         is_broken = shape.min(axis=1) < _LONG_TAIL
@@ -43,7 +43,7 @@ class Sticks(NamedTuple):
         wall = np.log((seen[:, :-1] + 1) / (_rest(seen, is_broken) + 1))
         return cls(counts, is_broken, wall, left, right)
 
-    def around(self, points: np.ndarray) -> "Sticks":
+    def around(self, points: np.ndarray) -> "Logits":
         """This chart with its walls where these points have them.
 
         For a Beta(a, b) fraction v, E v² / E v is (a + 1) / (a + b + 1).
@@ -130,7 +130,7 @@ class Shell(NamedTuple):
         return points
 
 
-Chart = Sticks | Censored | Shell
+Chart = Logits | Censored | Shell
 
 
 def _rest(shape: np.ndarray, is_broken: np.ndarray) -> np.ndarray:

@@ -9,16 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscore._base.errors import NotADensity
 from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine.blocks import Blocks
+from jaxscore._core.geometry.moves import LOG_FLOOR
 from jaxscore._montecarlo.sampling.charts import Chart
 from jaxscore._montecarlo.sampling.target import log_density_at
-from jaxscore._sampling.logs import LOG_FLOOR
 
 _NEVER = -50.0  # the log of a chance that no run of a proper density would meet
 
 
-class Improper(ValueError):
+class Improper(NotADensity):
     """At these parameters a density cannot be normalised, or cannot be evaluated."""
 
 

@@ -13,15 +13,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscore._base.jax_settings import standard_promotion
 from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine.blocks import take
 from jaxscore._montecarlo.sampling.densities import Densities, Density, log_target
 from jaxscore._montecarlo.sampling.mixture import Mixture
-from jaxscore._support.promotion import standard_promotion
 
 SWEEP = 4  # transitions in one call of the kernel
-# The chains of a team share a density. With two sizes of team, any n needs two compilations.
-SMALL_TEAM, LARGE_TEAM = 2, 64
+# The chains of a group share a density. With two sizes of group, any n needs two compilations.
+SMALL_GROUP, LARGE_GROUP = 2, 64
 
 _BLOCK = 1024
 _ACCEPTANCE = 0.75
@@ -87,14 +87,14 @@ class Ensemble:
 
     def _sweep(self, densities: Densities, mixture: Mixture) -> tuple[Draws, np.ndarray]:
         count, chains, d = self.x.shape
-        team = LARGE_TEAM if chains % LARGE_TEAM == 0 else SMALL_TEAM
-        owner = np.arange(count).repeat(chains // team)
-        noise = _Noise.draw(self._rng, (len(owner), team), d)
+        group = LARGE_GROUP if chains % LARGE_GROUP == 0 else SMALL_GROUP
+        owner = np.arange(count).repeat(chains // group)
+        noise = _Noise.draw(self._rng, (len(owner), group), d)
         given = take((densities.each, mixture, self._step), owner)
         # All chains take the same number of leapfrogs, so that none waits for another.
         leapfrogs = min(math.ceil(_TRAJECTORY / np.quantile(self._step, 0.25)), _MOST_LEAPFROGS)
-        items = *given, self.x.reshape(-1, team, d), noise
-        results = densities.map(_sweep, items, leapfrogs, size=_BLOCK, points_each=team)
+        items = *given, self.x.reshape(-1, group, d), noise
+        results = densities.map(_sweep, items, leapfrogs, size=_BLOCK, points_each=group)
         self.x, acceptance, *drawn = (r.reshape(count, chains, *r.shape[2:]) for r in results)
         self.divergent_share = float(np.mean(acceptance == 0))
         return Draws(*drawn), acceptance.mean(axis=(1, 2))

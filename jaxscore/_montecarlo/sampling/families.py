@@ -9,14 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxscore._montecarlo.sampling.envelopes import scaled_dirichlet
+from jaxscore._core.geometry.moves import log_closure
+from jaxscore._montecarlo.sampling.envelopes import (
+    angular_gaussian,
+    check_precision,
+    logistic_normal,
+    scaled_dirichlet,
+    truncated_gaussian,
+    von_mises_fisher,
+)
 from jaxscore._montecarlo.sampling.rejection import Envelope
 from jaxscore._montecarlo.sampling.target import RowFunction, Target
-from jaxscore._sampling.angular_gaussian import angular_gaussian
-from jaxscore._sampling.gaussian import truncated_gaussian
-from jaxscore._sampling.logistic_normal import check_precision, logistic_normal
-from jaxscore._sampling.logs import log_closure
-from jaxscore._sampling.von_mises_fisher import von_mises_fisher
 
 
 class Family(NamedTuple):

@@ -15,14 +15,14 @@ from jaxscore._core.engine.blocks import Blocks, take
 from jaxscore._core.geometry.tails import MOST_PARTS, is_indefinite, tail_points, tail_precision
 from jaxscore._montecarlo.sampling import mixture
 from jaxscore._montecarlo.sampling.bridge import log_constants
-from jaxscore._montecarlo.sampling.charts import Shell, Sticks
+from jaxscore._montecarlo.sampling.charts import Logits, Shell
 from jaxscore._montecarlo.sampling.densities import Densities, Density, Improper
-from jaxscore._montecarlo.sampling.ensemble import LARGE_TEAM, SMALL_TEAM, Draws, Ensemble
+from jaxscore._montecarlo.sampling.ensemble import LARGE_GROUP, SMALL_GROUP, Draws, Ensemble
 from jaxscore._montecarlo.sampling.modes import Modes, find_modes, heaviest, most_starts
 from jaxscore._montecarlo.sampling.supremum import scatter
 from jaxscore._montecarlo.sampling.target import Target
 
-_SCOUTS = 4  # densities that are searched in full; the others start from what those found
+_PILOTS = 4  # densities that are searched in full; the others start from what those found
 _SCATTERED = 32  # random starts, beside the corners
 _MODES, _MODES_OF_MANY = 10, 3  # kept for each density
 _CORNER_DEPTHS = 3.0, 12.0  # the log-ratio of the large parts to the others
@@ -36,10 +36,10 @@ _DRAWS_A_DIMENSION = 16  # with fewer chains than this, Laplace's covariance bea
 
 
 def chains_each(total: int, densities: int) -> int:
-    """About `total` chains in all, in whole teams."""
+    """About `total` chains in all, in whole groups."""
     each = -(-total // densities)
-    team = LARGE_TEAM if each >= LARGE_TEAM else SMALL_TEAM
-    return -(-each // team) * team
+    group = LARGE_GROUP if each >= LARGE_GROUP else SMALL_GROUP
+    return -(-each // group) * group
 
 
 class ModelChains:
@@ -61,7 +61,7 @@ class ModelChains:
         self._target, self._blocks, self._rng = Target(spec, [], covariates), blocks, rng
         count = self._target.count
         self.chains = chains_each(chains, count)
-        self.scouts = np.unique(np.linspace(0, count - 1, _SCOUTS).round().astype(int))
+        self.pilots = np.unique(np.linspace(0, count - 1, _PILOTS).round().astype(int))
         interior = self._target.interior  # a support may be too small for other starts to hit
         self._anchors = interior if anchors is None else anchors
         self._known = interior[:_SCATTERED] if peaks is None else peaks
@@ -87,16 +87,16 @@ class ModelChains:
         """The modes at these parameters, in the present chart. Raises `Improper`."""
         densities = self._densities(self._checked_target(arrays))
         starts = self._chart.coordinates(self._starts(densities))
-        most = min(_MODES if self.chains % LARGE_TEAM == 0 else _MODES_OF_MANY, len(starts))
+        most = min(_MODES if self.chains % LARGE_GROUP == 0 else _MODES_OF_MANY, len(starts))
 
         def search(which: np.ndarray) -> Modes:
             some = dataclasses.replace(densities, each=take(densities.each, which))
             return heaviest(find_modes(some, np.tile(starts, (len(which), 1, 1))), most)
 
-        modes = search(self.scouts)
+        modes = search(self.pilots)
         self._known = modes.point[modes.height > -np.inf]
-        if len(self.scouts) < densities.count:
-            nearest = np.abs(np.arange(densities.count)[:, None] - self.scouts).argmin(axis=1)
+        if len(self.pilots) < densities.count:
+            nearest = np.abs(np.arange(densities.count)[:, None] - self.pilots).argmin(axis=1)
             found = np.any(modes.height > -np.inf, axis=0) | (np.arange(most) == 0)
             modes = heaviest(find_modes(densities, modes.x[:, found][nearest]), most)
             # Covariates may move the region where a function is finite away from those modes.
@@ -133,8 +133,10 @@ class ModelChains:
         """Restart the chains among (densities, draws, p) points, by systematic resampling."""
         count, length = weights.shape
         edges = np.cumsum(weights / weights.sum(axis=1, keepdims=True))
-        rungs = (np.arange(self.chains) + self._rng.uniform(0.01, 0.99, (count, 1))) / self.chains
-        chosen = np.searchsorted(edges, np.arange(count)[:, None] + rungs)
+        uniforms = (
+            np.arange(self.chains) + self._rng.uniform(0.01, 0.99, (count, 1))
+        ) / self.chains
+        chosen = np.searchsorted(edges, np.arange(count)[:, None] + uniforms)
         self._points = points.reshape(count * length, -1)[chosen]
 
     def _checked_target(self, arrays: list[Any]) -> Target:
@@ -150,17 +152,17 @@ class ModelChains:
     def _is_indefinite(self, target: Target) -> bool:
         points = tail_points(target.dim)
         if target.covariates is not None:
-            target = target.given(target.covariates[self.scouts])
+            target = target.given(target.covariates[self.pilots])
         values = target.log_density(points.repeat(target.count, axis=0)).reshape(len(points), -1)
         return bool(is_indefinite(tail_precision(values.T, target.dim)).any())
 
-    def _chart_for(self, target: Target) -> Sticks | Shell:
+    def _chart_for(self, target: Target) -> Logits | Shell:
         """One chart for all the densities, with the longest tails that any of them has."""
         seen = self._anchors if self._points is None else self._points.reshape(-1, target.dim)
         if target.on_sphere:
             return Shell.around(seen)
         alpha = target.alpha.min(axis=0, keepdims=True)
-        chart = Sticks.of(alpha, np.zeros_like(alpha))
+        chart = Logits.of(alpha, np.zeros_like(alpha))
         return chart.around(seen) if len(seen) else chart
 
     def _densities(self, target: Target) -> Densities:

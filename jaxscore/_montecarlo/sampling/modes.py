@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxscore._base.jax_settings import standard_promotion
 from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine.blocks import take
 from jaxscore._montecarlo.sampling.densities import Densities, Density, log_target
-from jaxscore._support.promotion import standard_promotion
 
 _BLOCK = 128
 _MOST_ENTRIES = 2_000_000  # in the Hessians of one search, each of which is factorised every step
@@ -22,7 +22,7 @@ _SAME_MODE = 1.0  # the squared distance, in standard deviations, within which t
 
 
 class Modes(NamedTuple):
-    """(densities, starts, ...): a normal distribution at each summit.
+    """(densities, starts, ...): a normal distribution at each mode.
 
     `root` times its transpose is the covariance, and `inverse_root` whitens x.
     """

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxscore._base.data import cells
+from jaxscore._base.errors import BadArgument, BadModel, Phrase
 from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.messages import unknown, whole_number
 from jaxscore._base.progress import progress
 from jaxscore._base.randomness import generator
 from jaxscore._core.declare.checks import check_model, checked_spec
@@ -19,7 +21,6 @@ from jaxscore._montecarlo.sampling.mcmc import draw_each, draw_many
 from jaxscore._montecarlo.sampling.rejection import Inefficient, reject
 from jaxscore._montecarlo.sampling.supremum import empirical_envelope, scatter
 from jaxscore._montecarlo.sampling.target import Target
-from jaxscore._support.messages import unknown, whole_number
 
 Method = Literal["auto", "exact", "mcmc"]
 
@@ -86,8 +87,8 @@ def _draw(target: Target, n: int, method: Method, rng: np.random.Generator) -> n
     probes = np.concatenate([scatter(target, alpha, rng, target.batch) for alpha in alphas])
     probes = np.concatenate([probes, target.interior])
     if np.isneginf(target.checked_log_density(probes)).all():
-        raise ValueError(
-            "log_density is not finite: it is -inf at every point tried. Check the parameters."
+        raise BadModel(
+            "log_density is not finite: it is -inf at every point tried.", "check the parameters"
         )
     family = recognise(target, probes)
     target.check_faces()
@@ -105,9 +106,9 @@ def _draw(target: Target, n: int, method: Method, rng: np.random.Generator) -> n
         return reject(target, [empirical_envelope(target, a, probes, rng) for a in shapes], n, rng)
     except Inefficient as reason:
         if method == "exact":
-            raise ValueError(
-                f'No exact method is efficient for this density: {reason}. Use method="auto" or '
-                '"mcmc".'
+            raise BadArgument(
+                f"No exact method is efficient for this density: {reason}.",
+                Phrase('use {method="auto"} or "mcmc"'),
             ) from None
     return draw_many(target, n, probes, rng)
 
@@ -131,20 +132,22 @@ def _draw_given(
 
 def _read_totals(totals: ArrayLike, n: int, model: Model) -> np.ndarray:
     if model.on == "sphere":
-        raise ValueError("A model on the sphere has directions, not counts. Leave out totals.")
+        raise BadArgument(
+            "A model on the sphere has directions, not counts.", Phrase("leave out {totals}")
+        )
     array = np.asarray(totals)
     if array.shape not in ((), (n,)):
-        raise ValueError(f"totals has shape {array.shape}. Give one number, or {n}: one a row.")
+        raise BadArgument(f"totals has shape {array.shape}.", f"give one number, or {n}: one a row")
     if array.dtype.kind not in "iuf" or not np.all(
         (array >= 1) & (array < 2**63) & (array == np.floor(array))
     ):
-        raise ValueError("totals must be whole numbers of at least 1.")
+        raise BadArgument("totals must be whole numbers of at least 1.")
     return array.astype(np.int64)
 
 
 def _read_covariates(covariates: ArrayLike, n: int) -> np.ndarray:
     array = np.asarray(cells.per_row_numbers("covariates", covariates), float)
     if len(array) != n:
-        raise ValueError(f"covariates has shape {array.shape}. Give {n} rows: one a draw.")
+        raise BadArgument(f"covariates has shape {array.shape}.", f"give {n} rows: one a draw")
     cells.check_covariates(array, cells.by_position)
     return array

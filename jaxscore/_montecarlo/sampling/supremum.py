@@ -8,7 +8,10 @@ from jaxscore._montecarlo.sampling.envelopes import log_gammas
 from jaxscore._montecarlo.sampling.rejection import Envelope
 from jaxscore._montecarlo.sampling.target import RowFunction, Target
 
-_CLIMBERS = 32
+_CLIMBERS = 32  # starts, so that several modes are climbed at once
+_ROUNDS, _TRIES = 40, 64  # these bound the cost; `reject` mends a bound that falls short
+_LOG10_STEPS = -4, 0.5  # from within a narrow mode to across the domain
+_MARGIN = 0.05  # nats over the highest point found, which costs 5% of the proposals
 
 
 def scatter(target: Target, alpha: np.ndarray, rng: np.random.Generator, size: int) -> np.ndarray:
@@ -27,8 +30,8 @@ def empirical_envelope(
         return target.log_density(points) - _log_scatter(target, alpha, points)
 
     pilot = np.concatenate([probes, scatter(target, alpha, rng, target.batch)])
-    summits = climb(target, log_ratio, most_promising(target, alpha, pilot), rng)
-    bound = log_ratio(summits).max() + 0.05
+    maxima = climb(target, log_ratio, most_promising(target, alpha, pilot), rng)
+    bound = log_ratio(maxima).max() + _MARGIN
 
     def propose(rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarray]:
         points = scatter(target, alpha, rng, size)
@@ -48,10 +51,10 @@ def climb(
     target: Target, height: RowFunction, points: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Move each point uphill by random steps of all sizes, which jumps and plateaus do not stop."""
-    count, tries = len(points), min(64, target.batch // len(points))
-    for _ in range(40):
-        sizes = 10 ** rng.uniform(-4, 0.5, (count, tries, 1))
-        sizes[:, 0] = 0
+    count, tries = len(points), min(_TRIES, target.batch // len(points))
+    for _ in range(_ROUNDS):
+        sizes = 10 ** rng.uniform(*_LOG10_STEPS, (count, tries, 1))
+        sizes[:, 0] = 0  # staying put is one of the tries, so no point descends
         steps = sizes * rng.standard_normal((count, tries, target.dim))
         moved = target.normalise(points[:, None] + steps)
         heights = height(moved.reshape(-1, target.dim)).reshape(count, tries)

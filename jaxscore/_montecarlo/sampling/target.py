@@ -14,11 +14,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscore._base.errors import BadModel, NotADensity
+from jaxscore._base.jax_settings import standard_promotion
 from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine import region
+from jaxscore._core.engine.blocks import Blocks, take
+from jaxscore._core.geometry.moves import LOG_FLOOR, log_closure
 from jaxscore._core.geometry.tails import face_exponents, face_points
-from jaxscore._sampling.logs import LOG_FLOOR, log_closure
-from jaxscore._support.promotion import standard_promotion
 
 RowFunction = Callable[[np.ndarray], np.ndarray]
 
@@ -42,10 +44,8 @@ def log_density_at(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _log_densities(
-    spec: Specification, arrays: list[Any], points: jax.Array, covariates: Any
-) -> jax.Array:
-    return jax.vmap(functools.partial(log_density_at, spec, arrays))(points, covariates)
+def _log_densities(spec: Specification, arrays: list[Any], block: Any) -> jax.Array:
+    return jax.vmap(functools.partial(log_density_at, spec, arrays))(*block)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,24 +82,20 @@ class Target:
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """The log-density of each point, floored. Points take the densities in rotation."""
-        values = []
-        for start in range(0, len(points), self.batch):
-            rows = np.minimum(start + np.arange(self.batch), len(points) - 1)
-            covariates = None if self.covariates is None else self.covariates[rows % self.count]
-            batch = self.floored(points[rows])
-            values.append(np.asarray(_log_densities(self.spec, self.arrays, batch, covariates)))
-        return np.concatenate(values)[: len(points)]
+        covariates = take(self.covariates, np.arange(len(points)) % self.count)
+        kernel = functools.partial(_log_densities, self.spec, self.arrays)
+        return Blocks().map(kernel, (self.floored(points), covariates), self.batch)
 
     def checked_log_density(self, points: np.ndarray) -> np.ndarray:
         """The same, refusing NaN and +inf. A value of -inf is a point outside the support."""
         values = self.log_density(points)
         for row in np.flatnonzero(~(values < np.inf))[:1]:
             point = points[row] if self.on_sphere else np.exp(self.floored(points[row]))
-            raise ValueError(
+            raise BadModel(
                 f"log_density is not finite: it is {values[row]} at the point "
-                f"{np.array2string(point, precision=3, threshold=10)}. Check the parameters, "
-                "and look for an overflow, or a log or root of a negative number. If the density "
-                "lives on a region, declare it with Model(..., support=g)."
+                f"{np.array2string(point, precision=3, threshold=10)}.",
+                "check the parameters, and look for an overflow, or a log or root of a negative "
+                "number. If the density lives on a region, declare it with Model(..., support=g)",
             )
         return values
 
@@ -124,7 +120,7 @@ class Target:
         """Refuse a density that has infinite mass next to a face of the simplex."""
         for row, part in np.argwhere(self.alpha < 1e-9)[:1]:
             where = "" if self.covariates is None else f" for covariates {self.covariates[row]}"
-            raise ValueError(
+            raise NotADensity(
                 f"The density cannot be normalised{where}: near u[{part}] = 0 it grows as "
                 f"u[{part}]^beta with beta = {self.alpha[row, part] - 1:.6g}. Every beta must be "
                 "above -1."

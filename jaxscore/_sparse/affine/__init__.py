@@ -1,0 +1,1 @@
+"""`fit_path`: the lasso on the objective of any affine model."""

@@ -11,6 +11,7 @@ import dataclasses
 import jax
 import numpy as np
 
+from jaxscore._base.errors import Kind, Message, Phrase
 from jaxscore._core.engine.criterion import Arrays, Criterion
 from jaxscore._core.engine.points import Points
 from jaxscore._core.engine.problem import Problem
@@ -37,9 +38,11 @@ def balanced(problem: Problem) -> tuple[Problem, list[str]]:
     if e.min() == 1:
         return problem, []
     criterion = dataclasses.replace(criterion, geometry=BalancedClr(tuple(e.tolist())))
-    remark = (
+    remark = Message(
+        Kind.REMARK,
         f"The derivatives in the {(e < 1).sum()} most abundant parts count for less, so that they "
-        "do not hide the other parts' edges. geometry='clr' counts all alike."
+        "do not hide the other parts' edges.",
+        Phrase("to count all alike, pass {geometry='clr'}"),
     )
     return problem.but(rows=problem.rows.but(criterion=criterion).keeping(False)), [remark]
 

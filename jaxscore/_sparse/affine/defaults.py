@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from jaxscore._base.errors import BadArgument, Kind, Message
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import per_parameter, spec_of
 from jaxscore._core.engine.problem import Problem
-from jaxscore._sparse.network.table import FEWEST_ROWS
+from jaxscore._sparse.path.refits import FEWEST_ROWS
 
 # The active set costs the cube of its size, and a graph with more edges is no longer read.
 _FEW_ENTRIES, _MANY_ENTRIES = 500, 2000
-_FEW_EDGES, _EDGES_A_PART = 1000, 5  # real tables have given 1 to 5 edges a part
-_ROWS_A_NEIGHBOUR = 5
+
 _MOST_L2 = 0.02  # of an entry's information: enough to bound the objective when q is above n
 
 
@@ -26,17 +26,19 @@ def penalty_factors(model: Model, penalised: Mapping[str, Any] | None) -> np.nda
         mirrored = [b.entries[:, 0] != b.entries[:, b.copies - 1] for b in bases]
         factors = np.concatenate(mirrored).astype(float)
     if not factors.any():
-        raise ValueError(
-            "No free parameter is penalised. By default only the off-diagonal entries of Symmetric "
-            'matrices are: choose others with penalised={"b": True}, for instance.'
+        raise BadArgument(
+            "No free parameter is penalised. By default only the off-diagonal entries of "
+            'Symmetric matrices are: choose others with penalised={"b": True}, for instance.'
         )
     return factors
 
 
-def few_rows(n: int) -> list[str]:
-    warning = (
+def few_rows(n: int) -> list[Message]:
+    warning = Message(
+        Kind.SMALL_SAMPLE,
         f"{n} rows are too few to select entries: with fewer than {FEWEST_ROWS}, which ones are "
-        "chosen is mostly chance. Add samples."
+        "chosen is mostly chance.",
+        "add samples",
     )
     return [warning] if n < FEWEST_ROWS else []
 
@@ -48,9 +50,3 @@ def default_l2(problem: Problem) -> float:
 def default_size(factors: np.ndarray) -> int:
     """How many penalised entries the densest fit has."""
     return int(np.clip(np.count_nonzero(factors) // 4, _FEW_ENTRIES, _MANY_ENTRIES))
-
-
-def default_edges(p: int, n: float) -> int:
-    """How many edges the densest network has. Each part needs several rows for each neighbour."""
-    affordable = p * n / _ROWS_A_NEIGHBOUR / 2
-    return max(1, int(min(affordable, max(_EDGES_A_PART * p, _FEW_EDGES))))

@@ -8,23 +8,29 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.errors import BadArgument, Kind, Phrase
+from jaxscore._base.jax_settings import eager_call
+from jaxscore._base.messages import as_offered, switch, warn, whole_number
 from jaxscore._base.progress import progress
+from jaxscore._core.declare.checks import not_affine
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.weight import WeightFunction
 from jaxscore._fits.comparing.folds import assign_folds
-from jaxscore._matching.guards.verification import check_estimate
+from jaxscore._fits.outcome import Outcome
+from jaxscore._fits.reporting import findings
+from jaxscore._matching.inference.sandwich import Errors
 from jaxscore._matching.setup.inputs import Inputs, open_problem
 from jaxscore._matching.setup.weighting import is_auto, set_up
+from jaxscore._matching.solvers.solution import Solution
 from jaxscore._sparse.affine.balance import balanced
 from jaxscore._sparse.affine.defaults import default_l2, default_size, few_rows, penalty_factors
 from jaxscore._sparse.affine.guarded import penalise
 from jaxscore._sparse.affine.linear_terms import missing_linear_terms
-from jaxscore._sparse.path.refits import ModelRefits
+from jaxscore._sparse.affine.refits import ModelRefits
 from jaxscore._sparse.path.result import PenaltyPath
-from jaxscore._support.messages import warn, whole_number
 
 
+@eager_call
 def fit_path(
     model: Model,
     data: Any,
@@ -71,37 +77,47 @@ def fit_path(
 
     The other arguments are those of `fit`.
     """
-    n_penalties = whole_number("n_penalties", n_penalties, 2)
+    n_penalties, relax = whole_number("n_penalties", n_penalties, 2), switch("relax", relax)
     if l2 != "auto" and not (isinstance(l2, Real) and 0 <= float(l2) < math.inf):
-        raise ValueError(f'l2 must be "auto" or a number of at least 0, not {l2!r}.')
+        raise BadArgument(f'l2 must be "auto" or a number of at least 0, not {l2!r}.')
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with double_precision():
-        rows, summary = open_problem(model, inputs)
-        factors = penalty_factors(model, penalised)
-        if not rows.criterion.structure.affine:
-            raise ValueError("fit_path needs a model that is affine in its free parameters.")
-        assign_folds(rows, folds, key)  # to refuse now what would fail later
-        cautions = few_rows(summary.n)
-        for caution in cautions:
-            warn(caution)  # now, and not after the wait
-        problem, warnings = set_up(model, rows, summary, weight, geometry)
-        warnings = warnings + missing_linear_terms(problem, factors > 0)
-        problem, said = balanced(problem) if is_auto(geometry) else (problem, [])
-        l2 = default_l2(problem) if l2 == "auto" else float(l2)
-        most = default_size(factors) if max_nonzero is None else max_nonzero
-        most = whole_number("max_nonzero", most, 1)
+    rows, summary = open_problem(model, inputs)
+    factors = penalty_factors(model, penalised)
+    if not rows.criterion.structure.affine:
+        raise not_affine(
+            model,
+            "A path needs a model that is affine in its free parameters.",
+            "declare it so",
+            Phrase("use {fit}"),
+        )
+    assign_folds(rows, folds, key)  # to refuse now what would fail later
+    cautions = few_rows(summary.n)
+    for caution in cautions:
+        warn(caution)  # now, and not after the wait
+    problem, warnings = set_up(model, rows, summary, weight, geometry, by_part=False)
+    warnings = warnings + missing_linear_terms(problem, factors > 0)
+    problem, said = balanced(problem) if is_auto(geometry) else (problem, [])
+    l2 = default_l2(problem) if l2 == "auto" else float(l2)
+    most = default_size(factors) if max_nonzero is None else max_nonzero
+    most = whole_number("max_nonzero", most, 1)
 
-        thetas, relaxed = [], []
-        with progress("Path", n_penalties, "penalty") as bar:
-            whole, anchor = penalise(problem, factors, l2)
-            penalties = whole.penalties(n_penalties, most)
-            for lasso in whole.walk(penalties, problem.size):
-                thetas.append(lasso.theta)
-                relaxed.append(sparse.csr_array(lasso.relaxed()[None]))
-                bar.update()
-        with np.errstate(divide="ignore"):
-            breaks, remarks = check_estimate(problem, anchor.theta, 1 / anchor.diagonal)
-    for warning in warnings + breaks:
+    thetas, relaxed = [], []
+    with progress("Path", n_penalties, "penalty") as bar:
+        whole, anchor = penalise(problem, factors, l2)
+        penalties = whole.penalties(n_penalties, most)
+        for lasso in whole.walk(penalties, problem.size):
+            thetas.append(lasso.theta)
+            relaxed.append(sparse.csr_array(lasso.relaxed()[None]))
+            bar.update()
+
+    # The equations are judged once, at the empty graph, and each fit's density when it is made.
+    with np.errstate(divide="ignore"):
+        errors = Errors(inverse=1 / anchor.diagonal)
+    empty = Outcome.of_problem(
+        problem, Solution(anchor.theta, "lasso"), errors, warnings, remarks=said
+    )
+    warnings, remarks = findings(empty, skips=[Kind.NOT_A_DENSITY, Kind.FAR_MODE, Kind.MODE_SHARES])
+    for warning in warnings:
         warn(warning)
     return PenaltyPath(
         model,
@@ -109,7 +125,7 @@ def fit_path(
         np.stack(thetas),
         anchor.thresholds,
         l2,
-        (*cautions, *warnings, *breaks, *said, *remarks),
+        (*cautions, *map(as_offered, warnings), *remarks),
         sparse.vstack(relaxed) if relax else None,
         ModelRefits(problem.rows, most, folds, key, problem, anchor),
     )

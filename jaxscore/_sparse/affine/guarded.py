@@ -7,9 +7,9 @@ import numpy as np
 from jaxscore._core.engine.matrix import Diagonal
 from jaxscore._core.engine.problem import Problem
 from jaxscore._matching.guards.identification import check_diagonal, not_identified
+from jaxscore._matching.solvers.choice import Settings, solve
 from jaxscore._matching.solvers.cholesky import factorise, undetermined
-from jaxscore._selection.quadratics import Dense, quadratic_of
-from jaxscore._sparse.affine.quadratics import MatrixFree
+from jaxscore._sparse.affine.quadratics import Dense, MatrixFree, quadratic_of
 from jaxscore._sparse.affine.scales import score_scales
 from jaxscore._sparse.lasso.active_set import Lasso
 from jaxscore._sparse.lasso.penalised import Penalised
@@ -32,7 +32,7 @@ class Anchor(NamedTuple):
 def penalise(problem: Problem, factors: np.ndarray, l2: float) -> tuple[Penalised, Anchor]:
     """The objective plus Σ over penalised entries of (penalty factor s |θ| + l2 s² θ² / 2)."""
     penalised, free = factors > 0, np.flatnonzero(factors == 0)
-    quadratic = quadratic_of(problem, -problem.gradient(problem.origin))
+    quadratic = quadratic_of(problem, _linear_term(problem))
     diagonal = quadratic.diagonal
     check_diagonal(problem, Diagonal(diagonal.values, diagonal.vanishing & ~penalised))
     empty = _empty_model(problem, quadratic.among(free), quadratic.d, free)
@@ -43,8 +43,15 @@ def penalise(problem: Problem, factors: np.ndarray, l2: float) -> tuple[Penalise
 
 def penalise_subset(subset: Problem, anchor: Anchor) -> Penalised:
     lean = _ANCHOR * anchor.diagonal * (anchor.thresholds == 0)
-    d = lean * anchor.theta - subset.gradient(subset.origin)
+    d = lean * anchor.theta + _linear_term(subset)
     return _guarded(quadratic_of(subset, d), anchor.ridge + lean, anchor.thresholds)
+
+
+def _linear_term(problem: Problem) -> np.ndarray:
+    """d. Weights are combined as they would be with no penalty, which takes many rows."""
+    if problem.combination is not None:
+        problem = problem.but(mixing=solve(problem, Settings(stderr=False)).mixing)
+    return -problem.gradient(problem.origin)
 
 
 def _guarded(quadratic: Dense | MatrixFree, ridge: np.ndarray, thresholds: np.ndarray) -> Penalised:

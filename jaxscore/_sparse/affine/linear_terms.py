@@ -11,10 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscore._base.errors import Kind, Message, Phrase
+from jaxscore._base.jax_settings import standard_promotion
 from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine.problem import Problem
-from jaxscore._support.promotion import standard_promotion
 
 # The shares tried: a wide range of one part, so that powers of it differ, and three of the other.
 # All remaining parts share the last, and every point sums to less than 1.
@@ -22,7 +23,7 @@ _OWN, _OTHER, _REST = np.geomspace(1e-4, 0.4, 16), np.array([0.05, 0.1, 0.2]), 0
 _ROUNDING = 1e-6  # of a change's length
 
 
-def missing_linear_terms(problem: Problem, penalised: np.ndarray) -> list[str]:
+def missing_linear_terms(problem: Problem, penalised: np.ndarray) -> list[Message]:
     """A warning if they are missing. Only terms that involve exactly two parts are looked at."""
     support = problem.criterion.structure.support
     is_pair = penalised & (support.sizes == 2)
@@ -37,9 +38,14 @@ def missing_linear_terms(problem: Problem, penalised: np.ndarray) -> list[str]:
         if not _lacks_its_term(t[entry], t[of_part[~is_pair[of_part]], 0]):
             return []
     return [
-        f"Pairwise terms v_j v_k, such as that of {problem.labels[first]}, have no free linear "
-        "terms v_j. Edges may then be selected to fit the parts' means, and not because parts are "
-        "associated. Add those terms to the model or leave them free, or use fit_network."
+        Message(
+            Kind.SELECTION,
+            f"Pairwise terms v_j v_k, such as that of {problem.labels[first]}, have no free "
+            "linear terms v_j. Edges may then be selected to fit the parts' means, and not "
+            "because parts are associated.",
+            "add those terms to the model or leave them free",
+            Phrase("use {fit_network}"),
+        )
     ]
 
 

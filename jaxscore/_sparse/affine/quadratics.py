@@ -1,4 +1,4 @@
-"""A quadratic whose W is too large to form, by its diagonal, its products and blocks of it."""
+"""An affine model's objective θ'Wθ / 2 - θ'd, with W held whole or summed when it is asked for."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +8,32 @@ from jaxscore._core.engine import curvature, hosts, matrix
 from jaxscore._core.engine.criterion import Criterion
 from jaxscore._core.engine.lifting import lifted_signs
 from jaxscore._core.engine.problem import Problem
+from jaxscore._matching.solvers.direct import fits_in_memory
+
+# Pairwise terms in up to 128 parts, or 0.6 GB. Up to here, forming W in one pass over the rows
+# costs less than the many products and blocks of a working set.
+_MOST_FORMED = 8500
+
+
+class Dense:
+    """`diagonal` is that of W before it is inflated."""
+
+    def __init__(self, problem: Problem, d: np.ndarray):
+        self.d = d
+        self._W, self.diagonal = matrix.whole(problem, problem.origin)
+
+    def inflate(self, ridge: np.ndarray) -> None:
+        """Add to the diagonal of W."""
+        self._W[np.diag_indices_from(self._W)] += ridge
+
+    def times(self, theta: np.ndarray) -> np.ndarray:
+        present = np.flatnonzero(theta)
+        return theta[present] @ self._W[present]
+
+    def among(self, chosen: np.ndarray) -> np.ndarray:
+        is_everything = np.array_equal(chosen, np.arange(len(self.d)))
+        return self._W if is_everything else self._W[np.ix_(chosen, chosen)]
+
 
 _ENTRIES_A_PASS = 4096  # always so many, so that one compiled kernel serves every set
 
@@ -77,12 +103,13 @@ def _narrow_rows(problem: Problem, entries: np.ndarray, count: int) -> np.ndarra
     metric = criterion.geometry.metric(jnp.ones(criterion.spec.dim))
     signs = np.asarray(lifted_signs(metric.signs, len(criterion.structure.shared)))
     rows = np.zeros((count, len(entries)))
-    for pieces in zip(*passes, strict=True):
+    roots = problem.rows.each(curvature.row_diagonals, criterion.gram_cost)
+    for root, *pieces in zip(roots, *passes, strict=True):
         derivatives = np.concatenate(pieces, axis=1)[:, : len(entries)]
         for sign, along in zip(signs, derivatives, strict=False):
             rows += sign * along[first:] @ along.T
-        for places, unmix in by_part:
-            own = np.einsum("ra,ran->an", unmix, derivatives[len(signs) :, places])
+        for (places, unmix), by_row in zip(by_part, root, strict=True):
+            own = by_row * np.einsum("ra,ran->an", unmix, derivatives[len(signs) :, places])
             is_new = places >= first
             rows[np.ix_(places[is_new] - first, places)] += own[is_new] @ own.T
     return hosts.add_up(rows) / problem.summary.total_weight
@@ -100,3 +127,9 @@ def _by_part(criterion: Criterion, entries: np.ndarray) -> list[tuple[np.ndarray
     places = np.append(place[structure.narrow], -1)[compression.members]
     unmix = compression.unmix * criterion.geometry.diagonal(criterion.spec.dim)[:, None]
     return [(own[own >= 0], unmix[:, part, own >= 0]) for part, own in enumerate(places)]
+
+
+def quadratic_of(problem: Problem, d: np.ndarray) -> Dense | MatrixFree:
+    # A path's W and a fold's are held at once, which takes as much as a covariance does.
+    can_form = problem.size <= _MOST_FORMED and fits_in_memory(problem, with_covariance=True)
+    return Dense(problem, d) if can_form else MatrixFree(problem, d)

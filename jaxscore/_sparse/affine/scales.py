@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from scipy import linalg
 
+from jaxscore._base.errors import BadArgument
 from jaxscore._core.engine import objective
 from jaxscore._core.engine.criterion import Arrays, Criterion
 from jaxscore._core.engine.matrix import Diagonal
@@ -37,7 +38,7 @@ def score_scales(
     informed = ~vanishing & (spread > 0)
     informed[free] = False
     if not informed.any():
-        raise ValueError("The data say nothing about any penalised parameter. Penalise others.")
+        raise BadArgument("The data say nothing about any penalised parameter. Penalise others.")
     scales = spread / np.median(spread[informed] / root[informed])
     scales = np.maximum(scales, _LEAST_SCALE * root)
     scales[free] = 0

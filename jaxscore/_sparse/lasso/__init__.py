@@ -1,0 +1,1 @@
+"""Solvers for the lasso on a quadratic, and walks along its path."""

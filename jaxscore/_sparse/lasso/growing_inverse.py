@@ -7,6 +7,8 @@ and read one triangle. NumPy has a BLAS of its own, whose threads would contend 
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from jaxscore._base.errors import NotIdentified
+
 _FLAT = 1e-13  # an eigenvalue below this, at a unit diagonal, is rounding error
 _SPARE = 64  # rows of zeros, so that the array is seldom moved
 
@@ -61,7 +63,8 @@ class GrowingInverse:
 
 
 def singular() -> ValueError:
-    return ValueError(
+    return NotIdentified(
         "W is singular among the selected parameters, so the penalised objective may have no "
-        "minimum. Use a larger l2, which inflates the diagonal of W."
+        "minimum.",
+        "use a larger l2, which inflates the diagonal of W",
     )

@@ -7,6 +7,8 @@ This is FISTA (Beck and Teboulle, 2009), restarted whenever its momentum points 
 import numpy as np
 from scipy import sparse
 
+from jaxscore._base.errors import BadArgument, Phrase
+
 _TOLERANCE = 1e-7  # of the gradient, relative to d, at a unit diagonal
 _MOST_STEPS = 100_000
 
@@ -53,7 +55,10 @@ def _minimise(
         streak = 0 if is_uphill else streak + 1
         ahead = moved + streak / (streak + 3) * (moved - theta)
         theta = moved
-    raise ValueError(
-        f"The lasso did not converge in {_MOST_STEPS} steps, because the selected terms are nearly "
-        "redundant. Lower max_nonzero, or pool parts that repeat one another."
+    raise BadArgument(
+        Phrase(
+            "The lasso did not converge in {} steps, because the selected terms are nearly "
+            "redundant. Lower {max_nonzero}, or pool parts that repeat one another.",
+            _MOST_STEPS,
+        )
     )

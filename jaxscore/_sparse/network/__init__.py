@@ -1,0 +1,1 @@
+"""`fit_network`: the sparse precision of latent log abundances."""

@@ -30,7 +30,7 @@ class Chains(NamedTuple):
     seed: jax.Array | np.ndarray
 
 
-class Moments(NamedTuple):
+class PosteriorMoments(NamedTuple):
     """Each row's last x and its posterior mean of y, and the weighted sum of the E[yy']."""
 
     x: np.ndarray
@@ -46,7 +46,7 @@ def posterior_moments(
     sweeps: int,
     blocks: Blocks,
     rng: np.random.Generator,
-) -> Moments:
+) -> PosteriorMoments:
     """Run the chains on from `x`, for y of mean zero and precision K."""
     (n, p), device = x.shape, blocks.devices[0]
     size = blocks.chunk_size or _CPU_ROWS
@@ -62,11 +62,11 @@ def posterior_moments(
         last.append(block.x)
         means.append(block.means)
         products += block.products
-    return Moments(np.concatenate(last)[:n], np.concatenate(means)[:n], products)
+    return PosteriorMoments(np.concatenate(last)[:n], np.concatenate(means)[:n], products)
 
 
 @jax.jit
-def gibbs(K: jax.Array, sweeps: int, chains: Chains) -> Moments:
+def gibbs(K: jax.Array, sweeps: int, chains: Chains) -> PosteriorMoments:
     """Parts go first inside, so that updating one writes a contiguous stretch."""
     p, low, high = len(K), jnp.asarray(chains.low.T), jnp.asarray(chains.high.T)
     keys = jax.vmap(jax.random.key)(chains.seed)
@@ -93,7 +93,7 @@ def gibbs(K: jax.Array, sweeps: int, chains: Chains) -> Moments:
 
     start = chains.x.T, jnp.zeros_like(low), jnp.zeros_like(K)
     x, means, products = jax.lax.fori_loop(0, sweeps, one_sweep, start)
-    return Moments(x.T, means.T, products + chains.weight.sum() / total_precision)
+    return PosteriorMoments(x.T, means.T, products + chains.weight.sum() / total_precision)
 
 
 def _truncated_normal(uniform: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:

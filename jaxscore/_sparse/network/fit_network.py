@@ -5,20 +5,23 @@ from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
+from scipy.special import gammaln
 
-from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.jax_settings import eager_call
+from jaxscore._base.messages import unknown, warn, whole_number
 from jaxscore._base.progress import progress
 from jaxscore._base.randomness import generator
-from jaxscore._matching.setup.inputs import Inputs, open_problem
-from jaxscore._selection.criterion import extended_bic
-from jaxscore._sparse.affine.defaults import default_edges
+from jaxscore._matching.setup.inputs import Inputs, loaded, open_problem
 from jaxscore._sparse.network.refits import NetworkRefits, penalise_network
 from jaxscore._sparse.network.rounds import L2, ROUNDS, settle
 from jaxscore._sparse.network.table import cautions, model_for, read_cells
 from jaxscore._sparse.path.result import PenaltyPath
-from jaxscore._support.messages import unknown, warn, whole_number
+
+_FEW_EDGES, _EDGES_A_PART = 1000, 5  # real tables have given 1 to 5 edges a part
+_ROWS_A_NEIGHBOUR = 5
 
 
+@eager_call
 def fit_network(
     data: Any,
     *,
@@ -75,12 +78,12 @@ def fit_network(
     )
     most = None if max_nonzero is None else whole_number("max_nonzero", max_nonzero, 1)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    with double_precision():
-        model = model_for(inputs)
-        rows, _ = open_problem(model, inputs)
-        cells = read_cells(rows)
-        with progress("Drawing abundances", ROUNDS, "round") as bar:
-            settled = settle(cells, generator(key), bar.update)
+    model = model_for(inputs)
+    inputs = loaded(inputs, model.dim)
+    rows, _ = open_problem(model, inputs)
+    cells = read_cells(rows, inputs.data.limits)
+    with progress("Drawing abundances", ROUNDS, "round") as bar:
+        settled = settle(cells, generator(key), bar.update)
 
     whole, coefficients = penalise_network(settled), settled.coefficients.ravel()
     thresholds = np.pad(whole.thresholds, (0, len(coefficients)))
@@ -112,3 +115,22 @@ def fit_network(
         select=select,
         ebic=np.array(ebic),
     )
+
+
+def extended_bic(residual_variances: np.ndarray, n: float, edges: int, candidates: int) -> float:
+    """(n / 2) Σ_j log v_j + (m / 2) log n + 2 log(Pᵐ / m!), for m edges among P pairs.
+
+    The first term is the deviance of the pseudo-likelihood, halved because it sees each edge from
+    both ends. The last counts the graphs of that size (Chen and Chen, 2008), so the bar is high
+    for the first edges, which keeps an empty graph empty, and falls as more are found. BIC's
+    own m log n is halved, which on simulated tables found more true edges where rows were few.
+    """
+    deviance = n / 2 * np.log(residual_variances).sum()
+    log_graphs = edges * np.log(candidates) - gammaln(edges + 1)
+    return float(deviance + edges * np.log(n) / 2 + 2 * log_graphs)
+
+
+def default_edges(p: int, n: float) -> int:
+    """How many edges the densest network has. Each part needs several rows for each neighbour."""
+    affordable = p * n / _ROWS_A_NEIGHBOUR / 2
+    return max(1, int(min(affordable, max(_EDGES_A_PART * p, _FEW_EDGES))))

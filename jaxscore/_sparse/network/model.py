@@ -1,6 +1,5 @@
 """The model behind a network: log abundances are normal, and only their shares are seen."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ import numpy as np
 from jaxscore._core.declare.layout import Params
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import spec_of
+from jaxscore._fits.result.storage import FAMILIES, Family
 from jaxscore.shapes import Symmetric
 
 
@@ -25,21 +25,16 @@ def abundance_model(p: int, n_covariates: int = 0) -> Model:
     return Model(_adjusted_log_abundances, params, p, on="simplex")
 
 
+# `effect` has a row for each covariate.
+FAMILIES["log_abundances"] = Family(
+    abundance_model, lambda size: (size.dim, size.shapes.get("effect", (0,))[0])
+)
+
+
 def part_axes(model: Model) -> dict[str, tuple[int | None, ...]]:
     """Which axes run over parts. The engine would find it out, but in memory that grows as p³."""
     axes: dict[str, tuple[int | None, ...]] = {"K": (0, 0), "mean": (0,), "effect": (None, 0)}
     return {block.label: axes[block.label] for block in spec_of(model).layout.blocks}
-
-
-def labels(model: Model, parts: Sequence[str] | None) -> tuple[str, ...]:
-    """`model.names`, with the names of the parts."""
-    if parts is None:
-        return model.names
-    return tuple(
-        block.name([i if axis is None else parts[i] for i, axis in zip(index, axes, strict=True)])
-        for block, axes in zip(spec_of(model).layout.blocks, part_axes(model).values(), strict=True)
-        for index in block.moving.indices.tolist()
-    )
 
 
 def _log_abundances(params: Params, u: jax.Array) -> jax.Array:

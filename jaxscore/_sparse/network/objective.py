@@ -12,9 +12,7 @@ import dataclasses
 import functools
 
 import numpy as np
-from scipy import linalg, sparse
-
-_LEAST_EIGENVALUE = 0.005  # of K at a unit diagonal; score matching does not keep it positive
+from scipy import sparse
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,13 +56,6 @@ def precision(theta: np.ndarray) -> sparse.csr_array:
     p, present = int(np.sqrt(2 * len(theta))), np.flatnonzero(theta)
     entry, row, column = _cells(p, present)
     return sparse.csr_array((theta[present[entry]], (row, column)), (p, p))
-
-
-def positive_definite(K: np.ndarray) -> np.ndarray:
-    """K, with its diagonal raised if it must be. No edge comes or goes."""
-    scale = K.diagonal() ** -0.5
-    (least,) = linalg.eigvalsh(K * scale * scale[:, None], subset_by_index=(0, 0))
-    return K + max(_LEAST_EIGENVALUE - least, 0) * np.diag(K.diagonal())
 
 
 def _cells(p: int, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -16,13 +16,9 @@ from jaxscore._sparse.lasso.proximal import ProximalLasso
 from jaxscore._sparse.lasso.working_set import WorkingSet
 from jaxscore._sparse.network.draws import posterior_moments
 from jaxscore._sparse.network.margins import Bounds
-from jaxscore._sparse.network.objective import (
-    PrecisionObjective,
-    pairs,
-    positive_definite,
-    precision,
-)
-from jaxscore._sparse.network.table import Cells
+from jaxscore._sparse.network.objective import PrecisionObjective, pairs, precision
+from jaxscore._sparse.network.table import BoundedCells
+from jaxscore._sparse.path.fits import positive_definite
 
 ROUNDS = 24  # telling a hub, or any edge among few parts, from the rows' totals takes this many
 # The last round has more, so that its Monte Carlo error is a small part of the sampling error.
@@ -41,7 +37,7 @@ class Settled:
         objective: On the covariance of the draws.
         thresholds: For each entry of θ, such that a penalty counts standard errors of its score.
         K: The precision that the draws were made under.
-        coefficients: The mean of the log abundances, as `Cells.regress` gives it.
+        coefficients: The mean of the log abundances, as `BoundedCells.regress` gives it.
         n: How many independent rows the data are worth.
     """
 
@@ -52,7 +48,7 @@ class Settled:
     n: float
 
 
-def settle(cells: Cells, rng: np.random.Generator, tick: Callable[[], object]) -> Settled:
+def settle(cells: BoundedCells, rng: np.random.Generator, tick: Callable[[], object]) -> Settled:
     """`tick` is called after each of the `ROUNDS`."""
     x = _start(cells.bounds)
     coefficients = cells.regress(x)
@@ -78,7 +74,7 @@ def settle(cells: Cells, rng: np.random.Generator, tick: Callable[[], object]) -
 
 
 def held_out_objective(
-    cells: Cells, trained: Settled, rng: np.random.Generator
+    cells: BoundedCells, trained: Settled, rng: np.random.Generator
 ) -> PrecisionObjective:
     """The objective on other rows, whose log abundances are drawn under the trained graph."""
     x = _start(cells.bounds)
@@ -93,7 +89,7 @@ def _start(bounds: Bounds) -> np.ndarray:
 
 
 def _draw(
-    cells: Cells,
+    cells: BoundedCells,
     x: np.ndarray,
     K: np.ndarray,
     coefficients: np.ndarray,
@@ -117,7 +113,7 @@ def _thresholds(K: np.ndarray, n: float, information: np.ndarray) -> np.ndarray:
     return np.where(row == column, 0, stderr / (1 + evidence / _HALVING))
 
 
-def _information(cells: Cells) -> np.ndarray:
+def _information(cells: BoundedCells) -> np.ndarray:
     """The share of each part's variance that its zeros do not hide.
 
     Draws for zeros echo whatever graph they were made under, so they are no evidence for it.
@@ -135,7 +131,7 @@ def _screening_penalty(p: int) -> float:
     return max(float(ndtri(1 - 1 / p)), _LEAST_SCREENING)
 
 
-def _design_effect(cells: Cells, residuals: np.ndarray) -> float:
+def _design_effect(cells: BoundedCells, residuals: np.ndarray) -> float:
     """How many times the groups inflate the variance of an absent edge's score, on average.
 
     That score is the sum over rows of the product of two parts' residuals.

@@ -6,22 +6,22 @@ import jax
 import numpy as np
 
 from jaxscore._base.data.dataset import open_dataset
+from jaxscore._base.errors import BadData, Kind, Message, Phrase
 from jaxscore._core.declare.model import Model
 from jaxscore._core.engine.blocks import Blocks, take
 from jaxscore._core.engine.rows import Rows
 from jaxscore._matching.setup.inputs import Inputs
 from jaxscore._sparse.network.margins import Bounds, normal_bounds
 from jaxscore._sparse.network.model import abundance_model
+from jaxscore._sparse.path.refits import FEWEST_ROWS
 
-# With fewer rows, only a partial correlation above about 0.7 could be told from chance.
-FEWEST_ROWS = 20
 # The log-ratios of three parts have three variances and covariances, as the empty graph does.
 FEWEST_PARTS = 4
 _FEW_PARTS = 8  # with fewer, simulated chains were often taken for other graphs
 
 
 @dataclasses.dataclass(frozen=True)
-class Cells:
+class BoundedCells:
     """The rows that have any weight. `index` has their positions in the data."""
 
     index: np.ndarray
@@ -31,10 +31,10 @@ class Cells:
     groups: np.ndarray | None
     blocks: Blocks
 
-    def subset(self, chosen: np.ndarray) -> "Cells":
+    def subset(self, chosen: np.ndarray) -> "BoundedCells":
         """Some rows, by a mask over all of the data's. They keep the margins of the whole."""
         fields = self.index, self.bounds, self.weights, self.covariates, self.groups
-        return Cells(*take(fields, chosen[self.index]), self.blocks)  # type: ignore[call-arg]
+        return BoundedCells(*take(fields, chosen[self.index]), self.blocks)  # type: ignore[call-arg]
 
     def regress(self, y: np.ndarray) -> np.ndarray:
         """The intercept and the covariates' slopes, by weighted least squares: (1 + c, p)."""
@@ -65,63 +65,74 @@ class Cells:
 def model_for(inputs: Inputs) -> Model:
     """The model with as many parts and covariates as the data have."""
     if jax.process_count() > 1:
-        raise ValueError("fit_network runs on one host. Call it without jax.distributed.")
+        raise BadData(Phrase("{fit_network} runs on one host."), "call it without jax.distributed")
     dataset = open_dataset(inputs.data, 0, covariates=inputs.covariates)
     first = next(iter(dataset.tables()), None)
     if first is None:
-        raise ValueError("data has no rows. Give one row a sample.")
+        raise BadData("data has no rows.", "give one row a sample")
     p = first.values.shape[1]
     if p < FEWEST_PARTS:
-        raise ValueError(
+        raise BadData(
             f"data has too few parts for a network of abundances: {p}. With fewer than "
-            f"{FEWEST_PARTS}, the shares cannot show an edge. Keep more parts, or use fit_path "
-            "with models.ppi for interactions among the shares themselves."
+            f"{FEWEST_PARTS}, the shares cannot show an edge.",
+            "keep more parts",
+            Phrase("use {fit_path} with {models.ppi} for interactions among the shares themselves"),
         )
     covariates = dataset.covariates
     return abundance_model(p, 0 if covariates is None else int(np.prod(covariates.shape[1:])))
 
 
-def read_cells(rows: Rows) -> Cells:
+def read_cells(rows: Rows, limits: np.ndarray | None) -> BoundedCells:
     dataset = rows.dataset
     values, weights, covariates = next(dataset.batches(rows.n))
     covariates = np.zeros((rows.n, 0)) if covariates is None else covariates.reshape(rows.n, -1)
-    limits = next(iter(dataset.tables())).limits
-    limits = limits if limits is not None and len(limits) == rows.n else None
+
     index = np.flatnonzero(weights)
     fields = values, limits, weights / weights.max(), covariates, dataset.groups
     values, limits, weights, covariates, groups = take(fields, index)
     bounds = normal_bounds(values, limits, weights)
-    cells = Cells(index, bounds, weights, covariates, groups, Blocks(rows.devices, rows.chunk_size))
+    cells = BoundedCells(
+        index, bounds, weights, covariates, groups, Blocks(rows.devices, rows.chunk_size)
+    )
     _check_rows(cells)
     return cells
 
 
-def cautions(cells: Cells, n: float) -> tuple[list[str], list[str]]:
+def cautions(cells: BoundedCells, n: float) -> tuple[list[Message], list[str]]:
     """Warnings and remarks, for cells that are worth `n` independent rows."""
     warnings, remarks, p = [], [], cells.bounds.low.shape[1]
     if p < _FEW_PARTS:
         warnings.append(
-            f"With only {p} parts, graphs that differ widely can give nearly the same shares, so "
-            f"these edges may be the wrong ones. Keep {_FEW_PARTS} parts or more if you can."
+            Message(
+                Kind.SMALL_SAMPLE,
+                f"With only {p} parts, graphs that differ widely can give nearly the same shares, "
+                "so these edges may be the wrong ones.",
+                f"keep {_FEW_PARTS} parts or more if you can",
+            )
         )
     worth = f"Given their groups, the {len(cells.index)} rows are worth {n:.0f} independent ones"
     if cells.groups is not None and round(n) < FEWEST_ROWS:
         warnings.append(
-            f"{worth}, which are too few to show edges. Add groups, or give the groups as 0/1 "
-            "covariates instead, for the network within them."
+            Message(
+                Kind.SMALL_SAMPLE,
+                f"{worth}, which are too few to show edges.",
+                "add groups, or give the groups as 0/1 covariates instead, for the network within "
+                "them",
+            )
         )
     elif cells.groups is not None:
         remarks.append(f"{worth}.")
     return warnings, remarks
 
 
-def _check_rows(cells: Cells) -> None:
+def _check_rows(cells: BoundedCells) -> None:
     n, spare = len(cells.index), round(cells.n_spare)
     if spare >= FEWEST_ROWS:
         return
     remedy = "" if spare == n else ", use fewer covariates, or give more even weights"
     worth = "" if spare == n else f", worth {max(spare, 0)} after their weights and covariates"
-    raise ValueError(
-        f"data has too few rows for a network: {n}{worth}. With fewer than {FEWEST_ROWS}, no edge "
-        f"can be told from chance, and most need a hundred or more. Add samples{remedy}."
+    raise BadData(
+        f"data has too few rows for a network: {n}{worth}. With fewer than {FEWEST_ROWS}, no "
+        "edge can be told from chance, and most need a hundred or more.",
+        f"add samples{remedy}",
     )

@@ -1,0 +1,1 @@
+"""`PenaltyPath`: choosing along it, and its file."""

@@ -10,19 +10,12 @@ import numpy as np
 from jaxscore._base.jax_settings import double_precision
 from jaxscore._base.progress import progress
 from jaxscore._base.randomness import generator
-from jaxscore._core.engine import matrix
-from jaxscore._core.engine.labels import part_offsets
-from jaxscore._core.engine.problem import Problem
 from jaxscore._core.engine.rows import Rows
 from jaxscore._fits.comparing.folds import assign_folds
-from jaxscore._fits.result.edges import Naming
-from jaxscore._matching.guards.propriety import check_propriety
-from jaxscore._matching.solvers.solution import Solution
-from jaxscore._results.fit import Fit
-from jaxscore._results.reporting import report
-from jaxscore._sparse.affine.guarded import Anchor, penalise_subset
 from jaxscore._sparse.lasso.penalised import Penalised
 
+# With fewer rows, only a partial correlation above about 0.7 could be told from chance.
+FEWEST_ROWS = 20
 _STABILITY_STEP = 0.93
 
 # From θ to its objective on the held-out rows, less that of the empty model.
@@ -74,46 +67,3 @@ class Refits(abc.ABC):
                 times, total = times + (theta != 0), total + theta
                 bar.update()
         return times / count, total / count
-
-
-@dataclasses.dataclass(frozen=True)
-class ModelRefits(Refits):
-    """Those of `fit_path`."""
-
-    problem: Problem
-    anchor: Anchor
-
-    @property
-    def naming(self) -> Naming:
-        return Naming(part_offsets(self.problem.criterion), self.rows.dataset.parts)
-
-    def on(self, chosen: np.ndarray) -> Penalised:
-        return penalise_subset(self._weighted(chosen), self.anchor)
-
-    def split(self, training: np.ndarray) -> tuple[Penalised, Loss]:
-        trained, test = self.on(training), self._weighted(~training).keeping()
-        gradient = test.gradient(trained.empty)
-
-        def loss(theta: np.ndarray) -> float:
-            step = theta - trained.empty
-            return float(step @ (matrix.times(test, step) / 2 + gradient))
-
-        return trained, loss
-
-    def fit(
-        self, theta: np.ndarray, penalty: float, warnings: list[str], remarks: list[str]
-    ) -> Fit:
-        with double_precision():
-            return report(
-                self.problem,
-                Solution(theta, "lasso"),
-                None,
-                warnings,
-                remarks,
-                checks=[check_propriety],  # it is read for its zeros, and not for its modes
-                method="fit_path",
-                penalty=penalty,
-            )
-
-    def _weighted(self, chosen: np.ndarray) -> Problem:
-        return self.problem.weighted(self.problem.rows.sample_weights() * chosen)

@@ -8,20 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
+from jaxscore._base.errors import BadArgument, Kind, Message, Phrase
+from jaxscore._base.messages import whole_number
 from jaxscore._core.declare.checks import check_model
 from jaxscore._core.declare.layout import Params
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import spec_of
-from jaxscore._fits.result.edges import (
-    Interactions,
-    Naming,
-    edge_table,
-    interactions,
-)
-from jaxscore._results.fit import Fit
-from jaxscore._results.graphml import write_edges
+from jaxscore._fits.result.edges import Interactions, Naming, edge_table, interactions, write_edges
+from jaxscore._fits.result.fit import Fit
 from jaxscore._sparse.path.storage import Saved, write_path
-from jaxscore._support.messages import whole_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,11 +26,13 @@ _SPARSE_END = (
     "Cross-validation chose the sparse end of the path, the empty graph: no penalised entry "
     "improved the held-out objective."
 )
-_HOLD_OTHERS = " Holding other parameters, such as beta, leaves more of the data for finding edges."
-_DENSE_END = (
-    "Cross-validation chose the dense end of the path, so a smaller penalty may be better still. "
-    "Raise max_nonzero"
+_HOLD_OTHERS = (
+    "hold other parameters, such as beta, which leaves more of the data for finding edges"
 )
+_DENSE_END = (
+    "Cross-validation chose the dense end of the path, so a smaller penalty may be better still."
+)
+_GO_FURTHER = Phrase("raise {max_nonzero}")
 _FOLDS_TO_TRIM = 5
 
 
@@ -45,7 +42,7 @@ class _Refits(Protocol):
     def held_out(self, penalties: np.ndarray) -> np.ndarray: ...
     def on_halves(self, count: int, size: int, key: Any) -> tuple[np.ndarray, np.ndarray]: ...
     def fit(
-        self, theta: np.ndarray, penalty: float, warnings: list[str], remarks: list[str]
+        self, theta: np.ndarray, penalty: float, warnings: list[Message], remarks: list[str]
     ) -> Fit: ...
 
 
@@ -97,7 +94,7 @@ class Stability:
         It is size² / ((2 threshold - 1) candidates), if the null entries are exchangeable.
         """
         if not 0.5 < threshold <= 1:
-            raise ValueError(
+            raise BadArgument(
                 f"The bound needs a threshold above 0.5 and at most 1, not {threshold}."
             )
         return self.size**2 / ((2 * threshold - 1) * self._candidates)
@@ -224,27 +221,28 @@ class PenaltyPath:
     def _losses(self) -> np.ndarray:
         return self._refits.held_out(self.penalties)
 
-    def _by_ebic(self) -> tuple[int, bool, list[str]]:
+    def _by_ebic(self) -> tuple[int, bool, list[Message]]:
         """The index of the chosen penalty, whether its refit is meant, and any warnings."""
         assert self.ebic is not None
         index, sizes = int(self.ebic.argmin()), self.n_nonzero
         if sizes[-1] == sizes[index] < np.count_nonzero(self.thresholds):
             warning = "The densest graph of the path was chosen, so it may lack edges."
-            return index, True, [f"{warning} Raise max_nonzero to look further."]
+            return index, True, [Message(Kind.SELECTION, warning, _GO_FURTHER)]
         return index, True, []
 
-    def _by_cv(self) -> tuple[int, bool, list[str]]:
+    def _by_cv(self) -> tuple[int, bool, list[Message]]:
         lasso, relaxed = self.held_out.mean, self.held_out.relaxed_mean
         is_relaxed = self._relaxed is not None and relaxed.min() < lasso.min()
         curve, warnings = relaxed if is_relaxed else lasso, []
         index = int(curve.argmin())
         is_network = self._refits.naming.is_precision
         if not self.n_nonzero[index]:
-            warnings.append(_SPARSE_END + ("" if is_network else _HOLD_OTHERS))
-        elif not np.isfinite(curve[index + 1 : index + 2]).any():
             warnings.append(
-                _DENSE_END + ("." if is_network else ", or use fit if there are enough rows.")
+                Message(Kind.SELECTION, _SPARSE_END, *[_HOLD_OTHERS] * (not is_network))
             )
+        elif not np.isfinite(curve[index + 1 : index + 2]).any():
+            unpenalised = [Phrase("use {fit} if there are enough rows")] * (not is_network)
+            warnings.append(Message(Kind.SELECTION, _DENSE_END, _GO_FURTHER, *unpenalised))
         return index, is_relaxed, warnings
 
     def _shaped(self, values: np.ndarray) -> Params:
@@ -252,5 +250,6 @@ class PenaltyPath:
         for block, span in zip(layout.blocks, layout.spans, strict=True):
             flat = np.zeros(block.basis.size)
             flat[block.moving.entries[:, : block.moving.copies]] = values[span, None]
-            arrays.append(flat.reshape(block.basis.shape))
+            array = flat.reshape(block.basis.shape)
+            arrays.append(array[..., 0] if block.constraint else array)
         return layout.nest(arrays)

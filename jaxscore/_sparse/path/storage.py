@@ -2,19 +2,17 @@
 
 import dataclasses
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from jaxscore._base.errors import BadFile, Message
 from jaxscore._fits.result import storage
 from jaxscore._fits.result.archive import NamedArrays, write_archive
 from jaxscore._fits.result.edges import Naming
-from jaxscore._results.fit import Fit
+from jaxscore._fits.result.fit import Fit
 from jaxscore._sparse.path.fits import fit_like
-
-if TYPE_CHECKING:
-    from jaxscore._sparse.path.result import PenaltyPath
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,14 +35,13 @@ class Saved:
         raise _no_data("stability")
 
     def fit(
-        self, theta: np.ndarray, penalty: float, warnings: list[str], remarks: list[str]
+        self, theta: np.ndarray, penalty: float, warnings: list[Message], remarks: list[str]
     ) -> Fit:
         return fit_like(self.best, theta, penalty, warnings, remarks)
 
 
-def write_path(
-    path: "PenaltyPath", losses: np.ndarray | None, file: str | os.PathLike[str]
-) -> None:
+def write_path(path: Any, losses: np.ndarray | None, file: str | os.PathLike[str]) -> None:
+    """`path` is a `PenaltyPath`."""
     described = {"l2": path.l2, "notes": path.notes, "select": path.select}
     thetas = sparse.coo_array(path.thetas)
     more = {
@@ -72,7 +69,7 @@ def path_fields(described: dict[str, Any], arrays: NamedArrays, best: Fit) -> di
         and {"ebic": ebic, "cv": losses}[described["select"]] is not None
     )
     if not is_whole:
-        raise ValueError("its path does not match its fit")
+        raise BadFile("its path does not match its fit")
     step, entry, values = arrays["path_thetas"].T
     thetas = sparse.coo_array((values, (step.astype(int), entry.astype(int))), (count, q))
     return {
@@ -90,7 +87,7 @@ def path_fields(described: dict[str, Any], arrays: NamedArrays, best: Fit) -> di
 
 
 def _no_data(what: str) -> ValueError:
-    return ValueError(
-        f"{what} refits the path on subsets of the data, which are not saved with it. Fit the path "
-        "again, and ask that one."
+    return BadFile(
+        f"{what} refits the path on subsets of the data, which are not saved with it.",
+        "fit the path again, and ask that one",
     )

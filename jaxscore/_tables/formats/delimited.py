@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from jaxscore._support.sizes import MOST_CELLS, MOST_LINES, check_size
+from jaxscore._base.errors import BadFile, Phrase
+from jaxscore._base.files import MOST_CELLS, MOST_LINES, check_size
 from jaxscore._tables.cells import GLANCE, Line, trim
 from jaxscore._tables.words.numbers import is_number
 
@@ -32,7 +33,9 @@ def split(text: str, sep: str | None) -> tuple[list[Line], str]:
     try:
         return list(_lines(rows, sep, comments)), sep
     except csv.Error as error:
-        raise ValueError(f"The text cannot be split into cells ({error}). Check sep=.") from None
+        raise BadFile(
+            f"The text cannot be split into cells ({error}).", Phrase("check {sep=}")
+        ) from None
 
 
 def _uncomment(rows: list[str]) -> int:
@@ -102,8 +105,8 @@ def _check_quotes(rows: list[str], sep: str, number: int) -> None:
     try:
         _record(rows, sep, strict=True)
     except csv.Error:
-        raise ValueError(
-            f"A quotation mark on line {number} is never closed. Close it or remove it."
+        raise BadFile(
+            f"A quotation mark on line {number} is never closed.", "close it or remove it"
         ) from None
 
 

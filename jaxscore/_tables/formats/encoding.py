@@ -3,6 +3,8 @@
 import codecs
 import re
 
+from jaxscore._base.errors import BadArgument, BadFile, Phrase
+
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -31,13 +33,15 @@ def decode(content: bytes, encoding: str | None) -> str:
     try:
         text = content.decode(encoding) if encoding else _utf8_or_western(content)
     except LookupError:
-        raise ValueError(f"Unknown encoding={encoding!r}. Use a name such as 'cp1250'.") from None
+        raise BadArgument(
+            Phrase("Unknown {encoding=}.", encoding=encoding), "use a name such as 'cp1250'"
+        ) from None
     except UnicodeDecodeError as error:
-        remedy = "Export the file again" if marked else "Pass the right encoding="
-        raise ValueError(f"Byte {error.start + 1} is not valid {encoding}. {remedy}.") from None
+        remedy = "export the file again" if marked else Phrase("pass the right {encoding=}")
+        raise BadFile(f"Byte {error.start + 1} is not valid {encoding}.", remedy) from None
     if "\0" in text:
-        raise ValueError(
-            "This is not a text, xlsx or BIOM file, nor qza, h5ad or Parquet. Save it as CSV."
+        raise BadFile(
+            "This is not a text, xlsx or BIOM file, nor qza, h5ad or Parquet.", "save it as CSV"
         )
     return text.removeprefix("\ufeff")
 
@@ -59,8 +63,12 @@ def _utf8_or_western(content: bytes) -> str:
     if odd is None or "\0" in text:
         return text
     line = len(content[: odd.start() + 1].splitlines())
-    raise ValueError(
+    raise BadFile(
         f"The file is not UTF-8, and its code page is unclear: line {line} would have "
-        f"{odd.group()!r} in Windows-1252. Save it as UTF-8, or pass encoding=, such as 'cp1252' "
-        "(Western), 'cp1250' (Central European), 'cp1251' (Cyrillic), 'gbk' or 'mac_roman'."
+        f"{odd.group()!r} in Windows-1252.",
+        "save it as UTF-8",
+        Phrase(
+            "pass {encoding=}, such as 'cp1252' (Western), 'cp1250' (Central European), 'cp1251' "
+            "(Cyrillic), 'gbk' or 'mac_roman'"
+        ),
     )

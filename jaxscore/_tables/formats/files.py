@@ -10,7 +10,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, Literal
 
-from jaxscore._support.sizes import MOST_BYTES, TooLarge, check_size, unpacked_size
+from jaxscore._base.errors import BadFile, TooLarge
+from jaxscore._base.files import (
+    MOST_BYTES,
+    check_compression,
+    check_size,
+    packed_size,
+    unpacked_size,
+    what_failed,
+)
 
 Format = Literal["text", "json", "hdf5", "parquet", "xlsx", "qza"]
 
@@ -21,8 +29,9 @@ _QIIME_MEMBER = re.compile(r"[^/]+/metadata\.yaml")
 _CHUNK = 2**20
 
 UNREADABLE_ZIP = (
-    "This is a zip archive but not a readable xlsx workbook or QIIME 2 artifact ({}). Unpack it, "
-    "or save the table again as xlsx or CSV."
+    "This is a zip archive but not a readable xlsx workbook or QIIME 2 artifact",
+    "unpack it",
+    "save the table again as xlsx or CSV",
 )
 
 
@@ -33,7 +42,7 @@ def opened(path: Path) -> Iterator[BinaryIO]:
         with path.open("rb") as file:
             yield _unpacked(file if file.seekable() else io.BytesIO(whole(file)), path)
     except OSError as error:
-        raise ValueError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+        raise BadFile(f"Cannot read {path}: {error.strerror}.", "check the path") from error
 
 
 def whole(file: BinaryIO) -> bytes:
@@ -43,10 +52,11 @@ def whole(file: BinaryIO) -> bytes:
 def format_of(file: BinaryIO, path: Path) -> Format:
     start = _start(file)
     if start.startswith(_XLS):
-        raise ValueError(f"{path} is an xls or encrypted workbook. Save it as plain xlsx or CSV.")
+        raise BadFile(f"{path} is an xls or encrypted workbook.", "save it as plain xlsx or CSV")
     if start.startswith(_ZIP):
-        with damage_as(UNREADABLE_ZIP), zipfile.ZipFile(file) as archive:
+        with damage_as(*UNREADABLE_ZIP), zipfile.ZipFile(file) as archive:
             check_size(unpacked_size(archive), MOST_BYTES, "bytes when unpacked")
+            check_compression(unpacked_size(archive), packed_size(archive))
             return "qza" if any(map(_QIIME_MEMBER.fullmatch, archive.namelist())) else "xlsx"
     if start.startswith(_HDF5):
         return "hdf5"
@@ -55,15 +65,22 @@ def format_of(file: BinaryIO, path: Path) -> Format:
     return "json" if _JSON.match(start) else "text"
 
 
+def payload(file: BinaryIO, name: str) -> bytes | None:
+    """The data of a QIIME 2 artifact, if they are in a file of this name."""
+    with damage_as(*UNREADABLE_ZIP), zipfile.ZipFile(file) as archive:
+        members = [path for path in archive.namelist() if path.split("/")[1:] == ["data", name]]
+        return archive.read(members[0]) if members else None
+
+
 @contextmanager
-def damage_as(message: str) -> Iterator[None]:
+def damage_as(cause: str, *remedies: str) -> Iterator[None]:
     """Other packages' readers do not validate, so damage surfaces as any error."""
     try:
         yield
     except (TooLarge, MemoryError, ImportError):
         raise
     except Exception as error:
-        raise ValueError(message.format(f"{type(error).__name__}: {error}")) from error
+        raise BadFile(f"{cause} ({what_failed(error)}).", *remedies) from error
 
 
 def _unpacked(file: BinaryIO, path: Path) -> BinaryIO:
@@ -72,11 +89,11 @@ def _unpacked(file: BinaryIO, path: Path) -> BinaryIO:
     try:
         with gzip.GzipFile(fileobj=file) as stream:
             for _ in _chunks(stream):  # nothing is kept until the size is known
-                pass
+                check_compression(stream.tell(), file.tell())
             stream.seek(0)
             return io.BytesIO(stream.read())
     except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"{path} is a damaged gzip file ({error}). Copy it again.") from error
+        raise BadFile(f"{path} is a damaged gzip file ({error}).", "copy it again") from error
 
 
 def _chunks(file: BinaryIO | gzip.GzipFile) -> Iterator[bytes]:

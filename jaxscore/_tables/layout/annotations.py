@@ -1,35 +1,42 @@
 """In a table with a row for each part, the columns that are not samples."""
 
-import re
-from collections import defaultdict
-from itertools import permutations
+from collections import Counter
 
 import numpy as np
 
-from jaxscore._tables.cells import GLANCE, Cells, Label, names
-from jaxscore._tables.layout.values import rough_values
+from jaxscore._tables.cells import GLANCE, Cells, names
+from jaxscore._tables.layout.measures import one_column_a_sample
 from jaxscore._tables.request import Request
 from jaxscore._tables.words import vocabulary
 from jaxscore._tables.words.lineages import PREFIX, is_lineage, joined, rank_letter, with_rank
 from jaxscore._tables.words.numbers import is_amount, is_missing, is_text
 
-_SUFFIXED = re.compile(r"(.+)[\s_.-]\(?([^\s_.()-]+)\)?")
-_SHARE_ROUNDING = 0.02  # of the largest share, since those of rare taxa are rounded to zero
 _BRACKEN_ESTIMATE = "new_est_reads"
 _BRACKEN_WORKINGS = ("kraken_assigned_reads", "added_reads", "fraction_total_reads")
 _KRAKEN_WORKINGS = ("#perc", "tot_all", "tot_lvl")  # of combine_kreports.py
 
 
-def without_annotations(cells: Cells, request: Request) -> Cells:
+def without_annotations(cells: Cells, ids: int | None, request: Request) -> Cells:
     """Move the taxonomy into the labels of the rows, and keep one column for each sample."""
-    free = [j for j, name in enumerate(names(cells.columns)) if name not in request.drop]
-    describing = [j for j in free if _describes_parts(cells.columns[j].name, cells.text[:, j])]
-    if lineages := find_lineages(cells, describing):
+    heads = names(cells.columns)
+    # A column with no name holds the row labels of R or pandas, and is never data.
+    labels = [j for j, name in enumerate(heads) if not name or j == ids]
+    others = sorted(set(range(len(heads))).difference(labels))
+    free = [j for j in others if heads[j] not in request.drop]
+    about_parts = [j for j in others if _describes_parts(heads[j], cells.text[:, j])]
+    describing = [j for j in about_parts if heads[j] not in request.drop]
+    cells = _told_apart(cells, about_parts, request)
+    # The parts may be named by one of the ranks.
+    own_rank = (
+        [ids] if ids is not None and any(heads[j].lower() in PREFIX for j in describing) else []
+    )
+    own_rank = [j for j in own_rank if heads[j].lower() in PREFIX]
+    if lineages := find_lineages(cells, describing + own_rank, request.rank):
         rows = [row._replace(lineage=text) for row, text in zip(cells.rows, lineages, strict=True)]
         cells = cells._replace(rows=rows)
     describing += _workings(cells, free)
-    request.note_left_out((cells.columns[j].name for j in describing), "not samples")
-    return _one_column_a_sample(cells.without_columns(describing), request)
+    request.note_left_out((heads[j] for j in describing), "not samples")
+    return one_column_a_sample(cells.without_columns(describing + labels), request)
 
 
 def holds_ranks(text: np.ndarray) -> bool:
@@ -39,9 +46,16 @@ def holds_ranks(text: np.ndarray) -> bool:
     return 2 * main > len(letters) or (main > 0 and None not in letters)
 
 
-def find_lineages(cells: Cells, among: list[int]) -> list[str] | None:
-    """The lineage of each row: from one column, from one for each rank, or from its own rank."""
+def find_lineages(cells: Cells, among: list[int], rank: str | None = None) -> list[str] | None:
+    """The lineage of each row: from one column, from one for each rank, or from its own rank.
+
+    A `rank` that is not among the usual ones, such as a subphylum, is the column of that name.
+    """
     heads = names(cells.columns)
+    for j in among:
+        heads[j] = vocabulary.as_rank(heads[j])
+        if rank and rank.isalpha() and heads[j].lower() == rank.lower() not in PREFIX:
+            return [f"{rank.lower()}__{taxon}" for taxon in cells.text[:, j]]
     ranks = [j for j in among if heads[j].lower() in PREFIX]
     for j in [j for j in among if len(ranks) < 2 or j not in ranks]:
         is_announced = j not in ranks and vocabulary.names_lineage(heads[j])
@@ -75,32 +89,21 @@ def _workings(cells: Cells, free: list[int]) -> list[int]:
     return [j for j in free if is_combined and heads[j] in _KRAKEN_WORKINGS]
 
 
-def _one_column_a_sample(cells: Cells, request: Request) -> Cells:
-    """Keep the counts of a table that also gives each sample as fractions, as Bracken's does."""
-    groups: dict[str, dict[str, int]] = defaultdict(dict)
-    for j, name in enumerate(names(cells.columns)):
-        found = _SUFFIXED.fullmatch(name)
-        if found and name not in request.drop:
-            groups[found[2]][found[1]] = j
-    if len(groups) != 2:
-        return cells
-    for (suffix, counts), (other, shares) in permutations(groups.items()):
-        if set(counts) != set(shares):
-            break
-        kept, again = list(counts.values()), [shares[stem] for stem in counts]
-        is_kraken = (suffix, other) == ("all", "lvl")
-        if is_kraken or _are_shares(cells.text[:, again], cells.text[:, kept]):
-            request.note_left_out((cells.columns[j].name for j in again), "the same samples again")
-            columns = list(cells.columns)
-            for stem, j in counts.items():
-                columns[j] = Label(stem, columns[j].place)
-            return cells._replace(columns=columns).without_columns(again)
+def _told_apart(cells: Cells, describing: list[int], request: Request) -> Cells:
+    """Taxa that share a name, as the bacterium and the insect Bacillus do, have their own ids."""
+    kept = {
+        i: row.name
+        for i, row in enumerate(cells.rows)
+        if {row.name, row.place}.isdisjoint(request.drop)
+    }
+    counts = Counter(kept.values())
+    shared = [i for i, name in kept.items() if counts[name] > 1]
+    for j in describing if shared else ():
+        name, rows = cells.columns[j].name, list(cells.rows)
+        for i in shared:
+            rows[i] = rows[i]._replace(name=f"{rows[i].name} [{cells.text[i, j]}]")
+        is_id = vocabulary.names_taxon_ids(name) or vocabulary.names_ids(name)
+        if is_id and len({rows[i].name for i in shared}) == len(shared):
+            request.notes.append(f"told {len(shared)} parts that share names apart by {name!r}")
+            return cells._replace(rows=rows)
     return cells
-
-
-def _are_shares(share_text: np.ndarray, count_text: np.ndarray) -> bool:
-    shares, counts = (np.nan_to_num(rough_values(text)) for text in (share_text, count_text))
-    if (counts % 1).any() or not (shares % 1).any():
-        return False
-    scaled = counts * shares.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
-    return bool((np.abs(scaled - shares) <= _SHARE_ROUNDING * shares.max(axis=0)).all())

@@ -6,7 +6,8 @@ from statistics import median_low
 
 import numpy as np
 
-from jaxscore._support.sizes import MOST_CELLS, check_size
+from jaxscore._base.errors import BadArgument, BadFile, Phrase
+from jaxscore._base.files import MOST_CELLS, check_size
 from jaxscore._tables.cells import GLANCE, Cells, Label, Line
 from jaxscore._tables.layout.margins import split_footer, without_comments
 from jaxscore._tables.layout.unit_rows import holds_units
@@ -33,7 +34,7 @@ def under_header(lines: list[Line], request: Request) -> Cells:
     top = _find_header(lines) if header is None else _line_at(lines, header)
     body = [line for line in lines if line.number > top.number]
     if not body:
-        raise ValueError(f"There are no rows below the header on line {top.number}. Add the data.")
+        raise BadFile(f"There are no rows below the header on line {top.number}.", "add the data")
     if _lacks_corner(top, body):
         top = Line(top.number, ["", *top.cells])
     body += [line for line in units if _belongs_to(line, top)]
@@ -46,7 +47,7 @@ def under_header(lines: list[Line], request: Request) -> Cells:
 def _without_margins(lines: list[Line], request: Request) -> list[Line]:
     lines = [line for line in lines if line.filled and not _is_directive(line)]
     if not lines:
-        raise ValueError("The file is empty. Export the table again.")
+        raise BadFile("The file is empty.", "export the table again")
     if request.header:  # the line above may hold the units
         lines = [line for line in lines if line.number >= request.header - 1]
     else:
@@ -99,10 +100,11 @@ def _with_all_names(top: Line, cells: Cells) -> Cells:
     is_inside = j < len(cells.columns) - 1
     has_ids = not first or names_ids(first) or (is_inside and is_word(cells.text[0, 0]))
     if len(unnamed) > 1 or not has_ids or any(map(is_text, cells.text[:GLANCE, j])):
-        raise ValueError(
-            f"The header on line {top.number} has no name for {column.place}. Name it, move "
-            "the names one cell to the right if the first column holds ids, or pass header= "
-            "with the number of the line that has the names."
+        raise BadFile(
+            f"The header on line {top.number} has no name for {column.place}.",
+            "name it",
+            "move the names one cell to the right if the first column holds ids",
+            Phrase("pass {header=} with the number of the line that has the names"),
         )
     columns = [*cells.columns[:j], column.or_placeholder(), *cells.columns[j + 1 :]]
     return cells._replace(columns=columns)
@@ -118,7 +120,9 @@ def _line_at(lines: list[Line], number: int) -> Line:
     for line in lines:
         if line.number == number:
             return line
-    raise ValueError(f"header={number} points at an empty line. Lines are counted from 1.")
+    raise BadArgument(
+        Phrase("{header=} points at an empty line.", header=number), "count the lines from 1"
+    )
 
 
 def _find_header(lines: list[Line]) -> Line:
@@ -134,9 +138,12 @@ def _find_header(lines: list[Line]) -> Line:
             return line
         set_apart = line.filled == 1 or below.number > line.number + 1
         if not set_apart or line.filled > below.filled:
-            raise ValueError(
-                f"Both line {line.number} and line {below.number} look like a header. Pass "
-                f"header={line.number} or header={below.number}, whichever names the columns."
+            raise BadFile(
+                f"Both line {line.number} and line {below.number} look like a header.",
+                Phrase(
+                    "pass {} or {}, whichever names the columns",
+                    *(Phrase("{header=}", header=one.number) for one in (line, below)),
+                ),
             )
     return lines[0]
 
@@ -164,10 +171,12 @@ def _align(top: Line, body: list[Line]) -> Cells:
     needed = max((j + 1 for j, name in enumerate(top.cells) if name), default=width)
     for line in body:
         if len(line.cells) < needed or any(line.cells[width:]):
-            raise ValueError(
+            raise BadFile(
                 f"The number of cells is {len(line.cells)} on line {line.number} but {width} on "
-                f"line {top.number}. Complete or delete the line, quote cells that contain the "
-                "separator, or pass sep= or header= if one of those was mistaken."
+                f"line {top.number}.",
+                "complete or delete the line",
+                "quote cells that contain the separator",
+                Phrase("pass {sep=} or {header=} if one of those was mistaken"),
             )
     check_size(width * len(body), MOST_CELLS, "cells")
     text = np.full((len(body), width), "", dtype=object)
@@ -192,7 +201,10 @@ def _check_is_header(top: Line, cells: Cells) -> None:
     # <2 names a class of grains, unless the table has values below detection.
     has_limits = any(stated_limit(text) is not None for text in cells.text[:GLANCE, :GLANCE].flat)
     if above_numbers and not any(map(is_text if has_limits else is_word, above_numbers)):
-        raise ValueError(
-            f"The names on line {top.number} are numbers, so they may be data. Pass "
-            f"header={top.number} if they name the columns, or header=False if nothing does."
+        raise BadFile(
+            f"The names on line {top.number} are numbers, so they may be data.",
+            Phrase(
+                "pass {} if they name the columns, or {header=False} if nothing does",
+                Phrase("{header=}", header=top.number),
+            ),
         )

@@ -2,7 +2,8 @@
 
 import dataclasses
 
-from jaxscore._support.messages import listing
+from jaxscore._base.errors import BadFile, Phrase
+from jaxscore._base.messages import listing
 from jaxscore._tables.cells import Line
 from jaxscore._tables.request import Request
 
@@ -23,9 +24,9 @@ def one_level(lines: list[Line], request: Request) -> tuple[list[Line], Request]
         body = [line for line in body if line.cells[0] == request.rank]
         request = dataclasses.replace(request, rank=None)
     elif len(levels) > 1:
-        raise ValueError(
-            f"This mothur file has each sample at several levels: {listing(map(repr, levels))}. "
-            f"Choose one, as in rank={levels[0]!r}."
+        raise BadFile(
+            f"This mothur file has each sample at several levels: {listing(map(repr, levels))}.",
+            Phrase("choose one, as in {rank=}", rank=levels[0]),
         )
     if len(levels) > 1:  # a coarser level has fewer OTUs than the header names
         header = header._replace(cells=header.cells[: max(len(line.cells) for line in body)])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxscore._base.errors import BadFile, Phrase
 from jaxscore._tables.cells import GLANCE, Cells, names
 from jaxscore._tables.layout.annotations import holds_ranks
 from jaxscore._tables.layout.values import rough_values
@@ -30,9 +31,9 @@ def orientation(cells: Cells, ids: int | None, request: Request) -> Orientation:
         return "columns"
     doubt = _telling_heading(heads, heading) or _doubt(cells, ids, others)
     if doubt:
-        raise ValueError(
-            f"{doubt} that each row is a part. Pass samples='columns' if so, or samples='rows' if "
-            "each row is a sample."
+        raise BadFile(
+            f"{doubt} that each row is a part.",
+            Phrase("pass {samples='columns'} if so, or {samples='rows'} if each row is a sample"),
         )
     return "rows"
 
@@ -43,7 +44,7 @@ def _are_evidently_parts(cells: Cells, ids: int, others: list[int], request: Req
     heads, rows = _spread([cells.columns[j].name for j in others]), _spread(cells.text[:, ids])
     if _name_parts(heads):
         return False
-    has_taxon_ids = any(map(vocabulary.names_taxon_ids, heads))
+    has_taxon_ids = any(map(vocabulary.names_taxon_ids, [*heads, cells.columns[ids].name]))
     if has_taxon_ids and any(holds_ranks(cells.text[:, j]) for j in others):  # Bracken and Kraken
         return True
     is_announced = vocabulary.names_features(cells.columns[ids].name)
@@ -84,7 +85,12 @@ def _doubt(cells: Cells, ids: int | None, others: list[int]) -> str | None:
     values = rough_values(text)
     if (total := _common_total(values)) is not None:
         return f"Each column adds up to about {total:.6g}, and the rows do not. That suggests"
-    if doubt := _doubt_by_names(heading, rows, heads):
+    numeric = [
+        cells.columns[j].name
+        for j, has in zip(others, np.isfinite(values).any(axis=0), strict=True)
+        if has
+    ]
+    if doubt := _doubt_by_names(heading, rows, _spread(numeric)):
         return doubt
     if (
         not vocabulary.names_samples(heading)

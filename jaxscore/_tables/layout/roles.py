@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxscore._tables.cells import GLANCE, Cells, names
+from jaxscore._base.errors import BadFile, Phrase
+from jaxscore._tables.cells import GLANCE, Cells, Ids, names
 from jaxscore._tables.layout.annotations import find_lineages, without_annotations
+from jaxscore._tables.layout.long import long_keys, pivoted
 from jaxscore._tables.layout.orientation import orientation
 from jaxscore._tables.layout.unit_rows import take_unit_headings, take_unit_row
 from jaxscore._tables.names import find
@@ -15,34 +17,46 @@ from jaxscore._tables.words.numbers import is_text, is_word, is_zero_padded, sta
 
 
 class Layout(NamedTuple):
-    """A row a sample. `heading` is that of the file's column of ids, if it has one."""
+    """A row a sample. `gone` are the names of the file's columns that are no longer there."""
 
     cells: Cells
-    heading: str | None
-    transposed: bool
+    ids: Ids
+    gone: list[str]
+    transposed: bool = False  # or pivoted: the parts were in rows
 
 
 def samples_by_parts(cells: Cells, request: Request) -> Layout:
     cells = take_unit_row(cells, request)
     if not cells.rows:
-        raise ValueError("There are no rows below the units. Add the data.")
+        raise BadFile("There are no rows below the units.", "add the data")
     heads = names(cells.columns)
+    if keys := long_keys(cells, request):
+        return Layout(pivoted(cells, keys, request), _in_column(cells, keys.sample), heads, True)
     ids = _id_column(cells, request)
-    heading = None if ids is None else heads[ids]
+    gone = [] if ids is None else [heads[ids]]
     if ids is not None and len(cells.rows) > 1 and _is_a_rule(cells.text[0], ids):
         cells = cells.without_rows([0])
     samples = request.samples or orientation(cells, ids, request)
-    # A column with no name holds the row labels of R or pandas, and is never data.
-    data = [j for j, name in enumerate(heads) if name and j != ids]
     if samples == "rows":
-        named = cells if ids is None else _name_samples(cells, ids)
-        return Layout(named.with_columns(data), heading, transposed=False)
+        # A column with no name holds the row labels of R or pandas, and is never data.
+        data = [j for j, name in enumerate(heads) if name and j != ids]
+        if ids is None:
+            return Layout(cells.with_columns(data), Ids(), gone)
+        return Layout(_name_samples(cells, ids).with_columns(data), _in_column(cells, ids), gone)
 
     request.notes.append("took the columns for samples")
-    parts = _name_parts(cells, ids).with_columns(data)
-    parts = take_unit_row(parts.transposed(), request).transposed()
-    by_sample = without_annotations(parts, request).transposed()
-    return Layout(take_unit_headings(by_sample, request), heading, transposed=True)
+    parts = _name_parts(cells, ids)
+    label = None if ids is None else parts.columns[ids]
+    parts = take_unit_row(parts.transposed(), request, but=label).transposed()
+    ids = None if label is None else parts.columns.index(label)
+    by_sample = without_annotations(parts, ids, request).transposed()
+    source = Ids(source="the names of the columns")
+    return Layout(take_unit_headings(by_sample, request), source, gone, transposed=True)
+
+
+def _in_column(cells: Cells, j: int) -> Ids:
+    name, place = cells.columns[j][:2]
+    return Ids(name or None, f"the column {name!r}" if name else f"{place}, which has no heading")
 
 
 def _id_column(cells: Cells, request: Request) -> int | None:
@@ -85,9 +99,11 @@ def _name_samples(cells: Cells, ids: int) -> Cells:
     if "" in given:
         complete = (j for j, text in enumerate(cells.text.T) if all(map(is_text, text)))
         other = next((cells.columns[j].name for j in complete), False)
-        raise ValueError(
-            f"There is no id on {cells.rows[given.index('')].place}, in {cells.columns[ids]}. Fill "
-            f"it in, delete the line if it is a total or a note, or pass index={other!r}."
+        raise BadFile(
+            f"There is no id on {cells.rows[given.index('')].place}, in {cells.columns[ids]}.",
+            "fill it in",
+            "delete the line if it is a total or a note",
+            Phrase("pass {index=}", index=other),
         )
     return _with_row_names(cells, given)
 
@@ -99,7 +115,7 @@ def _name_parts(cells: Cells, ids: int | None) -> Cells:
         ranks = [j for j, name in enumerate(names(cells.columns)) if vocabulary.names_lineage(name)]
         given = find_lineages(cells, ranks) or []
     if not given:
-        raise ValueError("No column seems to name the parts. Say which does with index=.")
+        raise BadFile("No column seems to name the parts.", Phrase("say which does with {index=}"))
     named = _with_row_names(cells, given)
     return named._replace(rows=[row.or_placeholder() for row in named.rows])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jaxscore._tables.cells import GLANCE, Cells
+from jaxscore._tables.cells import GLANCE, Cells, Label
 from jaxscore._tables.request import Request
 from jaxscore._tables.words import chemistry
 from jaxscore._tables.words.numbers import is_missing, is_number
@@ -21,11 +21,10 @@ def holds_units(texts: Sequence[str]) -> bool:
     return is_evident and 2 * len(units) > len(filled)
 
 
-def take_unit_row(cells: Cells, request: Request) -> Cells:
+def take_unit_row(cells: Cells, request: Request, but: Label | None = None) -> Cells:
     """Move a row of units into the labels of the columns."""
-    n = len(cells.rows)
-    edges = sorted({*range(min(n, _NEAR_THE_EDGE)), *range(max(0, n - _NEAR_THE_EDGE), n)})
-    for i in edges:
+    rows = [i for i, row in enumerate(cells.rows) if row is not but]
+    for i in sorted({*rows[:_NEAR_THE_EDGE], *rows[-_NEAR_THE_EDGE:]}):
         if holds_units(["", *cells.text[i]]) or holds_units(cells.text[i]):
             columns = [
                 column if is_missing(unit) else column._replace(unit=unit.strip("()[]"))

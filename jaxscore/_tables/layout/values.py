@@ -5,11 +5,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from jaxscore._base.errors import BadFile, Phrase
 from jaxscore._base.optional import require
 from jaxscore._tables.cells import Amounts, Cells
 from jaxscore._tables.names import drop_with_rows
-from jaxscore._tables.refusals import Refusal, Remedy
-from jaxscore._tables.request import Request
+from jaxscore._tables.refusals import Trial, Unreadable
+from jaxscore._tables.request import Request, option
 from jaxscore._tables.words.numbers import (
     OTHER_MARK,
     is_missing,
@@ -18,6 +19,7 @@ from jaxscore._tables.words.numbers import (
     parse,
     stated_limit,
 )
+from jaxscore._tables.words.vocabulary import names_angle
 
 _MOST_TO_LIST = 20  # rows in a message
 
@@ -29,13 +31,20 @@ def to_amounts(cells: Cells, request: Request, points_are_decimal: bool) -> Amou
     """
     codes, spellings = _factorize(cells.text)
     below = {text: limit for text in spellings if (limit := stated_limit(text)) is not None}
+    are_angles = all(names_angle(column.name) for column in cells.columns)
+    if are_angles:  # n.d. is then "not determined", and never 0
+        spellings, below = (
+            np.array(["NA" if text in below else text for text in spellings], object),
+            {},
+        )
     # The number that each spelling holds, which for "<0.01" is the limit.
     numbers = {text: text for text in spellings if not is_missing(text)} | below
     mark = request.decimal or _decimal_mark(cells, numbers, points_are_decimal)
     value = {text: _number(cells, text, number, mark) for text, number in numbers.items() if number}
     _check_percentages(cells, value)
-    if request.empty is None and len(numbers) < len(spellings):
-        raise _gaps(cells, np.array(list(map(is_missing, spellings)))[codes], request.drop)
+    if request.empty is None and any(map(is_missing, spellings)):
+        missing = np.array(list(map(is_missing, spellings)))[codes]
+        raise _gaps(cells, missing, request.drop, are_angles)
 
     def spread(found: Iterable[float | None]) -> np.ndarray:
         return np.array(list(found), np.float64)[codes]
@@ -61,19 +70,28 @@ def rough_values(text: np.ndarray) -> np.ndarray:
     return np.array(list(map(rough, spellings)), np.float64)[codes]
 
 
-def _gaps(cells: Cells, missing: np.ndarray, drop: list[str]) -> Refusal:
+def _gaps(cells: Cells, missing: np.ndarray, drop: list[str], are_angles: bool) -> Unreadable:
     gap = cells.text[tuple(np.argwhere(missing)[0])]
     rows = np.flatnonzero(missing.any(axis=1)).tolist()
-    remedy = "leave its row or column out with drop="
-    if len(rows) <= min(_MOST_TO_LIST, len(cells.rows) // 2):
-        without = drop_with_rows(drop, rows, cells.rows, cells.columns)
-        remedy = f"leave out the rows with gaps with drop={without!r}"
-    return Refusal(
-        f"{cells.locate(gap)} {f'holds {gap!r}' if gap else 'is empty'}",
-        f"Fill it in, {remedy}, or pass empty=0 if missing values mean zero, or "
-        "empty=float('nan') if they were not measured",
-        Remedy({"empty": math.nan}, "if missing values were not measured"),
-        Remedy({"empty": 0}, "if missing values mean zero"),
+    dropping = Phrase("leave its row or column out with {drop=}")
+    without = drop_with_rows(drop, rows, cells.rows, cells.columns)
+    cause = f"{cells.locate(gap)} {f'holds {gap!r}' if gap else 'is empty'}."
+    is_short = len(rows) <= min(_MOST_TO_LIST, len(cells.rows) // 2)
+    if is_short:
+        dropping = Phrase("leave out the rows with gaps with {drop=}", drop=without)
+    keeping = Trial({"empty": math.nan}, "if missing values were not measured")
+    if are_angles:  # 0 is a direction like any other
+        later = Phrase("read them with {} and then call dropna()", option("empty", math.nan))
+        return Unreadable(cause, "fill it in", dropping if is_short else later, trials=[keeping])
+    return Unreadable(
+        cause,
+        "fill it in",
+        dropping,
+        Phrase(
+            "pass {empty=0} if missing values mean zero, or {} if they were not measured",
+            option("empty", math.nan),
+        ),
+        trials=[keeping, Trial({"empty": 0}, "if missing values mean zero")],
     )
 
 
@@ -97,9 +115,13 @@ def _decimal_mark(cells: Cells, numbers: dict[str, str], points_are_decimal: boo
                 doubtful = doubtful or text
     if doubtful:
         with_point, with_comma = (parse(numbers[doubtful], mark) for mark in ".,")
-        raise ValueError(
-            f"{cells.locate(doubtful)} holds {doubtful!r}, which is ambiguous. Pass decimal='.' "
-            f"if it means {with_point:g}, or decimal=',' if it means {with_comma:g}."
+        raise BadFile(
+            f"{cells.locate(doubtful)} holds {doubtful!r}, which is ambiguous.",
+            Phrase(
+                "pass {decimal='.'} if it means {:g}, or {decimal=','} if it means {:g}",
+                with_point,
+                with_comma,
+            ),
         )
     return "."
 
@@ -109,13 +131,16 @@ def _number(cells: Cells, text: str, number: str, mark: str) -> float:
     if value is not None and math.isfinite(value):
         return value
     if value is None and is_number(number):
-        raise ValueError(
-            f"{cells.locate(text)} holds {text!r}, but the decimal mark is taken to be {mark!r}. "
-            f"Use one mark throughout, or pass decimal={OTHER_MARK[mark]!r}."
+        raise BadFile(
+            f"{cells.locate(text)} holds {text!r}, but the decimal mark is taken to be {mark!r}.",
+            "use one mark throughout",
+            Phrase("pass {decimal=}", decimal=OTHER_MARK[mark]),
         )
-    raise ValueError(
-        f"{cells.locate(text)} holds {text!r}, which is not a finite number. Correct it, leave "
-        "its row or column out with drop=, or name the column with index= if it holds ids."
+    raise BadFile(
+        f"{cells.locate(text)} holds {text!r}, which is not a finite number.",
+        "correct it",
+        Phrase("leave its row or column out with {drop=}"),
+        Phrase("name the column with {index=} if it holds ids"),
     )
 
 
@@ -123,7 +148,9 @@ def _check_percentages(cells: Cells, value: dict[str, float]) -> None:
     percent = next((text for text in value if "%" in text), None)
     bare = next((text for text in value if value[text] and "%" not in text), None)
     if percent and bare:
-        raise ValueError(
+        raise BadFile(
             f"{cells.locate(percent)} holds {percent!r}, but others, such as {bare!r}, have no "
-            "percent sign. Use one scale throughout, or choose the parts with parts=."
+            "percent sign.",
+            "use one scale throughout",
+            Phrase("choose the parts with {parts=}"),
         )

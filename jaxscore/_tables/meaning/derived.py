@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxscore._base.errors import Phrase
 from jaxscore._tables.cells import GLANCE, Amounts, names
-from jaxscore._tables.meaning.own_scales import strangers
+from jaxscore._tables.meaning.own_scales import on_own_scales
 from jaxscore._tables.meaning.summaries import total_at_edge
 from jaxscore._tables.meaning.suspects import not_parts
-from jaxscore._tables.refusals import Refusal, Remedy
-from jaxscore._tables.words import chemistry
+from jaxscore._tables.refusals import Trial, Unreadable
+from jaxscore._tables.words import chemistry, features
 
 LEAST_ROWS = 6  # distinct values, below which a relation may be chance
 NEARLY = 0.05  # analyses add up to between 95 and 105
@@ -20,6 +21,7 @@ _RATIO_ROUNDING = 0.01  # ratios are published to fewer digits
 _SUM_LEAVES, _RATIO_LEAVES = 0.1, 0.03  # the share of a column's spread left unexplained
 _MOST_ROWS = 0.8  # the rest may be failed analyses
 _RUNS_TRIED = 5  # several fit the sums of the columns when the first parts are traces
+_MOST_APART = 12  # columns from the edge, for a total that is not next to its parts
 _PAIRED_COLUMNS, _PAIRED_ROWS = 100, 25  # bounds on the search among all triples
 
 Finding = tuple[int, str]
@@ -28,16 +30,21 @@ Finding = tuple[int, str]
 def check_derived(table: Amounts, drop: list[str]) -> None:
     if (j := total_at_edge(np.nan_to_num(table.values).T)) is not None:
         without = [*drop, table.columns[j].name]
-        raise Refusal(
-            f"The values in {table.columns[j]} are the sums of all other parts",
-            f"Pass drop={without!r}, or name the parts with parts=",
-            Remedy({"drop": without}),
+        raise Unreadable(
+            f"The values in {table.columns[j]} are the sums of all other parts.",
+            Phrase("pass {drop=}", drop=without),
+            Phrase("name the parts with {parts=}"),
+            trials=[Trial({"drop": without})],
         )
     values, heads = some_rows(table), names(table.columns)
     if not len(values) or (values < 0).any():
         return
     found = [*_total_iron(values, heads), *_subtotals(values, heads), *_of_pairs(values, heads)]
-    if found := found or [*strangers(values, heads), *_near_totals(values)]:
+    if found := found or [
+        *_far_totals(values, heads),
+        *on_own_scales(values, heads),
+        *_near_totals(values),
+    ]:
         reasons = {table.columns[j]: reason for j, reason in sorted(found)}
         raise not_parts(reasons, table.columns, drop)
 
@@ -82,6 +89,27 @@ def _sums_of_preceding(values: np.ndarray) -> Iterator[tuple[int, int]]:
             if not is_a_copy and _is_sum(values[:, j], running[:, j] - running[:, start]):
                 yield j, start
                 break
+
+
+def _far_totals(values: np.ndarray, heads: list[str]) -> Iterator[Finding]:
+    """A total of the first or last columns, with others between, such as a fit's statistics."""
+    for order in (list(range(len(heads))), list(reversed(range(len(heads))))):
+        running = np.cumsum(values[:, order], axis=1)
+        sums = running.sum(axis=0)
+        for j in range(max(0, len(order) - _MOST_APART), len(order)):
+            column = values[:, order[j]]
+            is_near = np.isclose(sums[: max(j - 1, 0)], column.sum(), _ROUNDING, 0)
+            ends = [k for k in np.flatnonzero(is_near).tolist()[::-1] if k > 1]
+            for end in [k for k in ends[:_RUNS_TRIED] if _is_sum(column, running[:, k])][:1]:
+                first, last = sorted([order[0], order[end]])
+                yield order[j], f"the sum of {heads[first]!r} to {heads[last]!r}"
+                # Those between are parts if they complete a whole, as sleep does the waking hours.
+                wholes = running[:, end + 1 : j]
+                is_whole = (np.ptp(wholes, axis=0) < NEARLY * wholes.min(axis=0)).any()
+                if not is_whole and not features.are_chemical(heads):
+                    yield from (
+                        (k, "between the parts and their total") for k in order[end + 1 : j]
+                    )
 
 
 def _near_totals(values: np.ndarray) -> Iterator[Finding]:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from jaxscore._base.errors import Phrase
 from jaxscore._tables.cells import Amounts, Cells, names
-from jaxscore._tables.refusals import Refusal, Remedy
+from jaxscore._tables.refusals import Trial, Unreadable
 from jaxscore._tables.request import Request
 from jaxscore._tables.words import chemistry, features, vocabulary
 from jaxscore._tables.words.numbers import is_missing, stated_limit
@@ -62,12 +63,15 @@ def check_no_negatives(table: Amounts, request: Request) -> None:
     if request.negatives or not features.are_chemical(names(table.columns)):
         return
     for i, j in np.argwhere(table.values < 0)[:1]:
-        cause = f"The cell at {table.rows[i]}, {table.columns[j]} is negative"
+        cause = f"The cell at {table.rows[i]}, {table.columns[j]} is negative."
         if np.isin(table.values, _MISSING_CODES).any():
-            raise Refusal(cause, "Empty the cells that mark missing values")
+            raise Unreadable(cause, "empty the cells that mark missing values")
         condition = "if negative numbers are below detection"
-        remedy = Remedy({"negatives": "limits"}, condition)
-        raise Refusal(cause, f"Pass negatives='limits' {condition}", remedy)
+        raise Unreadable(
+            cause,
+            Phrase("pass {negatives='limits'} {}", condition),
+            trials=[Trial({"negatives": "limits"}, condition)],
+        )
 
 
 def _are_limits(table: Amounts, negative: np.ndarray) -> bool:

@@ -7,12 +7,11 @@ from scipy import sparse
 
 from jaxscore._base.data.tables import dense
 from jaxscore._tables.cells import Amounts
-from jaxscore._tables.words.lineages import Lineage, is_lineage, prefix_of
+from jaxscore._tables.words.lineages import TOP_DOWN, Lineage, is_lineage, prefix_of
 
 ROUNDING = 1e-3  # relative error of a sum of rounded percentages
 
 _ORGANISM = re.compile(r"[gs]__.*|unclassified|[A-Z][a-z]+[ _][a-z].*")
-_TOP_DOWN = "dkpcofgst"
 _MOST = 0.9
 _BEYOND_CHANCE = 5  # taxa that each exceed all that is listed below them, in every sample
 
@@ -79,7 +78,7 @@ def _compare(table: Amounts, parents: dict[int, int]) -> tuple[np.ndarray, np.nd
 
 def _by_rank_totals(table: Amounts, prefixes: list[str]) -> dict[int, int]:
     """Kraken's report gives ranks but no lineages. Each rank adds up to most of the one above."""
-    ranks = [letter for letter in _TOP_DOWN if letter in prefixes]
+    ranks = [letter for letter in TOP_DOWN if letter in prefixes]
     if len(ranks) < 2:
         return {}
     groups = {j: ranks.index(letter) for j, letter in enumerate(prefixes) if letter in ranks}

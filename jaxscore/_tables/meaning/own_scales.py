@@ -16,7 +16,7 @@ _CLOSELY, _NEARLY = 0.8, 0.05
 _LEAST_ROWS, _MOST_ROWS = 5, 0.8
 
 
-def strangers(values: np.ndarray, heads: list[str]) -> Iterator[tuple[int, str]]:
+def on_own_scales(values: np.ndarray, heads: list[str]) -> Iterator[tuple[int, str]]:
     """Each such column and the reason. With a constant total, all columns belong together."""
     totals, lowest = values.sum(axis=1), values.min(axis=0)
     if len(values) < _LEAST_ROWS or np.allclose(totals, totals[0], rtol=1e-4):

@@ -6,11 +6,14 @@ from collections import Counter
 import numpy as np
 from scipy import sparse
 
-from jaxscore._support.messages import listing
+from jaxscore._base.errors import BadArgument, BadFile, Phrase
+from jaxscore._base.messages import listing
 from jaxscore._tables.cells import Amounts, Label, names
+from jaxscore._tables.meaning.levels import depths_of
 from jaxscore._tables.meaning.nesting import ROUNDING, membership, parents_of, strata
 from jaxscore._tables.request import Request
-from jaxscore._tables.words.lineages import RANKS, Lineage, depth_of, split_lineage
+from jaxscore._tables.words.features import are_variants
+from jaxscore._tables.words.lineages import RANKS, Lineage, depth_of, split_lineage, top_down
 
 _REST = "unclassified"
 
@@ -21,16 +24,16 @@ def at_one_rank(table: Amounts, request: Request) -> Amounts:
     texts = [column.lineage or column.name for column in table.columns]
     if request.rank is None and not any(re.search(r"[;|]|__", text) for text in texts):
         return table
-    lineages = list(map(split_lineage, texts))
-    parents = parents_of(table, lineages)
+    lineages = [top_down(split_lineage(text)) for text in texts]
+    parents = {} if are_variants(names(table.columns)) else parents_of(table, lineages)
     if request.rank is not None:
         return _pooled(table, lineages, parents, request)
     if parents:
         child, parent = next(iter(parents.items()))
-        raise ValueError(
+        raise BadFile(
             f"The parts are nested, as {table.columns[parent].name!r} and "
-            f"{table.columns[child].name!r} show, so each read would be counted at several ranks. "
-            + _choices(lineages)
+            f"{table.columns[child].name!r} show, so each read would be counted at several ranks.",
+            *_choices(lineages),
         )
     return table
 
@@ -53,9 +56,9 @@ def _pooled(
     table: Amounts, lineages: list[Lineage], parents: dict[int, int], request: Request
 ) -> Amounts:
     rank = str(request.rank).lower()
-    depths = [depth_of(rank, lineage) for lineage in lineages]
+    depths = depths_of(rank, lineages, request)
     if not any(depths):
-        raise ValueError(f"No part has the rank {request.rank!r}. {_choices(lineages)}")
+        raise BadArgument(f"No part has the rank {request.rank!r}.", *_choices(lineages))
     taxa: dict[Lineage, int] = {}
     groups = {
         j: taxa.setdefault(lineages[j][:depth], len(taxa))
@@ -96,12 +99,15 @@ def _rest(table: Amounts, groups: dict[int, int], parents: dict[int, int]) -> np
     return np.where(rest <= (0 if is_counts else ROUNDING * whole), 0, rest)
 
 
-def _choices(lineages: list[Lineage]) -> str:
+def _choices(lineages: list[Lineage]) -> list[str]:
     ranks = [rank for rank in RANKS if any(depth_of(rank, lineage) for lineage in lineages)]
     if not ranks:
-        return (
-            "The table has no taxonomy with ranks. Leave out rank= and name the parts with parts=, "
-            "or add a taxonomy first, as 'biom add-metadata' and 'qiime taxa collapse' do."
-        )
+        return [
+            Phrase(
+                "as the table has no taxonomy with ranks, leave out {rank=} and name the parts "
+                "with {parts=}"
+            ),
+            Phrase("give the file that has one with {taxonomy=}"),
+        ]
     example = "genus" if "genus" in ranks else ranks[-1]
-    return f"Choose one of {listing(ranks, len(RANKS))}, as in rank={example!r}."
+    return [Phrase("choose one of {}, as in {rank=}", listing(ranks, len(RANKS)), rank=example)]

@@ -6,10 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxscore._support.messages import listing
+from jaxscore._base.errors import Phrase
+from jaxscore._base.messages import listing
 from jaxscore._tables.cells import Amounts, Cells, Label, names
 from jaxscore._tables.names import drop_with_rows
-from jaxscore._tables.refusals import Refusal, Remedy
+from jaxscore._tables.refusals import Trial, Unreadable
 from jaxscore._tables.words import vocabulary
 from jaxscore._tables.words.numbers import is_text
 
@@ -47,10 +48,11 @@ def check_summary_values(table: Amounts, drop: list[str]) -> None:
     values = np.nan_to_num(table.values)
     if (i := total_at_edge(values)) is not None:
         without = drop_with_rows(drop, [i], table.rows, table.columns)
-        raise Refusal(
-            f"The values on {table.rows[i]} are the sums of all other samples",
-            f"Delete it or pass drop={without!r}, or move it among the others if it is a sample",
-            Remedy({"drop": without}),
+        raise Unreadable(
+            f"The values on {table.rows[i]} are the sums of all other samples.",
+            Phrase("delete it or pass {drop=}", drop=without),
+            "move it among the others if it is a sample",
+            trials=[Trial({"drop": without})],
         )
     if not _LEAST_SAMPLES < len(values) <= _MOST_ROWS:
         return
@@ -90,13 +92,13 @@ def _is_doubtful(name: str) -> bool:
 
 def _not_samples(
     found: list[int], rows: list[Label], columns: list[Label], drop: list[str], what: str
-) -> Refusal:
+) -> Unreadable:
     without = drop_with_rows(drop, found, rows, columns)
-    return Refusal(
-        f"These look like {what}, not samples: {listing(rows[i] for i in found)}",
-        f"Leave them out with drop={without!r}. If they are samples, rename them and move them "
-        "among the others",
-        Remedy({"drop": without}),
+    return Unreadable(
+        f"These look like {what}, not samples: {listing(rows[i] for i in found)}.",
+        Phrase("leave them out with {drop=}", drop=without),
+        "rename them and move them among the others if they are samples",
+        trials=[Trial({"drop": without})],
     )
 
 

@@ -4,10 +4,12 @@ from itertools import islice
 
 import numpy as np
 
-from jaxscore._support.messages import listing
+from jaxscore._base.errors import Phrase
+from jaxscore._base.messages import listing
 from jaxscore._tables.cells import GLANCE, Cells, Label, names
-from jaxscore._tables.refusals import Refusal, Remedy
+from jaxscore._tables.refusals import Trial, Unreadable
 from jaxscore._tables.words import chemistry, features, vocabulary
+from jaxscore._tables.words.lineages import is_lineage
 from jaxscore._tables.words.numbers import is_amount, is_text, is_zero_padded
 from jaxscore._tables.words.units import split_unit
 
@@ -21,16 +23,24 @@ def check_parts(cells: Cells, drop: list[str], transposed: bool) -> None:
     stems = {split_unit(name)[0] for name in heads}
     odd = set(filter(vocabulary.has_unit_of_no_amount, heads))
     odd = odd if 2 * len(odd) < len(heads) and not among_genes else set()
+    scores = set(filter(vocabulary.names_score, heads))
+    scores = scores if 2 * len(scores) < len(heads) and not among_genes else set()
     suspects = {}
     for column, text in zip(cells.columns, cells.text.T, strict=True):
         reason = (
             _by_text(list(islice(filter(None, text), GLANCE)))
             or _by_name(column.name, stems, among_genes, is_chemistry)
             or (column.name in odd and "by its unit")
+            or (column.name in scores and "by its name")
             or _by_numbers(text[:GLANCE], transposed)
         )
         if reason:
             suspects[column] = reason
+    # Rows of a table of taxa are seldom anything else, so another row must show that they may be.
+    if suspects or not transposed:
+        strays = dict.fromkeys(_beside_lineages(cells.columns), "no lineage, unlike the others")
+        found = strays | suspects
+        suspects = {c: found[c] for c in cells.columns if c in found}
     if suspects:
         # A database's export has many, and they would each stop the next attempt.
         empty = (
@@ -41,26 +51,39 @@ def check_parts(cells: Cells, drop: list[str], transposed: bool) -> None:
         raise not_parts(suspects | dict.fromkeys(empty, "empty"), cells.columns, drop)
 
 
-def not_parts(suspects: dict[Label, str], columns: list[Label], drop: list[str]) -> Refusal:
+def not_parts(suspects: dict[Label, str], columns: list[Label], drop: list[str]) -> Unreadable:
     found = listing((f"{c.name!r} ({reason})" for c, reason in suspects.items()), 12)
     refused = names(list(suspects))
     angles = list(filter(vocabulary.names_angle, refused))
-    remedies = []
+    trials, naming = [], Phrase("name the parts with {parts=}")
     if len(columns) - len(suspects) >= 2:
-        remedies.append(Remedy({"drop": [*drop, *refused]}))
-        advice = (
-            f"Leave them out with drop={[*drop, *refused]!r}, adding any others that describe the "
-            "samples, or name the parts with parts="
+        without = [*drop, *refused]
+        trials.append(Trial({"drop": without}))
+        dropping = Phrase(
+            "leave them out with {drop=}, adding any others that describe the samples", drop=without
         )
+        remedies = [dropping, naming]
     elif len(angles) == 2:
-        advice = (
-            f"To fit positions on the globe, read them with parts={angles!r} and convert them with "
-            "directional.from_latitude_longitude"
+        converting = Phrase(
+            "to fit positions on the globe, read them with {parts=} and convert them with "
+            "{directional.from_latitude_longitude}",
+            parts=angles,
         )
+        remedies = [converting]
     else:
-        advice = "Fewer than two others are left, so check the file, or name the parts with parts="
-    advice += ". To use a column as the ids, name it with index="
-    return Refusal(f"These do not look like parts: {found}", advice, *remedies)
+        remedies = [Phrase("check the file, since fewer than two others are left"), naming]
+    remedies.append(Phrase("to use a column as the ids, name it with {index=}"))
+    return Unreadable(f"These do not look like parts: {found}.", *remedies, trials=trials)
+
+
+def _beside_lineages(columns: list[Label]) -> list[Label]:
+    """QIIME's bar plots give all of the metadata after the taxa, and it may outnumber them."""
+    lineages = [j for j, column in enumerate(columns) if is_lineage(column.name)]
+    if len(lineages) < 2:
+        return []
+    others = [j for j, column in enumerate(columns) if not features.may_be_a_taxon(column.name)]
+    are_apart = not any(lineages[0] < j < lineages[-1] for j in others)
+    return [columns[j] for j in others] if are_apart or len(others) < len(lineages) else []
 
 
 def _may_be_a_part(name: str) -> bool:

@@ -5,11 +5,17 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from jaxscore._tables.words import chemistry
-from jaxscore._tables.words.lineages import is_lineage
+from jaxscore._tables.words.lineages import is_domain, is_lineage, split_lineage
 
 _MOST = 0.6  # leaves room for "other", "unclassified" and the like
 
 _SEQUENCE_VARIANT = re.compile(r"(z?otu|asv|esv|denovo|sgb)[\W_]?\d+([\W_].*)?|[acgtn]{30,}", re.I)
+_HASH = re.compile(r"X?[0-9a-f]{32}")
+_REST = re.compile(
+    r".*un(classified|assigned|identified|mapped|cultured).*|-1|na|root|no.?hits?|"
+    r"(others?|rest|remainder|unknown|rare|low.?abundance)([\W_](taxa|genera|species|reads))?\W*",
+    re.IGNORECASE,
+)
 _ACCESSION = re.compile(
     r"((ko:)?K\d{5}|(ko|map|M|PF|TIGR)\d{5}|COG\d{4}|GO:\d{7}|ENS[A-Z]*[GT]\d{11}|GC[AF]_\d{9}|"
     r"(EC:?\s?)?\d\.\d+\.\d+\.[\d-]+|[0-9a-f]{32}|"
@@ -47,6 +53,18 @@ def likely_parts(names: Sequence[str]) -> str | None:
     if _most(_ACCESSION.fullmatch, names) or _most(_FUNCTION.fullmatch, names, 0.3):
         return "accessions of genes or taxa"
     return "names of microbes" if _most(_MICROBE.fullmatch, names, 0.3) else None
+
+
+def are_variants(names: Sequence[str]) -> bool:
+    """Whether these are sequences, or their hashes or numbers, no two of which share a read."""
+    return _most(lambda name: _SEQUENCE_VARIANT.fullmatch(name) or _HASH.fullmatch(name), names)
+
+
+def may_be_a_taxon(name: str) -> bool:
+    """Whether `name` could stand among lineages, for a taxon or for what has none."""
+    patterns = _SEQUENCE_VARIANT, _HASH, _MICROBE, _REST
+    is_steps = len(split_lineage(name)) > 1 or "__" in name or is_domain(name)
+    return is_steps or any(pattern.fullmatch(name) for pattern in patterns)
 
 
 def are_chemical(names: Sequence[str]) -> bool:

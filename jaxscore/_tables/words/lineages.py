@@ -6,22 +6,60 @@ from collections.abc import Sequence
 RANKS = ("domain", "phylum", "class", "order", "family", "genus", "species", "strain")
 PREFIX = dict(zip(RANKS, "dpcofgst", strict=True)) | {"kingdom": "k", "superkingdom": "d"}
 
+TOP_DOWN = "dkpcofgst"
+
 Lineage = tuple[str, ...]
 
 # R turns the separators into points, which count only before the prefix of a rank.
 _SEPARATOR = re.compile(r"[;|]|[.,](?=\s?[a-z]__)|\.(?=D_\d+__)|,(?=[dkpcofgs]:)")
-_PREFIXED = re.compile(r"(?:(sk|[a-z])__|D_\d+__|__|([dkpcofgs]):)(.*)", re.DOTALL)
+_PREFIXED = re.compile(r"(?:([a-z]+)__|D_\d+__|__|([dkpcofgs]):)(.*)", re.DOTALL)
 _CONFIDENCE = re.compile(r"\(\d{1,3}(\.\d+)?\)$")
-_UNNAMED = re.compile(r"|na|nan|none|other|unknown|un(classified|assigned|identified)", re.I)
+_UNNAMED = re.compile(r"|<?na>?|nan|none|other|unknown|un(classified|assigned|identified)", re.I)
 _DOMAIN = re.compile(
     r"([dk]:)?(Bacteria|Archaea|Eukary(ot)?a|Fungi|Viruses|Metazoa|Animalia|Plantae|Viridiplantae)"
 )
+# The endings that the codes of nomenclature give to these ranks.
+_ENDINGS = {
+    "order": re.compile(r"[A-Z][a-z]+ales"),
+    "family": re.compile(r"[A-Z][a-z]+(aceae|idae)"),
+}
 _RANK_CODE = re.compile(r"[URDKPCOFGS]\d*|-")
 
 
 def split_lineage(text: str) -> Lineage:
     steps = [_CONFIDENCE.sub("", step.strip()) for step in _SEPARATOR.split(text.rstrip("; "))]
     return tuple(steps[1:] if len(steps) > 1 and steps[0].lower() == "root" else steps)
+
+
+def top_down(lineage: Lineage) -> Lineage:
+    """Some tools start with the species."""
+    first, last = (TOP_DOWN.find(prefix_of(step) or "?") for step in (lineage[0], lineage[-1]))
+    ends_in_domain = not any(map(prefix_of, lineage)) and is_domain(lineage[-1])
+    is_reversed = first > last >= 0 or (ends_in_domain and not any(map(is_domain, lineage[:-1])))
+    return lineage[::-1] if is_reversed and lineage[0].lower() != "cellular organisms" else lineage
+
+
+def is_domain(step: str) -> bool:
+    return bool(_DOMAIN.fullmatch(_bare(step)))
+
+
+def usual_level(rank: str) -> int:
+    """Counted from 1. Databases disagree on whether Bacteria is a domain or a kingdom."""
+    return 1 + TOP_DOWN.replace("k", "").index(PREFIX[rank].replace("k", "d"))
+
+
+def shift_of(lineage: Lineage) -> int | None:
+    """How many steps later than usual its family or order comes, if an ending shows one."""
+    shifts = [
+        level - usual_level(rank)
+        for rank in ("family", "order")
+        for level, step in enumerate(lineage, start=1)
+        if _ENDINGS[rank].fullmatch(_bare(step))
+    ]
+    families = [step for step in lineage if step.endswith("aceae")]
+    if families and 0 not in shifts:  # -idae is also the ending of a subclass
+        return lineage.index(families[0]) + 1 - usual_level("family")
+    return 0 if 0 in shifts else next(iter(shifts), None)
 
 
 def is_lineage(text: str) -> bool:
@@ -42,7 +80,7 @@ def endings(lineage: str) -> list[str]:
 def bare_taxa(lineage: str) -> list[str]:
     """The taxa along a lineage, without the prefixes of their ranks."""
     steps = filter(_stands_alone, split_lineage(lineage))
-    return [found[3] if (found := _PREFIXED.fullmatch(step)) else step for step in steps]
+    return list(map(_bare, steps))
 
 
 def with_deeper_parts(parts: Sequence[str]) -> list[str]:
@@ -66,14 +104,15 @@ def depth_of(rank: str, lineage: Lineage) -> int | None:
     prefixes = list(map(prefix_of, lineage))
     if len(lineage) == 1 and not prefixes[0] and not _DOMAIN.fullmatch(lineage[0]):
         return None  # a bare name, such as ASV_1
-    if rank not in PREFIX:
+    if rank not in PREFIX and len(rank) > 1 and rank in prefixes:
+        depth = prefixes.index(rank) + 1
+    elif rank not in PREFIX:
         depth = int(rank) if re.fullmatch("[0-9]{1,2}", rank) else 0
     elif any(prefixes):
-        # Databases disagree on whether Bacteria is a domain or a kingdom.
         wanted = {"d": "dk", "k": "kd"}.get(PREFIX[rank], PREFIX[rank])
         depth = next((prefixes.index(letter) + 1 for letter in wanted if letter in prefixes), 0)
     else:
-        depth = 1 + "dpcofgst".index(PREFIX[rank].replace("k", "d"))
+        depth = usual_level(rank)
     return depth if 0 < depth <= len(lineage) and _is_named(lineage[depth - 1]) else None
 
 
@@ -91,18 +130,25 @@ def with_rank(taxon: str, rank: str) -> str:
 
 def joined(ranks: Sequence[str], taxa: Sequence[str]) -> str:
     """The lineage that a table spreads over columns named Kingdom, Phylum and so on."""
-    steps = [
+    pairs = sorted(
+        zip(ranks, taxa, strict=True), key=lambda pair: TOP_DOWN.index(PREFIX[pair[0].lower()])
+    )
+    return ";".join(
         taxon if _PREFIXED.fullmatch(taxon) else f"{PREFIX[rank.lower()]}__{taxon}"
-        for rank, taxon in zip(ranks, taxa, strict=True)
-    ]
-    return ";".join(steps)
+        for rank, taxon in pairs
+    )
 
 
 def prefix_of(step: str) -> str:
+    """The letter of a step's rank, or the name of a rank that has none, if it has one."""
     found = _PREFIXED.fullmatch(step)
-    return (found[1] or found[2] or "").replace("sk", "d") if found else ""
+    prefix = (found[1] or found[2] or "") if found else ""
+    return "d" if prefix == "sk" else PREFIX.get(prefix, prefix)
+
+
+def _bare(step: str) -> str:
+    return found[3] if (found := _PREFIXED.fullmatch(step)) else step
 
 
 def _is_named(step: str) -> bool:
-    found = _PREFIXED.fullmatch(step)
-    return not _UNNAMED.fullmatch(found[3] if found else step)
+    return not _UNNAMED.fullmatch(_bare(step))

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 
 class Unit(NamedTuple):
-    """Units of one `kind` differ by a factor: each is 10**`power` of the whole."""
+    """Units of one `kind` differ by a factor: each is `times` 10**`power` of the whole."""
 
     kind: str
     power: int
+    times: float = 1
 
 
 PERCENT = Unit("percent", -2)  # of anything
@@ -43,6 +44,26 @@ _SPELLINGS = {
     r"ppt": Unit("ppt", 0),  # per thousand to some, and per trillion to others
 }
 _KNOWN = [(re.compile(pattern), unit) for pattern, unit in _SPELLINGS.items()]
+# These are read from names only if most parts have one, since min may be a minimum.
+_EVERYDAY = {
+    r"[hH]|(?i:hrs?|hours?)": Unit("time", 0, 3600),
+    r"(?i:mins?|minutes?)": Unit("time", 0, 60),
+    r"s|(?i:secs?|seconds?)": Unit("time", 0),
+    r"ms": Unit("time", -3),
+    r"[kK]g": Unit("weight", 3),
+    r"g|grams?": Unit("weight", 0),
+    r"mg": Unit("weight", -3),
+    r"[uµμ]g|mcg": Unit("weight", -6),
+    r"[lL]|lit(?:re|er)s?": Unit("capacity", 0),
+    r"m[lL]": Unit("capacity", -3),
+    r"k[cC]al": Unit("energy", 0, 4184),
+    r"k[jJ]": Unit("energy", 3),
+    r"km[2²]": Unit("area", 6),
+    r"ha": Unit("area", 4),
+    r"m[2²]": Unit("area", 0),
+}
+_PERIOD = r"(?:(?:\s?/\s?|[\s_.](?:per|a)[\s_.]|[_.])(?P<period>d|day|night|wk|week))?"
+_EVERYDAY_UNIT = re.compile(rf"(?<![^\W_])(?<!')(?P<unit>{'|'.join(_EVERYDAY)}){_PERIOD}(?![^\W_])")
 # Too short or too common to be trusted at the end of a name, but evident in a row of units.
 _OTHERS = re.compile(
     r"[kcmun]?m|ft|[kmu]?g|[kmg]a|yrs?|years?|days?|h|min|s|°c?|degc?|degrees|rad(ians)?|‰|permil|"
@@ -67,10 +88,27 @@ def unit_of(text: str) -> Unit | None:
     return next((unit for pattern, unit in _KNOWN if pattern.fullmatch(plain)), None)
 
 
+def everyday_unit(text: str) -> Unit | None:
+    """The unit of time, weight and so on that `text` spells. With no period, a day is meant."""
+    if found := _EVERYDAY_UNIT.fullmatch(text):
+        unit = next(u for spelling, u in _EVERYDAY.items() if re.fullmatch(spelling, found["unit"]))
+        is_weekly = found["period"] in ("wk", "week")
+        return unit._replace(kind=f"{unit.kind} a week") if is_weekly else unit
+    return None
+
+
+def everyday_unit_in(name: str) -> str:
+    """The last such unit among the words of a name, as in Sleep (h), sb_min or HoursAsleep."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)
+    found = _EVERYDAY_UNIT.finditer(spaced)
+    words = [one[0] for one in found if one[0] != name and (one.start() or len(one[0]) > 2)]
+    return words[-1] if words else ""
+
+
 def is_unit(text: str) -> bool:
     if len(text) > _LONGEST_UNIT:
         return False
-    return unit_of(text) is not None or bool(_OTHERS.fullmatch(_plain(text)))
+    return bool(unit_of(text) or everyday_unit(text) or _OTHERS.fullmatch(_plain(text)))
 
 
 def split_unit(name: str) -> tuple[str, str]:

@@ -20,7 +20,7 @@ _FEATURES = re.compile(
     r"(ids?|names?)?"
 )
 _LINEAGES = re.compile(
-    r"taxonomy|(consensus)?lineage|domain|kingdom|phylum|class|order|family|genus|species"
+    r"taxonomy|(consensus)?lineage|domain|(super)?kingdom|phylum|class|order|family|genus|species"
 )
 _TAXON_IDS = re.compile(r"(ncbi|clade)?tax(on|onomy)?ids?")
 _MEASURES_OF_PARTS = re.compile(
@@ -32,7 +32,7 @@ _DESCRIPTORS = re.compile(
     r"year|month|week|day|date|time|timepoint|visit|age|sex|gender|bmi|height|weight|group|"
     r"treatment|condition|status|cohort|batch|block|run|rep|replicate|site|plot|station|location|"
     r"depth|elevation|altitude|lat|latitude|lon|long|longitude|ph|temp|temperature|dose|label|"
-    r"reads|librarysize|numotus|no|nr"
+    r"reads|librarysize|numotus|no|nr|[pq]val(ue)?|padj|fdr|rmse|rsquared|correlation"
 )
 _ALSO_GENES = frozenset(["nr", "no", "lon", "rep", "run"])
 
@@ -76,9 +76,26 @@ _PERHAPS_SUMMARY = re.compile(
     r"min|max|std|sd|se|sem|cv|var|n|count|range|iqr|mad|q[13]|25|50|75|[12]s|σ|dl|rl|lor|ld"
 )
 _SUMMARY_WORD = re.compile(r"mean|average|avg|av|median|total|sum|stdev|std|sd|min|max")
+_KINDS_OF_PARTS = re.compile(
+    r"clusters?|celltypes?|parts?|category|activity|behaviou?r|mineral|tax(on|a)"
+)
+# The words for how much there is of a part, from the best to fit to the worst ...
+_AMOUNTS = [
+    re.compile(words)
+    for words in (
+        r"abundances?|abund|relab",
+        r"counts?|reads?|num|n|cells",
+        r"freq(uency)?|prop(ortion)?|percent(age)?|pct|[tc]pm|[rf]pkm|rpks?|value|amount|"
+        r"conc(entration)?|intensity",
+        r"coverage|mean",
+    )
+]
+# ... and those that go with them.
+_BESIDE_AMOUNTS = re.compile(
+    r"rel(ative)?|est(imated)?|number|of|from|the|clade|trimmed|unique|raw|per|base"
+)
 _ANGLES = re.compile(
-    r"(dir|vgp|site|pole|mean)?(dec(l|lination)?|inc(l|lination)?|azi(m|muth)?|az|dip|dipdir(ection)?|"
-    r"strike|trend|plunge|bearing|heading|angle|direction|lat(itude)?|lon(g|gitude)?)(deg(rees)?)?"
+    "(dir|vgp|site|pole|mean)?(dec(l|lination)?|inc(l|lination)?|azi(m|muth)?|az|dip|dipdir(ection)?|strike|trend|plunge|bearing|heading|angle|direction|lat(itude)?|lon(g|gitude)?)(deg(rees)?)?"
 )
 
 
@@ -99,8 +116,40 @@ def names_features(name: str) -> bool:
     return _matches(_FEATURES, name) or names_taxa(name) or names_lineage(name)
 
 
+def names_parts(name: str) -> bool:
+    """Whether a column of a long table with this heading would name its parts."""
+    is_kind = _matches(_KINDS_OF_PARTS, name) or any(map(_KINDS_OF_PARTS.fullmatch, _words(name)))
+    is_one = bool(re.search(r"\d", name))  # cluster_1 is a part itself
+    return (is_kind and not is_one) or names_features(name) or names_taxon_ids(name)
+
+
+def amount_rank(name: str) -> int | None:
+    """If `name` only says how an amount was measured, 0 for the best measure, and so on."""
+    words = [word for word in _words(name) if not _BESIDE_AMOUNTS.fullmatch(word)]
+    ranks = [
+        next((rank for rank, known in enumerate(_AMOUNTS) if known.fullmatch(word)), -1)
+        for word in words
+    ]
+    return min(ranks) if ranks and min(ranks) >= 0 and name != "N" else None  # N is nitrogen
+
+
+def split_measure(name: str) -> tuple[str, str]:
+    """A sample's own name and the measure after it, as in S1 Read Count, or the name alone."""
+    for gap in list(re.finditer(r"(?<=.)[\s_.:-]+", name))[-_MOST_WORDS:]:
+        suffix = name[gap.end() :]
+        if len(suffix) > 1 and suffix.lower() != "cells" and amount_rank(suffix) is not None:
+            return name[: gap.start()], suffix
+    return name, ""
+
+
 def names_lineage(name: str) -> bool:
     return _matches(_LINEAGES, name)
+
+
+def as_rank(name: str) -> str:
+    """A heading such as tax_genus or "Genus name" as the rank alone, and any other as it is."""
+    words = [word for word in _words(name) if word not in ("tax", "taxon", "taxonomy", "name")]
+    return words[0] if len(words) == 1 and names_lineage(words[0]) else name
 
 
 def names_taxon_ids(name: str) -> bool:
@@ -136,6 +185,10 @@ def names_descriptor(name: str, among_genes: bool = False) -> bool:
     if any(map(_DESCRIBING_WORD.fullmatch, words)) or name.startswith(("Σ", "∑")):
         return True
     return len(unqualified) == 1 and bool(_QUALIFIED_WORD.fullmatch(unqualified[0]))
+
+
+def names_score(name: str) -> bool:
+    return "score" in _words(name)
 
 
 def has_unit_of_no_amount(name: str) -> bool:

@@ -23,9 +23,10 @@ def test_the_last_part_written_as_one_less_the_others():
         return z[0] ** 2 * z[1] ** 2 * (1 - z[0] ** 2 - z[1] ** 2)
 
     model = one_term(lambda u: jnp.log(1 - u[0] - u[1]), [1, 2, 0])
-    fit = js.fit(model, U)
-    assert fit.weight.name == "minimum"
+    fit, scalar = js.fit(model, U), js.fit(model, U, geometry="sqrt")
+    assert scalar.weight.name == "minimum"
     assert abs(fit.theta + 0.5) < 3 * errors(fit)
+    assert abs(scalar.theta + 0.5) < 3 * errors(scalar)
     expected = js.fit(DIRICHLET, U, weight=js.weights.product())
     assert_close(js.fit(DIRICHLET, U, weight=weight).theta, expected.theta, 1e-7)
 

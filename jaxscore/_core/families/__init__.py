@@ -1,0 +1,1 @@
+"""What stands behind the built-in models: their normalising constants, and mixtures."""

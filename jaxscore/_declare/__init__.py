@@ -1,1 +1,0 @@
-"""What users declare: a log-density, its parameters, and which of them are held."""

@@ -1,1 +1,0 @@
-"""The one generic engine: from a declared function and rows to the sums that solvers need."""

@@ -1,1 +1,0 @@
-"""The public ways to fit, one a file. Each is a short composition of the layers above."""

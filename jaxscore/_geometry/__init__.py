@@ -1,1 +1,0 @@
-"""Coordinates, metrics and differential operators on the sphere and the simplex."""

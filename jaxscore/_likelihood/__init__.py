@@ -1,1 +1,0 @@
-"""The normalised likelihood, by Monte Carlo: its value, and its maximum."""

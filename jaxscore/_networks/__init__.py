@@ -1,1 +1,0 @@
-"""Sparse precisions of latent log abundances."""

@@ -1,1 +1,0 @@
-"""What estimators return: records, their inference, their display and their files."""

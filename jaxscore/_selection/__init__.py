@@ -1,1 +1,0 @@
-"""Choosing among fits: the lasso path, folds, and held-out objectives."""

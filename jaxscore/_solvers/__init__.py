@@ -1,1 +1,0 @@
-"""Solvers. Each takes a `Problem` and gives a `Solution`."""

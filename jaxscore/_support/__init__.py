@@ -1,1 +1,0 @@
-"""Messages, progress bars, files and optional imports. Imports nothing else of jaxscore."""

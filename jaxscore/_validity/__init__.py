@@ -1,1 +1,0 @@
-"""Would this estimate be wrong? A guard raises what is sure, and returns warnings of the rest."""
