@@ -22,6 +22,7 @@ from jaxscore._matching.guards.support import check_inside
 from jaxscore._matching.setup.inputs import Inputs, loaded, open_rows
 from jaxscore._montecarlo.latent.limits import cell_limits, closing_total
 from jaxscore._montecarlo.sampling.charts import Censored, Logits
+from jaxscore._montecarlo.sampling.densities import Improper
 
 # Only starting values use these: Jeffreys' half a count, and the usual fraction of a limit.
 _PSEUDOCOUNT, _OF_LIMIT = 0.5, 0.65
@@ -57,6 +58,13 @@ class Observations:
                 f"data is outside the model's support in {self.rows.dataset.row(row)}.",
                 "drop such rows, or widen the support",
             )
+
+    def check_unseen(self, alpha: np.ndarray) -> None:
+        """Refuse these exponents of the latent rows if a part that is unseen has infinite mass."""
+        unseen = ~(self.values[self.is_latent] > 0)
+        for _, part in np.argwhere(unseen & (alpha < 1e-9))[:1]:
+            name = self.rows.dataset.part(part)
+            raise Improper(f"its exponent (beta) is at or below -1 for {name}, which has zeros")
 
     def is_inside(self, points: np.ndarray) -> np.ndarray:
         return region.is_inside(self.rows.criterion.spec, points)
@@ -102,14 +110,17 @@ class Observations:
 
     def chart(self, alpha: np.ndarray) -> Logits | Censored:
         """Coordinates for the latent rows, whose densities have these exponents."""
-        values = self.values[self.is_latent]
         if self.kind == "counts":
-            return Logits.of(alpha, values)
-        log_amount = np.log(self._amounts(1.0)[self.is_latent])
-        tails = 1 / np.clip(alpha, np.finfo(float).eps, 1)
-        return Censored(
-            log_amount, values == 0, np.isnan(values), tails, np.full(len(values), self.total)
-        )
+            return Logits.of(alpha, self.values)
+        everywhere = np.ones(self.values.shape)
+        everywhere[self.is_latent] = alpha
+        return take(self.censored_chart(everywhere), self.is_latent)
+
+    def censored_chart(self, alpha: np.ndarray) -> Censored:
+        """For every row. One that is measured in full has no coordinate that moves it."""
+        values, tails = self.values, 1 / np.clip(alpha, np.finfo(float).eps, 1)
+        totals = np.full(len(values), self.total)
+        return Censored(np.log(self._amounts(1.0)), values == 0, np.isnan(values), tails, totals)
 
     def subset(self, chosen: np.ndarray) -> "Observations":
         """Some of the rows, such as a fold, taken as independent."""

@@ -44,10 +44,7 @@ class Posterior:
         """
         alpha = Target(self._spec, arrays, self._covariates).alpha
         alpha = np.broadcast_to(alpha, (len(self.index), self._spec.dim))
-        unseen = ~(self._observed.values[self.index] > 0)
-        for _, part in np.argwhere(unseen & (alpha < 1e-9))[:1]:
-            name = self._observed.rows.dataset.part(part)
-            raise Improper(f"its exponent (beta) is at or below -1 for {name}, which has zeros")
+        self._observed.check_unseen(alpha)
         # A counted part keeps its row from that face, whatever the density does there.
         chart = self._observed.chart(np.abs(alpha)) if tune else self._densities.each.chart
         each = Density(chart, alpha, self._covariates)

@@ -1,5 +1,6 @@
 """The normalising constant, each row's likelihood, and means, at given parameters."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,12 +18,15 @@ from jaxscore._montecarlo.sampling.densities import Improper
 from jaxscore._montecarlo.sampling.ensemble import SWEEP, Draws
 from jaxscore._montecarlo.sampling.model_chains import ModelChains
 from jaxscore._montecarlo.sampling.target import Target
+from jaxscore._montecarlo.wide.posterior import WidePosterior
 
 _CHAINS = 2048
 _BURN_IN = 2  # times that the chart and the mixture are fitted to the chains
 _BATCH = 8  # sweeps between looks at the error
 _CONSTANT_ERROR, _ROW_ERROR = 0.004, 0.012  # sought in log Z, and in a row's log-likelihood
 _MOST_NUMBERS = 6e6  # drawn coordinates for either: some seconds on a CPU
+_MOST_FOR_MATRICES = 40  # parts; past here a p-by-p proposal for each row costs more than annealing
+_WIDE_ROW_ERROR = 0.15
 
 
 def distinct(covariates: np.ndarray | None, n: int) -> tuple[np.ndarray | None, np.ndarray]:
@@ -42,12 +46,10 @@ def settled_chains(
     anchors: np.ndarray | None = None,
 ) -> ModelChains:
     chains = ModelChains(spec, covariates, _CHAINS, blocks, rng, anchors)
-    try:
+    with _normalisable():
         for _ in range(_BURN_IN):
             chains.move_to(arrays)
             chains.draw(1)
-    except Improper as reason:
-        raise cannot_normalise(reason) from None
     return chains
 
 
@@ -74,21 +76,50 @@ def log_evidence(
     values = Target(spec, arrays, observed.covariates).log_density(observed.points)
     variances = np.zeros(len(values))
     if observed.is_latent.any():
-        posterior = settled_posterior(spec, arrays, observed, rng)
-        values[posterior.index], variances[posterior.index] = _bridge(posterior, error)
+        with _normalisable():
+            if _is_wide(spec):
+                found = WidePosterior(spec, arrays, observed, rng).log_evidence(_WIDE_ROW_ERROR)
+            else:
+                found = _bridge(_settled_posterior(spec, arrays, observed, rng), error)
+        values[observed.is_latent], variances[observed.is_latent] = found
     return values + observed.log_constant, variances
 
 
-def settled_posterior(
+def posterior_means(
+    spec: Specification, arrays: list[Any], observed: Observations, rng: np.random.Generator
+) -> np.ndarray:
+    """The mean composition of each row."""
+    means = observed.filled.copy()
+    if observed.is_latent.any():
+        with _normalisable():
+            means[observed.is_latent] = (
+                WidePosterior(spec, arrays, observed, rng).mean_compositions()
+                if _is_wide(spec)
+                else mean_points(_settled_posterior(spec, arrays, observed, rng), on_sphere=False)
+            )
+    return means
+
+
+def _is_wide(spec: Specification) -> bool:
+    """Annealing starts from normals, which a support may cut off."""
+    return spec.dim > _MOST_FOR_MATRICES and spec.support is None
+
+
+def _settled_posterior(
     spec: Specification, arrays: list[Any], observed: Observations, rng: np.random.Generator
 ) -> Posterior:
     posterior = Posterior(spec, observed, _CHAINS, rng)
+    for _ in range(_BURN_IN):
+        posterior.move_to(arrays)
+    return posterior
+
+
+@contextlib.contextmanager
+def _normalisable() -> Iterator[None]:
     try:
-        for _ in range(_BURN_IN):
-            posterior.move_to(arrays)
+        yield
     except Improper as reason:
         raise cannot_normalise(reason) from None
-    return posterior
 
 
 def mean_points(chains: ModelChains | Posterior, on_sphere: bool) -> np.ndarray:

@@ -79,12 +79,8 @@ class Fitted:
         )
 
     def posterior_means(self, observed: Observations, key: Any) -> np.ndarray:
-        means, spec = observed.filled.copy(), observed.rows.criterion.spec
-        if observed.is_latent.any():
-            arrays = complete_arrays(self.model, self.params)
-            posterior = evaluate.settled_posterior(spec, arrays, observed, generator(key))
-            means[posterior.index] = evaluate.mean_points(posterior, on_sphere=False)
-        return means
+        spec, arrays = observed.rows.criterion.spec, complete_arrays(self.model, self.params)
+        return evaluate.posterior_means(spec, arrays, observed, generator(key))
 
     def membership(self, observed: Observations, key: Any) -> np.ndarray:
         """By Bayes' rule, from each row's likelihood when one component has all of the share."""

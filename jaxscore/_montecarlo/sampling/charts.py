@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, gammaln
 
 _WIDEST_SHELL = 0.25  # the spread of log |x|, which keeps x away from 0
 _LONG_TAIL = 0.99  # an alpha below this has one; an alpha of 1 is measured with rounding
+_VERY_LONG_TAIL = 0.3  # above this, drawing it in costs chains of many parts more than it gains
 _NEWTON_STEPS = 25  # the stretch is convex or concave, so these converge from any start
 
 
@@ -78,6 +79,31 @@ class Logits(NamedTuple):
         return points[:, :-1] - np.where(self.is_broken[:, None], remainders, points[:, -1:])
 
 
+class Abundances(NamedTuple):
+    """Compositions given `counts`, as log abundances whose level is free.
+
+    Poisson counts with a flat prior on that level are multinomial. Each count then bears on its own
+    coordinate alone, so one scale for each serves where `Logits` need a matrix.
+    """
+
+    counts: Any
+    wall: Any
+    left: Any  # the length of each left tail, or None if no tail is long
+    log_gamma: Any  # of the total, which is the integral over the level
+
+    @classmethod
+    def of(cls, alpha: np.ndarray, counts: np.ndarray) -> "Abundances":
+        shape = alpha + counts
+        left = np.maximum(1 / shape, 1) if shape.min() < _VERY_LONG_TAIL else None
+        return cls(counts, np.log(counts + 0.5), left, gammaln(counts.sum(axis=1)))
+
+    def locate(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        x, log_jacobian = (x, 0.0) if self.left is None else _stretch(x, self.left, 1.0)
+        logs = self.wall + x
+        total = jnp.exp(logs).sum()
+        return logs - jnp.log(total), log_jacobian + self.counts @ logs - total - self.log_gamma
+
+
 class Censored(NamedTuple):
     """Compositions given the ratios of the measured parts, and limits on some of the others.
 
@@ -130,7 +156,7 @@ class Shell(NamedTuple):
         return points
 
 
-Chart = Logits | Censored | Shell
+Chart = Logits | Abundances | Censored | Shell
 
 
 def _rest(shape: np.ndarray, is_broken: np.ndarray) -> np.ndarray:
@@ -139,7 +165,7 @@ def _rest(shape: np.ndarray, is_broken: np.ndarray) -> np.ndarray:
     return np.where(is_broken[:, None], later, shape[:, -1:])
 
 
-def _stretch(x: jax.Array, left: jax.Array, right: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _stretch(x: jax.Array, left: jax.Array, right: Any) -> tuple[jax.Array, jax.Array]:
     """An increasing map through 0 whose slope goes from `left` to `right`, and its log Jacobian.
 
     At 0, where the wall is, the slope is within twice the lesser of them.

@@ -1,0 +1,88 @@
+"""Hamiltonian chains with one scale for each coordinate, as a pure function of a state.
+
+A coordinate's scale is that of a normal with the same mean squared gradient. That needs no Hessian,
+and is right for a count of thousands and for a zero alike.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+LEAPFROGS = 6
+_ACCEPTANCE, _STEERING = 0.75, 0.3
+_FIRST_STEP = 0.2
+_JITTER = 0.6, 1.3  # of the step, so that no one length of trajectory can resonate
+_MEMORY = 0.9  # of the mean squared gradient, from one move to the next
+_WIDEST = 10.0  # scale, which a flat stretch would make infinite
+
+LogDensity = Callable[[Any, jax.Array], jax.Array]  # of what sets a chain apart, and its x
+
+
+class Chains(NamedTuple):
+    """A row for each chain."""
+
+    x: jax.Array
+    precision: jax.Array
+    step: jax.Array
+
+    @classmethod
+    def at(cls, x: Any, precision: Any) -> "Chains":
+        return cls(x, precision, np.full(len(x), _FIRST_STEP, x.dtype))
+
+
+def move(
+    key: jax.Array,
+    log_density: LogDensity,
+    each: Any,
+    chains: Chains,
+    tuning: Any,
+    chunk: int,
+    leapfrogs: int = LEAPFROGS,
+) -> tuple[Chains, jax.Array]:
+    """One transition, and each chain's chance of acceptance. `tuning` is 1, or 0 to keep scales."""
+    from blackjax.mcmc import integrators, trajectory  # slow to import
+
+    def kinetic_energy(momentum: jax.Array, **_: Any) -> jax.Array:
+        return momentum @ momentum / 2
+
+    def transition(given: Any) -> tuple[Chains, jax.Array]:
+        own, chain, momentum, jitter, margin = given
+        scale = chain.precision**-0.5
+
+        def target(position: jax.Array) -> jax.Array:
+            return log_density(own, chain.x + scale * position)
+
+        start = integrators.new_integrator_state(target, jnp.zeros_like(momentum), momentum)
+        leapfrog = integrators.velocity_verlet(target, kinetic_energy)
+        end = trajectory.static_integration(leapfrog)(start, chain.step * jitter, leapfrogs)
+        rise = end.logdensity - kinetic_energy(end.momentum)
+        rise -= start.logdensity - kinetic_energy(start.momentum)
+        chance = jnp.nan_to_num(jnp.exp(jnp.minimum(rise, 0)))
+        squares = jnp.nan_to_num(start.logdensity_grad / scale, posinf=0, neginf=0) ** 2
+        precision = chain.precision + tuning * (1 - _MEMORY) * (squares - chain.precision)
+        return Chains(
+            jnp.where(rise > -margin, chain.x + scale * end.position, chain.x),
+            jnp.maximum(precision, _WIDEST**-2),
+            chain.step * jnp.exp(tuning * _STEERING * (chance - _ACCEPTANCE)),
+        ), chance
+
+    for_momenta, for_rest = jax.random.split(key)
+    # Random numbers cost as much as a gradient, and single precision halves that.
+    momenta = jax.random.normal(for_momenta, chains.x.shape, jnp.float32).astype(chains.x.dtype)
+    uniforms = jax.random.uniform(for_rest, (2, len(momenta)), momenta.dtype)
+    jitters = _JITTER[0] + (_JITTER[1] - _JITTER[0]) * uniforms[0]
+    return in_chunks(transition, (each, chains, momenta, jitters, -jnp.log(uniforms[1])), chunk)
+
+
+def in_chunks(function: Callable[[Any], Any], items: Any, chunk: int) -> Any:
+    """`vmap`, on at most `chunk` items at once. Unlike `lax.map` it compiles for one size only."""
+    n = len(jax.tree.leaves(items)[0])
+    count = -(-n // chunk)
+    if count == 1:
+        return jax.vmap(function)(items)
+    index = jnp.arange(count * -(-n // count)).clip(max=n - 1).reshape(-1, count).T
+    results = jax.lax.map(lambda i: jax.vmap(function)(jax.tree.map(lambda x: x[i], items)), index)
+    return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(-1, *x.shape[2:])[:n], results)

@@ -1,0 +1,208 @@
+"""A round of posterior averaging without W, as one compiled function from a state to a state.
+
+Each chain moves once. Its draw is a row, and so are some draws with their parts shuffled. θ then
+takes part of a Gauss-Newton step on those rows, by a few conjugate gradients. That step has the
+gradient of this round's draws and the W of the last, or it would not vanish on average at the root.
+"""
+
+import os
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxscore._base.data.dataset import Batch
+from jaxscore._core.declare.weight import Weight
+from jaxscore._core.engine.criterion import Arrays, Criterion
+from jaxscore._core.engine.points import FLOORS, locate
+from jaxscore._core.engine.resident import Resident, probes
+from jaxscore._matching.shuffling import donor_of_each_part, shuffled
+from jaxscore._matching.solvers.whitening import Whitener, precondition, whitener
+from jaxscore._montecarlo.sampling.densities import Density, log_target
+from jaxscore._montecarlo.wide.chains import Chains, move
+from jaxscore._montecarlo.wide.compiling import compiled
+
+_GRADIENT_STEPS = int(os.environ.get("CG", 3))  # the next round goes on from where these end
+_DAMPING = float(os.environ.get("DAMP", 0.7))  # leaves room for a W that is not this round's
+_MOST_HALVINGS = 12
+
+
+class Plan(NamedTuple):
+    """What the compiled code depends on. `chunk` is the most rows that it takes at once."""
+
+    criterion: Criterion
+    chunk: int
+
+
+class Table(NamedTuple):
+    """What rounds leave as it is. Chain k of row i is number k n + i.
+
+    Attributes:
+        origin: The model's arrays at θ = 0.
+        each: Each chain's density, or None if the rows are exact, and are then the chains' x.
+        weights: Of each chain, in the gradient, and `shrink` that of all the shuffled rows.
+        hosts: The chain whose covariates each shuffled row has. `donors` is by the table's rows.
+    """
+
+    origin: Arrays
+    weight: Weight
+    each: Density | None
+    covariates: Any
+    weights: Any
+    shrink: Any
+    hosts: Any
+    donors: Any
+    n: Any
+
+
+class State(NamedTuple):
+    """`rows` are those of the last round."""
+
+    theta: jax.Array
+    chains: Chains
+    rows: Batch
+
+
+class Info(NamedTuple):
+    """Means over some rounds. `step` is the whole of W⁻¹ times the `gradient`."""
+
+    theta: jax.Array
+    gradient: jax.Array
+    step: jax.Array
+    acceptance: jax.Array
+
+
+@compiled
+def run_rounds(
+    plan: Plan, table: Table, state: State, by: Whitener, key: Any, count: Any, moving: Any
+) -> tuple[State, Info]:
+    """So many rounds. The chains stay where they are unless they are `moving`."""
+
+    def add_round(index: jax.Array, so_far: tuple[State, Info]) -> tuple[State, Info]:
+        state, info = _round(plan, table, so_far[0], by, jax.random.fold_in(key, index), moving)
+        return state, jax.tree.map(lambda mean, new: mean + new / count, so_far[1], info)
+
+    nothing = Info(*[jnp.zeros_like(state.theta)] * 3, jnp.zeros(len(state.chains.x)))
+    return jax.lax.fori_loop(0, count, add_round, (state, nothing))
+
+
+@compiled
+def whiten(plan: Plan, table: Table, state: State, key: Any) -> Whitener:
+    return whitener(_resident(plan, table, state.theta, state.rows), key)
+
+
+@compiled
+def relative_change(plan: Plan, table: Table, state: State, step: jax.Array) -> jax.Array:
+    """The mean square of what `step` adds to the gradient of log f, over that of the gradient."""
+    rows = _resident(plan, table, state.theta, state.rows)
+    return step @ rows.times(step) / rows.size()
+
+
+@compiled
+def improvement(
+    plan: Plan, table: Table, state: State, thetas: Any, held_out: jax.Array, key: Any
+) -> jax.Array:
+    rows = state.rows
+    held = jnp.zeros_like(rows.sample_weight).at[: len(held_out)].set(held_out)
+    def at(theta):
+        r = _resident(plan, table, theta, rows._replace(sample_weight=held))
+        moving, f = plan.criterion.split(r.arrays)
+        heights = jax.vmap(f, (None, 0, 0))(moving, r.points.x, r.points.covariates)
+        return jnp.stack([-r.value(probes(key, held, rows.rows.shape[1])), heights @ (held - rows.sample_weight)])
+    a, b = jax.lax.map(at, thetas)
+    return b - a
+
+
+def _round(
+    plan: Plan, table: Table, state: State, by: Whitener, key: jax.Array, moving: Any
+) -> tuple[State, Info]:
+    for_chains, for_shuffling, for_probes = jax.random.split(key, 3)
+    last = _resident(plan, table, state.theta, state.rows)
+    chains, acceptance, draws = _draw(plan, table, state, last.arrays, for_chains, moving)
+    rows = _with_shuffled(plan, table, draws, for_shuffling)
+
+    now = _resident(plan, table, state.theta, rows)
+    sets = jnp.split(jnp.abs(rows.sample_weight), [len(draws)])
+    directions = jnp.concatenate([probes(for_probes, own, draws.shape[1]) for own in sets])
+    gradient = now.gradient(directions)
+    step = _solve(last, by, gradient)
+    share = _DAMPING if plan.criterion.structure.affine else _safe_share(now, directions, step)
+    theta = jnp.where(share > 0, state.theta - share * step, state.theta)
+    return State(theta, chains, rows), Info(theta, gradient, step, acceptance)
+
+
+def _resident(plan: Plan, table: Table, theta: jax.Array, rows: Batch) -> Resident:
+    points = locate(plan.criterion.geometry, rows, table.weight, FLOORS["float64"])
+    return Resident(plan.criterion, table.origin, points, plan.chunk).moved(theta)
+
+
+def _draw(
+    plan: Plan, table: Table, state: State, arrays: Arrays, key: jax.Array, moving: Any
+) -> tuple[Chains, jax.Array, jax.Array]:
+    """The chains after a move, their chances of acceptance, and their compositions."""
+    staying = state.chains, jnp.ones(len(state.chains.x))
+    if table.each is None:
+        return *staying, state.chains.x
+
+    def log_density(density: Density, x: jax.Array) -> jax.Array:
+        return log_target(plan.criterion.spec, list(arrays), density, x)[0]
+
+    chains, acceptance = jax.lax.cond(
+        moving,
+        lambda: move(key, log_density, table.each, state.chains, 1.0, plan.chunk),
+        lambda: staying,
+    )
+    points = jax.vmap(lambda chart, x: chart.locate(x)[0])(table.each.chart, chains.x)
+    return chains, acceptance, jnp.exp(points)
+
+
+def _with_shuffled(plan: Plan, table: Table, draws: jax.Array, key: jax.Array) -> Batch:
+    spec, hosts = plan.criterion.spec, table.hosts
+    if not len(hosts):
+        return Batch(draws, table.weights, table.covariates)
+    host_rows = hosts % table.n
+    donor = donor_of_each_part(key, table.donors, host_rows, spec.dim)
+    others = shuffled(draws, donor + (hosts - host_rows)[:, None], spec.on == "sphere")
+    # A shuffled row may be all zeros, or fall outside the support. It then counts for nothing.
+    exists = jnp.isfinite(others).all(axis=1)
+    if spec.support is not None:
+        declared = jnp.sqrt(others) if spec.on == "orthant" else others
+        exists &= (jax.vmap(spec.margins)(declared) > 0).all(axis=1)
+    others = jnp.where(exists[:, None], others, draws[hosts])
+    weights = table.shrink * exists / jnp.maximum(exists.sum(), 1)
+    covariates = jax.tree.map(lambda x: jnp.concatenate([x, x[hosts]]), table.covariates)
+    return Batch(jnp.vstack([draws, others]), jnp.append(table.weights, weights), covariates)
+
+
+def _solve(rows: Resident, by: Whitener, gradient: jax.Array) -> jax.Array:
+    """A few conjugate gradients, with one use of W and of the preconditioner to compile."""
+
+    def advance(_: Any, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        step, residual, direction, last_overlap = state
+        improved = precondition(rows, by, residual)
+        overlap = improved @ residual
+        direction = improved + jnp.where(last_overlap > 0, overlap / last_overlap, 0) * direction
+        product = rows.times(direction)
+        length = jnp.where(direction @ product > 0, overlap / (direction @ product), 0)
+        return step + length * direction, residual - length * product, direction, overlap
+
+    nothing = jnp.zeros_like(gradient)
+    return jax.lax.fori_loop(0, _GRADIENT_STEPS, advance, (nothing, gradient, nothing, 0.0))[0]
+
+
+def _safe_share(rows: Resident, directions: jax.Array, step: jax.Array) -> jax.Array:
+    """The damped share of the step, halved until it lowers the objective; or else 0."""
+
+    def share(trial: jax.Array) -> jax.Array:
+        return jnp.where((trial > 0) & (trial <= _MOST_HALVINGS), _DAMPING * 2.0 ** (1 - trial), 0)
+
+    def is_unsafe(state: tuple[jax.Array, ...]) -> jax.Array:
+        trial, start, value = state
+        return (trial < 1) | (~(value < start) & (trial <= _MOST_HALVINGS))
+
+    def attempt(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        trial = state[0] + 1
+        value = rows.moved(-share(trial) * step).value(directions)
+        return trial, jnp.where(trial == 0, value, state[1]), value
+
+    return share(jax.lax.while_loop(is_unsafe, attempt, (-1, 0.0, 0.0))[0])
