@@ -20,15 +20,30 @@ _PLACES_A_ROW, _FEWEST_ROWS = 8, 512  # in the list of donors, which rounds thei
 _TIE = 1e-6  # of a covariate's spread
 
 
-def checked_shrink(shrink: Any) -> Shrink:
-    if isinstance(shrink, str) and shrink == "auto":
-        return "auto"
+def checked_shrink(shrink: Any, stderr: Any = "auto") -> Shrink:
+    """`stderr` is the call's option of that name."""
     share = shrink.item() if getattr(shrink, "shape", None) == () else shrink
-    if isinstance(share, bool) or not (isinstance(share, Real) and 0 <= float(share) < 1):
+    is_auto = isinstance(share, str) and share == "auto"
+    is_number = isinstance(share, Real) and not isinstance(share, bool)
+    if not (is_auto or (is_number and 0 <= float(share) < 1)):
         raise BadArgument(
-            Phrase('{shrink} must be a share of at least 0 and below 1, or "auto", not {!r}.', shrink)
+            Phrase('{shrink} must be "auto", or a share from 0 to below 1, not {!r}.', shrink)
         )
-    return float(share)
+    if share and stderr not in ("auto", False):
+        raise BadArgument(
+            Phrase("A fit with {shrink} has no standard errors, which would leave out its bias."),
+            Phrase("leave out {stderr}"),
+            Phrase("leave out {shrink}"),
+        )
+    return "auto" if is_auto else float(share)
+
+
+def shrink_remark(shrink: Shrink, share: float) -> str:
+    how = ", chosen on held-out rows," if shrink == "auto" else ""
+    return (
+        f"The fit is shrunk towards independent parts: a share of {share:g}{how} of its rows had "
+        "their parts shuffled. It has no standard errors, which would leave out that bias."
+    )
 
 
 def donors(weights: np.ndarray, covariates: np.ndarray | None, rng: Any) -> np.ndarray:

@@ -18,13 +18,13 @@ from jaxscore._core.declare.checks import accepts, checked_weight
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.weight import Combination, MetricWeight, WeightFunction, as_weight
 from jaxscore._core.engine import hosts
-from jaxscore._fits.comparing.folds import random_half
 from jaxscore._fits.estimators.fit import fit
 from jaxscore._fits.estimators.pure import covariance, estimate
 from jaxscore._matching.guards.soundness import faces_of
 from jaxscore._matching.guards.support import check_edge
 from jaxscore._matching.setup.automatic import capped_problem
 from jaxscore._matching.setup.caps import best_weight, face_shares
+from jaxscore._matching.setup.folds import random_half
 from jaxscore._matching.setup.inputs import Inputs, open_problem
 from jaxscore._matching.setup.weighting import checked_problem, in_geometry
 from jaxscore.tuning._check import check_weight

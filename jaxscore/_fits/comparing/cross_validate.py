@@ -15,7 +15,6 @@ from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import spec_of
 from jaxscore._core.declare.weight import WeightFunction
 from jaxscore._fits.comparing.comparison import Comparison
-from jaxscore._fits.comparing.folds import assign_folds
 from jaxscore._fits.comparing.held_out import (
     held_out_likelihood,
     held_out_objective,
@@ -28,6 +27,7 @@ from jaxscore._fits.reporting import findings
 from jaxscore._matching.guards.thin_sets import check_thin_set
 from jaxscore._matching.guards.verification import check_objective
 from jaxscore._matching.inference.sandwich import sandwich_errors
+from jaxscore._matching.setup.folds import assign_folds
 from jaxscore._matching.setup.inputs import Inputs, open_problem
 from jaxscore._matching.setup.weighting import is_auto, set_up_and_solve
 from jaxscore._matching.solvers.choice import Settings

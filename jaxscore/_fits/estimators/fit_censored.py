@@ -5,14 +5,11 @@ from typing import Any, Literal
 
 from jaxscore._base.data.kinds import Reading
 from jaxscore._base.jax_settings import eager_call
-from jaxscore._base.randomness import generator
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.weight import WeightFunction
-from jaxscore._fits.outcome import Outcome
-from jaxscore._fits.reporting import report
+from jaxscore._fits.estimators.by_posterior import Averaging
 from jaxscore._fits.result.fit import Fit
 from jaxscore._matching.setup.inputs import Inputs, open_problem
-from jaxscore._montecarlo.latent.averaging import average_posteriors
 from jaxscore._montecarlo.latent.observations import observe
 from jaxscore._montecarlo.latent.rounds import TOLERANCE, Budget
 
@@ -29,6 +26,8 @@ def fit_censored(
     sample_weight: Any = None,
     covariates: Any = None,
     groups: Any = None,
+    shrink: float | Literal["auto"] = 0,
+    stderr: bool | Literal["auto"] = "auto",
     tolerance: float = TOLERANCE,
     max_steps: int | None = None,
     chunk_size: int | None = None,
@@ -44,6 +43,7 @@ def fit_censored(
         limits: In the table's unit: a number, one a part (a list, or a dict or Series by name), or
             one a cell. "smallest" is each part's smallest measured value. By default, those that
             `read_table` found in the file.
+        shrink, stderr: As in `fit_counts`.
         key, tolerance, max_steps: As in `fit_likelihood`.
 
     The other arguments are those of `fit`.
@@ -55,12 +55,7 @@ def fit_censored(
     >>> (fit.params["beta"] + 1).round()
     array([1., 2., 3.])
     """
-    budget = Budget(tolerance, max_steps)
+    averaging = Averaging(weight, geometry, shrink, stderr, Budget(tolerance, max_steps), key)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
     observed = observe(model, inputs, Reading(False, limits), open_problem)
-    problem, root, warnings, _ = average_posteriors(
-        model, observed, weight, geometry, budget, generator(key)
-    )
-    return report(
-        Outcome.of_observations(model, observed, root, warnings, matched=problem), "fit_censored"
-    )
+    return averaging.fit(model, observed, "fit_censored")

@@ -4,17 +4,19 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from jaxscore._base.data.kinds import Reading
+from jaxscore._base.errors import BadArgument, Phrase
 from jaxscore._base.jax_settings import eager_call
 from jaxscore._base.messages import unknown
-from jaxscore._base.randomness import generator
+from jaxscore._core.declare.checks import check_model
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.weight import WeightFunction
+from jaxscore._fits.estimators.by_posterior import MOST_FOR_MATRICES, Averaging
 from jaxscore._fits.outcome import Outcome
 from jaxscore._fits.reporting import report
 from jaxscore._fits.result.fit import Fit
 from jaxscore._matching.counts.solve import by_moments
+from jaxscore._matching.inference.sandwich import Errors
 from jaxscore._matching.setup.inputs import Inputs, open_problem
-from jaxscore._montecarlo.latent.averaging import average_posteriors
 from jaxscore._montecarlo.latent.observations import observe
 from jaxscore._montecarlo.latent.rounds import TOLERANCE, Budget
 
@@ -31,6 +33,8 @@ def fit_counts(
     sample_weight: Any = None,
     covariates: Any = None,
     groups: Any = None,
+    shrink: float | Literal["auto"] = 0,
+    stderr: bool | Literal["auto"] = "auto",
     tolerance: float = TOLERANCE,
     max_steps: int | None = None,
     chunk_size: int | None = None,
@@ -55,6 +59,10 @@ def fit_counts(
             `weights.product()`, with no cap.
         geometry: "auto" is "sqrt" if that needs no weight, as with beta held, and otherwise "clr".
             The moments do not allow "simplex".
+        shrink: The share of rows with shuffled parts, as in `fit`. For a table with many parts,
+            "auto" predicts new rows far better than 0.
+        stderr: Without errors, "posterior" forms no q-by-q matrix, and serves a thousand parts.
+            "auto" forms them for up to 500 parameters, or 2000 if each has ten rows.
         key, tolerance, max_steps: For "posterior", as in `fit_likelihood`.
 
     The other arguments are those of `fit`.
@@ -68,14 +76,20 @@ def fit_counts(
     """
     if method not in ("auto", "moments", "posterior"):
         raise unknown("method", method, ["auto", "moments", "posterior"])
-    budget = Budget(tolerance, max_steps)
+    averaging = Averaging(weight, geometry, shrink, stderr, Budget(tolerance, max_steps), key)
     inputs = Inputs(counts, sample_weight, covariates, groups, chunk_size, devices)
+    if method == "moments" and averaging.shrink:
+        raise BadArgument(
+            Phrase("The moments have no rows to shuffle, so they take no {shrink}."),
+            Phrase('use {method="posterior"}'),
+        )
+    check_model(model)
+    if method == "auto" and (averaging.shrink or len(model.names) > MOST_FOR_MATRICES):
+        method = "posterior"
     if solved := by_moments(model, inputs, method, weight, geometry):
-        return report(Outcome.of_problem(*solved, kind="counts"), "fit_counts")
+        problem, solution, errors, warnings = solved
+        errors = errors if averaging.stderr else Errors()
+        outcome = Outcome.of_problem(problem, solution, errors, warnings, kind="counts")
+        return report(outcome, "fit_counts")
     observed = observe(model, inputs, Reading(counts=True), open_problem)
-    problem, root, warnings, _ = average_posteriors(
-        model, observed, weight, geometry, budget, generator(key)
-    )
-    return report(
-        Outcome.of_observations(model, observed, root, warnings, matched=problem), "fit_counts"
-    )
+    return averaging.fit(model, observed, "fit_counts")

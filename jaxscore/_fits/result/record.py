@@ -50,6 +50,7 @@ class Record:
         converged: Whether an iterative method met its tolerance.
         iterations: How many steps it took, or None.
         ridge: The ridge.
+        shrink: The share of the rows fitted whose parts were shuffled, as given or chosen.
         penalty: The lasso penalty of a fit from `fit_path`, or None.
         row_weights: The final weights of `fit_robust`, which average 1, or None.
         covariate_names: The column names of the covariates, or None.
@@ -80,6 +81,7 @@ class Record:
     converged: bool = True
     iterations: int | None = None
     ridge: float = 0.0
+    shrink: float = 0.0
     penalty: float | None = None
     row_weights: np.ndarray | None = None
     notes: tuple[str, ...] = ()
@@ -111,8 +113,9 @@ class Record:
         """Akaike's criterion, 2 q - 2 `log_likelihood`. Lower is better. None if that is.
 
         q counts the free parameters, less any directions among them that are not identified.
+        A shrunk fit has no such count, and so None.
         """
-        if self.log_likelihood is None:
+        if self.log_likelihood is None or self.shrink:
             return None
         return 2 * (self._rank or len(self.theta)) - 2 * self.log_likelihood
 

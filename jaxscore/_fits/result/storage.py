@@ -59,6 +59,7 @@ _SCALARS = (
     "converged",
     "iterations",
     "ridge",
+    "shrink",
     "penalty",
     "observed",
     "log_likelihood",
@@ -148,6 +149,7 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
         name, cap = header["weight"]["name"], header["weight"]["cap"]
         header = header | {
             "rank": None,
+            "shrink": 0.0,
             "reading": {"counts": counts, "limits": None},
             "weight_recipe": name and [name, cap],
             "constrained": {},

@@ -36,7 +36,8 @@ def heading(fit: Record) -> list[str]:
     settings = {"geometry": fit.geometry, "weight": fit.weight, "solver": fit.solver}
     if not fit._is_matched:
         settings = {"data": fit.observed}
-    settings |= {k: f"{v:.4g}" for k, v in [("ridge", fit.ridge), ("penalty", fit.penalty)] if v}
+    amounts = {"ridge": fit.ridge, "shrink": fit.shrink, "penalty": fit.penalty}
+    settings |= {name: f"{amount:.4g}" for name, amount in amounts.items() if amount}
     if fit.errors != "sandwich":
         settings["errors"] = fit.errors
     return [
@@ -73,7 +74,8 @@ def _monte_carlo_lines(fit: Record) -> list[str]:
     lines = []
     if fit.log_likelihood is not None:
         error = f" ± {fit.log_likelihood_error:.1f}" if fit.log_likelihood_error else ""
-        lines.append(f"log-likelihood: {fit.log_likelihood:.1f}{error}, AIC: {fit.aic:.1f}")
+        aic = "" if fit.aic is None else f", AIC: {fit.aic:.1f}"
+        lines.append(f"log-likelihood: {fit.log_likelihood:.1f}{error}{aic}")
     if fit.monte_carlo_error is not None and fit.monte_carlo_error.any() and fit.cov is not None:
         worst = np.max(fit.monte_carlo_error / np.sqrt(fit.cov.diagonal().clip(1e-300)))
         lines.append(f"Monte Carlo error: at most {worst:.2f} of a standard error")

@@ -34,6 +34,7 @@ def check_enough_rows(problem: Problem) -> None:
             f"Too few rows: W is singular, so the {problem.size} free parameters are not "
             f"identified. They need at least {-(-problem.size // each)} informative rows, and "
             f"the data have {used}.{_unused(problem)}",
+            Phrase('pass {shrink="auto"}'),
             *_remedies(problem),
         )
 

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxscore._base.errors import BadArgument, Kind, Message, Phrase
+from jaxscore._base.errors import BadArgument, Kind, Message, Phrase, TooLarge
 from jaxscore._base.messages import whole_number
 from jaxscore._base.progress import progress
 from jaxscore._core.declare.charts import has_strayed
@@ -29,6 +29,7 @@ from jaxscore._core.engine.variance import group_sums
 from jaxscore._matching.inference.covariance import Covariance
 from jaxscore._matching.inference.sandwich import Errors
 from jaxscore._matching.linalg import Inverse, pseudo_inverse, sandwich
+from jaxscore._matching.solvers.direct import available_bytes
 from jaxscore._matching.solvers.solution import Solution
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.sampling.densities import Improper
@@ -37,8 +38,9 @@ TOLERANCE = 0.07  # of a standard error; 0.3 is then over four Monte Carlo error
 _MOST_ROUNDS = 100
 _MOST_AVERAGED = 24  # by default; the error falls only as the root of their number
 _STILL_NOISY, _OVERTIME = 0.2, 2.5  # an error above the first earns this many times the rounds
-_TOO_NOISY = 1 / 3  # of a standard error, which adds a ninth to the variance
+TOO_NOISY = 1 / 3  # of a standard error, which adds a ninth to the variance
 _MOST_RETREATS = 8
+_MATRICES, _VECTORS_A_ROW = 12, 4  # of q by q and of q numbers, at the peak of a round
 
 
 class Round(NamedTuple):
@@ -116,6 +118,19 @@ class _State(NamedTuple):
     sums: Sequence[np.ndarray] = ()
 
 
+def refuse_if_too_large(observed: Observations, *remedies: str) -> None:
+    """Before any round, refuse one whose matrices could not fit in memory."""
+    n, q = len(observed.values), observed.rows.criterion.spec.layout.size
+    needed = 8 * q * (_MATRICES * q + _VECTORS_A_ROW * n)
+    if needed > (room := available_bytes(observed.rows.devices[0])):
+        raise TooLarge(
+            f"The matrices of {q} parameters and {n} rows need {needed / 1e9:.0f} GB of memory, "
+            f"and {room / 1e9:.0f} GB can be had.",
+            *remedies,
+            Phrase("keep fewer parts with {select_parts}"),
+        )
+
+
 def find_root(
     run_round: RunRound, theta: np.ndarray, observed: Observations, budget: Budget
 ) -> Root:
@@ -147,7 +162,7 @@ def find_root(
     if not state.averaged:
         root = root_of(last, observed)
         return root._replace(solution=Solution(drawn_at, "newton", False, iterations=step))
-    warnings = (_too_noisy(error, step),) if error > max(_TOO_NOISY, budget.tolerance) else ()
+    warnings = (too_noisy(error, step),) if error > max(TOO_NOISY, budget.tolerance) else ()
     return root._replace(solution=root.solution._replace(iterations=step, warnings=warnings))
 
 
@@ -203,10 +218,10 @@ def _relative_error(errors: Errors) -> float:
     return float((error / np.sqrt(sampling)).max())
 
 
-def _too_noisy(error: float, steps: int) -> Message:
+def too_noisy(error: float, steps: int, has_errors: bool = True) -> Message:
     return Message(
         Kind.MONTE_CARLO,
-        f"The Monte Carlo error is up to {error:.2g} of the sampling error. "
-        "Standard errors include it.",
+        f"The Monte Carlo error is up to {error:.2g} of the sampling error."
+        + " Standard errors include it." * has_errors,
         Phrase("to lower it, allow more rounds, as with {max_steps=}", max_steps=4 * steps),
     )

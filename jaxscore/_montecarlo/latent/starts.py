@@ -33,6 +33,7 @@ from jaxscore._montecarlo.sampling.envelopes import log_gammas
 _DRAWS_A_PARAMETER, _FEWEST_DRAWS = 20, 2000
 _LEAST_ALPHA = 0.1  # a longer tail is better approached from this side
 _SHRINKAGE = 0.1  # of the logistic normal's covariance to its diagonal, so that it has full rank
+_FEW_CELLS = 200_000
 _MOST_ANCHORS = 8  # four moves go half way round a sphere
 
 _Found = TypeVar("_Found")
@@ -51,13 +52,16 @@ def set_up_stand_ins(
     sample_weight: np.ndarray,
     weight: Any = "auto",
     geometry: str = "auto",
+    briefly: bool = False,
 ) -> tuple[Problem, list[Message]]:
     """Score matching on `points`, which stand in for the rows `owner`.
 
     What lies behind a zero is very near it, so "auto" takes the log-ratio geometry where a weight
-    would be needed, as it does for the zeros themselves.
+    would be needed, as it does for the zeros themselves. Stand-ins that serve only `briefly`, for
+    the checks, do not repay optimised code.
     """
     rows, summary = observed.rows_of(model, points, owner, sample_weight)
+    rows = rows.but(is_small=rows.is_small or (briefly and points.size < _FEW_CELLS))
     is_open = is_auto(weight) and is_auto(geometry) and model.on != "sphere"
     if is_open and not faces_of(model, rows).always_cancelled:
         geometry = "clr"

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-LEAPFROGS = 6
+_LEAPFROGS = 6
 _ACCEPTANCE, _STEERING = 0.75, 0.3
 _FIRST_STEP = 0.2
 _JITTER = 0.6, 1.3  # of the step, so that no one length of trajectory can resonate
@@ -40,15 +40,14 @@ def move(
     chains: Chains,
     tuning: Any,
     chunk: int,
-    leapfrogs: int = LEAPFROGS,
-) -> tuple[Chains, jax.Array]:
-    """One transition, and each chain's chance of acceptance. `tuning` is 1, or 0 to keep scales."""
+) -> Chains:
+    """One transition. The scales adapt at the rate `tuning`: 1 at first, and 0 to keep them."""
     from blackjax.mcmc import integrators, trajectory  # slow to import
 
     def kinetic_energy(momentum: jax.Array, **_: Any) -> jax.Array:
         return momentum @ momentum / 2
 
-    def transition(given: Any) -> tuple[Chains, jax.Array]:
+    def transition(given: Any) -> Chains:
         own, chain, momentum, jitter, margin = given
         scale = chain.precision**-0.5
 
@@ -57,7 +56,7 @@ def move(
 
         start = integrators.new_integrator_state(target, jnp.zeros_like(momentum), momentum)
         leapfrog = integrators.velocity_verlet(target, kinetic_energy)
-        end = trajectory.static_integration(leapfrog)(start, chain.step * jitter, leapfrogs)
+        end = trajectory.static_integration(leapfrog)(start, chain.step * jitter, _LEAPFROGS)
         rise = end.logdensity - kinetic_energy(end.momentum)
         rise -= start.logdensity - kinetic_energy(start.momentum)
         chance = jnp.nan_to_num(jnp.exp(jnp.minimum(rise, 0)))
@@ -67,7 +66,7 @@ def move(
             jnp.where(rise > -margin, chain.x + scale * end.position, chain.x),
             jnp.maximum(precision, _WIDEST**-2),
             chain.step * jnp.exp(tuning * _STEERING * (chance - _ACCEPTANCE)),
-        ), chance
+        )
 
     for_momenta, for_rest = jax.random.split(key)
     # Random numbers cost as much as a gradient, and single precision halves that.

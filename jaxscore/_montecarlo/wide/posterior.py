@@ -21,7 +21,7 @@ from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.sampling.densities import Densities, Density, log_target
 from jaxscore._montecarlo.wide.chains import Chains, in_chunks, move
 from jaxscore._montecarlo.wide.compiling import compiled
-from jaxscore._montecarlo.wide.latent import checked_densities, chunk_of, first_chains
+from jaxscore._montecarlo.wide.latent import checked_densities, chunk_of, first_chains, points_of
 
 _CHAINS_A_ROW, _FEWEST_CHAINS = 4, 256
 _BURST = 20  # moves between two visits to the host
@@ -62,10 +62,11 @@ class WidePosterior:
         self._arrays, self._rng = arrays, rng
         self._each = checked_densities(spec, arrays, observed, owner)
         self._chains = first_chains(self._each.chart, observed, owner, rng)
-        *_, self._settled = self._walk(_BURN_IN)
+        *_, self._settled = self._walk(_BURN_IN, tuning=1.0)
 
     def mean_compositions(self) -> np.ndarray:
-        return np.mean([means.composition for means in self._walk(_BURSTS_FOR_A_MEAN)], axis=0)
+        bursts = self._walk(_BURSTS_FOR_A_MEAN, tuning=0.0)
+        return np.mean([means.composition for means in bursts], axis=0)
 
     def log_evidence(self, error: float) -> tuple[np.ndarray, np.ndarray]:
         """With its variance. The steps are made finer until that is about `error`², or too dear."""
@@ -85,11 +86,11 @@ class WidePosterior:
         bias = np.exp(logs - mean).var(axis=0, ddof=1) / self._copies / 2
         return mean + bias, variance
 
-    def _walk(self, bursts: int) -> Iterator[Means]:
+    def _walk(self, bursts: int, tuning: float) -> Iterator[Means]:
         """The means of each row, over each burst."""
         with progress("Drawing", bursts * _BURST, "transition") as bar:
             for _ in range(bursts):
-                given = self._arrays, self._each, self._chains, self._key()
+                given = self._arrays, self._each, self._chains, tuning, self._key()
                 self._chains, means = _walk(self._plan, *given)
                 means = jax.device_get(means)
                 densities = Densities(self._plan.spec, self._arrays, self._each, Blocks())
@@ -117,15 +118,14 @@ class WidePosterior:
 
 @compiled
 def _walk(
-    plan: Plan, arrays: list[Any], each: Density, chains: Chains, key: jax.Array
+    plan: Plan, arrays: list[Any], each: Density, chains: Chains, tuning: Any, key: jax.Array
 ) -> tuple[Chains, Means]:
     def log_density(density: Density, x: jax.Array) -> jax.Array:
         return log_target(plan.spec, arrays, density, x)[0]
 
     def advance(so_far: tuple[Chains, Means], key: jax.Array) -> tuple[Any, None]:
-        chains = move(key, log_density, each, so_far[0], 1.0, plan.chunk)[0]
-        points = jax.vmap(lambda chart, x: chart.locate(x)[0])(each.chart, chains.x)
-        new = Means(chains.x, chains.precision, jnp.exp(points))
+        chains = move(key, log_density, each, so_far[0], tuning, plan.chunk)
+        new = Means(chains.x, chains.precision, jnp.exp(points_of(each.chart, chains.x)))
         return (chains, jax.tree.map(lambda mean, x: mean + x / _BURST, so_far[1], new)), None
 
     nothing = Means(*[jnp.zeros_like(chains.x)] * 3)
@@ -151,7 +151,7 @@ def _anneal(
             return start + heat * (end - start)
 
         start, end = in_chunks(lambda one: both_ends(*one), ((each, normals), x), plan.chunk)
-        moved = move(key, log_density, (each, normals), normals._replace(x=x), 0.0, plan.chunk)[0]
+        moved = move(key, log_density, (each, normals), normals._replace(x=x), 0.0, plan.chunk)
         return moved.x, rise * (end - start)
 
     x, gains = jax.lax.scan(advance, x, (steps, jax.random.split(key, len(steps))))

@@ -14,13 +14,14 @@ import jax.numpy as jnp
 from jaxscore._base.data.dataset import Batch
 from jaxscore._core.declare.weight import Weight
 from jaxscore._core.engine.criterion import Arrays, Criterion
-from jaxscore._core.engine.points import FLOORS, locate
+from jaxscore._core.engine.points import FLOORS, Points, locate
 from jaxscore._core.engine.resident import Resident, probes
 from jaxscore._matching.shuffling import donor_of_each_part, shuffled
 from jaxscore._matching.solvers.whitening import Whitener, precondition, whitener
 from jaxscore._montecarlo.sampling.densities import Density, log_target
 from jaxscore._montecarlo.wide.chains import Chains, move
 from jaxscore._montecarlo.wide.compiling import compiled
+from jaxscore._montecarlo.wide.latent import points_of
 
 _GRADIENT_STEPS = int(os.environ.get("CG", 3))  # the next round goes on from where these end
 _DAMPING = float(os.environ.get("DAMP", 0.7))  # leaves room for a W that is not this round's
@@ -48,11 +49,11 @@ class Table(NamedTuple):
     weight: Weight
     each: Density | None
     covariates: Any
-    weights: Any
-    shrink: Any
-    hosts: Any
-    donors: Any
-    n: Any
+    weights: Any = None
+    shrink: Any = None
+    hosts: Any = None
+    donors: Any = None
+    n: Any = None
 
 
 class State(NamedTuple):
@@ -64,26 +65,25 @@ class State(NamedTuple):
 
 
 class Info(NamedTuple):
-    """Means over some rounds. `step` is the whole of W⁻¹ times the `gradient`."""
+    """Means over some rounds. `step` is the whole of W⁻¹ times the gradient."""
 
-    theta: jax.Array
-    gradient: jax.Array
-    step: jax.Array
-    acceptance: jax.Array
+    theta: Any
+    step: Any
 
 
 @compiled
 def run_rounds(
-    plan: Plan, table: Table, state: State, by: Whitener, key: Any, count: Any, moving: Any
+    plan: Plan, table: Table, state: State, by: Whitener, key: Any, count: Any, tuning: Any
 ) -> tuple[State, Info]:
-    """So many rounds. The chains stay where they are unless they are `moving`."""
+    """So many rounds. The chains adapt their scales at the rate `tuning`, or at 0 stay still."""
 
     def add_round(index: jax.Array, so_far: tuple[State, Info]) -> tuple[State, Info]:
-        state, info = _round(plan, table, so_far[0], by, jax.random.fold_in(key, index), moving)
+        state, step = _round(plan, table, so_far[0], by, jax.random.fold_in(key, index), tuning)
+        info = Info(state.theta, step)
         return state, jax.tree.map(lambda mean, new: mean + new / count, so_far[1], info)
 
-    nothing = Info(*[jnp.zeros_like(state.theta)] * 3, jnp.zeros(len(state.chains.x)))
-    return jax.lax.fori_loop(0, count, add_round, (state, nothing))
+    nothing = jnp.zeros_like(state.theta)
+    return jax.lax.fori_loop(0, count, add_round, (state, Info(nothing, nothing)))
 
 
 @compiled
@@ -99,61 +99,54 @@ def relative_change(plan: Plan, table: Table, state: State, step: jax.Array) -> 
 
 
 @compiled
-def improvement(
-    plan: Plan, table: Table, state: State, thetas: Any, held_out: jax.Array, key: Any
-) -> jax.Array:
-    rows = state.rows
-    held = jnp.zeros_like(rows.sample_weight).at[: len(held_out)].set(held_out)
-    def at(theta):
-        r = _resident(plan, table, theta, rows._replace(sample_weight=held))
-        moving, f = plan.criterion.split(r.arrays)
-        heights = jax.vmap(f, (None, 0, 0))(moving, r.points.x, r.points.covariates)
-        return jnp.stack([-r.value(probes(key, held, rows.rows.shape[1])), heights @ (held - rows.sample_weight)])
-    a, b = jax.lax.map(at, thetas)
-    return b - a
+def objective(plan: Plan, weight: Weight, rows: Batch, arrays: Arrays, key: Any) -> jax.Array:
+    """J on `rows`. The same key gives the same probes, whose noise then cancels in a difference."""
+    resident = Resident(plan.criterion, arrays, _located(plan, weight, rows), plan.chunk)
+    return resident.value(probes(key, rows.sample_weight, plan.criterion.spec.dim))
 
 
 def _round(
-    plan: Plan, table: Table, state: State, by: Whitener, key: jax.Array, moving: Any
-) -> tuple[State, Info]:
+    plan: Plan, table: Table, state: State, by: Whitener, key: jax.Array, tuning: Any
+) -> tuple[State, jax.Array]:
     for_chains, for_shuffling, for_probes = jax.random.split(key, 3)
     last = _resident(plan, table, state.theta, state.rows)
-    chains, acceptance, draws = _draw(plan, table, state, last.arrays, for_chains, moving)
+    chains, draws = _draw(plan, table, state.chains, last.arrays, for_chains, tuning)
     rows = _with_shuffled(plan, table, draws, for_shuffling)
 
     now = _resident(plan, table, state.theta, rows)
     sets = jnp.split(jnp.abs(rows.sample_weight), [len(draws)])
     directions = jnp.concatenate([probes(for_probes, own, draws.shape[1]) for own in sets])
-    gradient = now.gradient(directions)
-    step = _solve(last, by, gradient)
+    step = _solve(last, by, now.gradient(directions))
     share = _DAMPING if plan.criterion.structure.affine else _safe_share(now, directions, step)
     theta = jnp.where(share > 0, state.theta - share * step, state.theta)
-    return State(theta, chains, rows), Info(theta, gradient, step, acceptance)
+    return State(theta, chains, rows), step
 
 
 def _resident(plan: Plan, table: Table, theta: jax.Array, rows: Batch) -> Resident:
-    points = locate(plan.criterion.geometry, rows, table.weight, FLOORS["float64"])
+    points = _located(plan, table.weight, rows)
     return Resident(plan.criterion, table.origin, points, plan.chunk).moved(theta)
 
 
+def _located(plan: Plan, weight: Weight, rows: Batch) -> Points:
+    return locate(plan.criterion.geometry, rows, weight, FLOORS[rows.rows.dtype.name])
+
+
 def _draw(
-    plan: Plan, table: Table, state: State, arrays: Arrays, key: jax.Array, moving: Any
-) -> tuple[Chains, jax.Array, jax.Array]:
-    """The chains after a move, their chances of acceptance, and their compositions."""
-    staying = state.chains, jnp.ones(len(state.chains.x))
+    plan: Plan, table: Table, chains: Chains, arrays: Arrays, key: jax.Array, tuning: Any
+) -> tuple[Chains, jax.Array]:
+    """The chains after a move, and their compositions."""
     if table.each is None:
-        return *staying, state.chains.x
+        return chains, chains.x
 
     def log_density(density: Density, x: jax.Array) -> jax.Array:
         return log_target(plan.criterion.spec, list(arrays), density, x)[0]
 
-    chains, acceptance = jax.lax.cond(
-        moving,
-        lambda: move(key, log_density, table.each, state.chains, 1.0, plan.chunk),
-        lambda: staying,
+    moved = jax.lax.cond(
+        tuning > 0,
+        lambda: move(key, log_density, table.each, chains, tuning, plan.chunk),
+        lambda: chains,
     )
-    points = jax.vmap(lambda chart, x: chart.locate(x)[0])(table.each.chart, chains.x)
-    return chains, acceptance, jnp.exp(points)
+    return moved, jnp.exp(points_of(table.each.chart, moved.x))
 
 
 def _with_shuffled(plan: Plan, table: Table, draws: jax.Array, key: jax.Array) -> Batch:

@@ -7,8 +7,10 @@ import jax
 import numpy as np
 
 from jaxscore._base.data.dataset import Batch
+from jaxscore._core.declare.charts import has_strayed, recentred
 from jaxscore._core.declare.parameters import arrays_at, starting_theta
 from jaxscore._core.engine.blocks import take
+from jaxscore._core.engine.criterion import Arrays
 from jaxscore._core.engine.problem import Problem
 from jaxscore._matching.shuffling import donors
 from jaxscore._montecarlo.latent.observations import Observations
@@ -25,6 +27,7 @@ class Run:
     """Call `restart`, and then `advance`. `problem` has the model, the weight and the geometry.
 
     Only the chains of rows with some weight inform θ. The others follow it.
+    A θ belongs to `model`, which changes whenever the anchor of a direction is moved.
     """
 
     def __init__(
@@ -34,37 +37,35 @@ class Run:
         self._problem, self._observed, self._rng = problem, observed, rng
         self._copies = math.ceil(max(_FEWEST_CHAINS, _CHAINS_A_PART * p) / n)
         self._owner = np.tile(np.arange(n), self._copies)
-        chains = len(self._owner)
-        self._shuffled = is_shrunk * max(chains // _CHAINS_A_SHUFFLED_ROW, p)
-        chunk = chunk_of(observed, chains + self._shuffled)
+        self._is_latent = bool(observed.is_latent.any())
+        self.chains = len(self._owner)
+        self._shuffled = is_shrunk * max(self.chains // _CHAINS_A_SHUFFLED_ROW, p)
+        chunk = chunk_of(observed, self.chains + self._shuffled)
         self._plan = rounds.Plan(problem.criterion, chunk)
-
-    @property
-    def is_latent(self) -> bool:
-        return bool(self._observed.is_latent.any())
 
     def restart(self, weights: np.ndarray, shrink: float) -> None:
         """From the model's start, fitted to draws that each row gives with no model."""
-        problem, observed, owner = self._problem, self._observed, self._owner
-        theta, each = starting_theta(problem.model), None
+        observed, owner, self.model = self._observed, self._owner, self._problem.model
+        theta, each = starting_theta(self.model), None
         chains = Chains.at(observed.filled[owner], np.ones(len(owner)))
-        if self.is_latent:
-            each = self._densities(theta, plain=True)
+        if self._is_latent:
+            each = self._densities(None)
             chains = first_chains(each.chart, observed, owner, self._rng)
-        origin, covariates = arrays_at(problem.model, 0 * theta), take(observed.covariates, owner)
-        self._table = rounds.Table(origin, problem.rows.weight, each, covariates, *[None] * 4, 0)
+        origin, covariates = arrays_at(self.model, 0 * theta), take(observed.covariates, owner)
+        self._table = rounds.Table(origin, self._problem.rows.weight, each, covariates)
         self.weigh(weights, shrink)
+
         guesses = np.concatenate([owner, owner[self._table.hosts]])
-        spread = np.full(len(guesses), 1 / len(guesses))
-        rows = Batch(observed.filled[guesses], spread, take(observed.covariates, guesses))
-        self._state = rounds.State(theta, chains, rows)
-        self._by = rounds.whiten(self._plan, self._table, self._state, self._key())
-        self._state = self._state._replace(rows=self._rounds(self._table, 1, False)[0].rows)
-        self.advance(BLOCK, moving=False)
+        evenly = np.full(len(guesses), 1 / len(guesses))
+        rows = Batch(observed.filled[guesses], evenly, take(observed.covariates, guesses))
+        self._state = first = rounds.State(theta, chains, rows)
+        self.advance(1, tuning=0.0)  # only for its rows, since the guesses give a poor W
+        self._state = first._replace(rows=self._state.rows)
+        self.advance(BLOCK, tuning=0.0)
 
     def weigh(self, weights: np.ndarray, shrink: float) -> None:
         """Go on with these weights for the rows, and this share of shuffled ones."""
-        of_chains = weights[self._owner] / weights.sum() / self._copies
+        of_chains = self._of_chains(weights)
         places = (np.arange(self._shuffled) + self._rng.random(self._shuffled)) / self._shuffled
         self._table = self._table._replace(
             weights=(1 - shrink) * of_chains,
@@ -74,19 +75,30 @@ class Run:
             n=len(weights),
         )
 
-    def advance(self, count: int, moving: bool = True) -> rounds.Info:
-        if moving and self.is_latent:
-            each = self._densities(np.asarray(self._state.theta))
-            self._table = self._table._replace(each=each)
-        self._by = rounds.whiten(self._plan, self._table, self._state, self._key())
-        self._state, info = self._rounds(self._table, count, moving)
+    def advance(self, count: int, tuning: float = 1.0) -> rounds.Info:
+        """The means of `count` more rounds. `tuning` is that of `run_rounds`."""
+        theta = np.asarray(self._state.theta)
+        if has_strayed(self._plan.criterion.spec.layout, theta):
+            self.model = recentred(self.model, theta)
+            theta = starting_theta(self.model)
+            self._table = self._table._replace(origin=arrays_at(self.model, 0 * theta))
+            self._state = self._state._replace(theta=theta)
+        if tuning and self._is_latent:
+            self._table = self._table._replace(each=self._densities(arrays_at(self.model, theta)))
+        given = self._plan, self._table, self._state
+        by = rounds.whiten(*given, self._key())
+        self._state, info = rounds.run_rounds(*given, by, self._key(), count, tuning)
         return jax.device_get(info)
 
-    def newton(self, weights: np.ndarray, shrink: float) -> rounds.Info:
-        """The gradient and the step that other weights would give here. Nothing moves."""
-        of_chains = weights[self._owner] / weights.sum() / self._copies
-        table = self._table._replace(weights=of_chains, shrink=np.float64(shrink))
-        return jax.device_get(self._rounds(table, 1, False)[1])
+    def draws(self, weights: np.ndarray) -> Batch:
+        """The last round's, with these weights for their rows, and none for the shuffled ones."""
+        weights = np.pad(self._of_chains(weights), (0, self._shuffled))
+        return self._state.rows._replace(sample_weight=weights)
+
+    def fall(self, draws: Batch, before: Arrays, after: Arrays) -> float:
+        """How much lower the objective of `draws` is at the parameters `after`."""
+        given, key = (self._plan, self._table.weight, draws), self._key()
+        return float(rounds.objective(*given, before, key) - rounds.objective(*given, after, key))
 
     def standard_errors(self, step: np.ndarray) -> float:
         """About how many standard errors `step` is, as a root mean square over the parameters.
@@ -94,17 +106,15 @@ class Run:
         The scale is that of a normal model, in which sampling adds a share 2 q / (n p) to the mean
         squared gradient.
         """
-        problem, rows = self._problem, 1 / (self._observed.weights**2).sum()
+        n, p, q = 1 / (self._observed.weights**2).sum(), self.model.dim, self._problem.size
         change = float(rounds.relative_change(self._plan, self._table, self._state, step))
-        return math.sqrt(abs(change) * rows * problem.model.dim / (2 * problem.size))
+        return math.sqrt(abs(change) * n * p / (2 * q))
 
-    def _densities(self, theta: np.ndarray, plain: bool = False) -> Any:
-        arrays = None if plain else arrays_at(self._problem.model, theta)
+    def _of_chains(self, weights: np.ndarray) -> np.ndarray:
+        return weights[self._owner] / weights.sum() / self._copies
+
+    def _densities(self, arrays: list[Any] | None) -> Any:
         return densities_at(self._plan.criterion.spec, arrays, self._observed, self._owner)
-
-    def _rounds(self, table: rounds.Table, count: int, moving: bool) -> Any:
-        arguments = table, self._state, self._by, self._key(), count, moving
-        return rounds.run_rounds(self._plan, *arguments)
 
     def _key(self) -> jax.Array:
         return jax.random.key(self._rng.integers(2**31))

@@ -15,10 +15,10 @@ from jaxscore._base.progress import progress
 from jaxscore._core.declare.checks import not_affine
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.weight import WeightFunction
-from jaxscore._fits.comparing.folds import assign_folds
 from jaxscore._fits.outcome import Outcome
 from jaxscore._fits.reporting import findings
 from jaxscore._matching.inference.sandwich import Errors
+from jaxscore._matching.setup.folds import assign_folds
 from jaxscore._matching.setup.inputs import Inputs, open_problem
 from jaxscore._matching.setup.weighting import is_auto, set_up
 from jaxscore._matching.solvers.solution import Solution

@@ -11,7 +11,7 @@ from jaxscore._base.jax_settings import double_precision
 from jaxscore._base.progress import progress
 from jaxscore._base.randomness import generator
 from jaxscore._core.engine.rows import Rows
-from jaxscore._fits.comparing.folds import assign_folds
+from jaxscore._matching.setup.folds import assign_folds
 from jaxscore._sparse.lasso.penalised import Penalised
 
 # With fewer rows, only a partial correlation above about 0.7 could be told from chance.

@@ -11,15 +11,23 @@ from jaxscore._base.randomness import generator
 from jaxscore._core.engine.rows import Rows
 
 
-def assign_folds(rows: Rows, folds: int, key: Any) -> np.ndarray:
-    """The fold of each of this host's rows."""
+def assign_folds(rows: Rows, folds: int, key: Any, counted: Any = None) -> np.ndarray:
+    """The fold of each of this host's rows. Those that are `counted` are spread evenly."""
     folds = whole_number("folds", folds, 2)
     units, count = _units(rows)
     if 0 < count < folds:
         raise BadArgument(
             f"There are {count} rows or groups to split, fewer than folds={folds}.", "use fewer"
         )
-    return generator(key).permutation(count)[units] % folds
+    order = generator(key).permutation(count)
+    if counted is not None:
+        order = np.lexsort((order, ~np.isin(np.arange(count), units[counted]))).argsort()
+    return order[units] % folds
+
+
+def count_units(rows: Rows, counted: np.ndarray) -> int:
+    """The groups, or else the rows, among those that are `counted`."""
+    return len(np.unique(_units(rows)[0][counted]))
 
 
 def random_half(rows: Rows, key: Any) -> np.ndarray:
