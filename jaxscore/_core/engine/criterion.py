@@ -8,12 +8,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxscore._base.jax_settings import standard_promotion
 from jaxscore._core.declare.specification import Specification
+from jaxscore._core.engine.forward import FEWEST_PARTS_TO_LINK, carry
 from jaxscore._core.engine.lifting import lifted_metric
 from jaxscore._core.engine.memory import Cost
 from jaxscore._core.engine.points import Points
 from jaxscore._core.geometry.metrics import Geometry, Metric
-from jaxscore._core.structure.analysis import Structure, analyse
+from jaxscore._core.structure.analysis import Structure, analyse, examples, width_of
 from jaxscore._core.structure.scalars import evaluate_given, scalars_at
 
 Arrays = Sequence[Any]
@@ -92,23 +94,47 @@ class Criterion:
 
     @property
     def value_cost(self) -> Cost:
-        """The same with a second derivative in every part."""
-        return Cost(4 * self.structure.width * self.spec.dim, least_rows=16)
+        """The same with the Laplacian."""
+        return Cost(4 * _laplacian_width(self), least_rows=16)
 
     @property
     def gradient_cost(self) -> Cost:
         """The same with only the second derivatives that the gradient in θ needs."""
-        is_full = self.structure.n_wide or self.geometry.extra_factors(self.spec.dim)
-        return self.value_cost if is_full else self.light_cost
+        return self.value_cost if self._needs_laplacian else self.light_cost
+
+    @property
+    def _needs_laplacian(self) -> bool:
+        return bool(self.structure.n_wide or self.geometry.extra_factors(self.spec.dim))
 
     @property
     def row_cost(self) -> Cost:
         """Of a kernel in which each row has its own vector of q statistics."""
         each = 4 + 2 * (len(self.structure.shared) + self.geometry.extra_factors(self.spec.dim))
         statistics = each * self.spec.layout.size + self.spec.dim * self.structure.n_wide
-        return Cost(self.gradient_cost.numbers + statistics, least_rows=16)
+        # What the rows of a block share in a sum, each has for itself here.
+        in_every_part = 4 * self.structure.width * self.spec.dim
+        derivatives = in_every_part if self._needs_laplacian else self.light_cost.numbers
+        return Cost(derivatives + statistics, least_rows=16)
 
     @property
     def gram_cost(self) -> Cost:
         """The same when those vectors are multiplied."""
         return Cost(self.row_cost.numbers)
+
+
+@functools.lru_cache(maxsize=32)
+@standard_promotion()
+def _laplacian_width(criterion: Criterion) -> int:
+    """The most numbers that the Laplacian holds at once for one row."""
+    spec = criterion.spec
+    in_every_part = criterion.structure.width * spec.dim
+    if spec.dim < FEWEST_PARTS_TO_LINK or criterion.geometry.extra_factors(spec.dim):
+        return in_every_part
+
+    def laplacian(row: tuple[Any, ...], arrays: Arrays) -> Any:
+        (x, e, covariates), (moving, f) = row, criterion.split(arrays)
+        carried = carry(lambda x: f(moving, x, covariates), x, e)
+        return jnp.broadcast_to(x[0], in_every_part) if carried is None else carried.laplacian
+
+    x, arrays, covariates = examples(spec, criterion.covariate_shape)
+    return width_of(laplacian, (x, x, covariates), arrays)

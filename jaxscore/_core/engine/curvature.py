@@ -5,6 +5,7 @@ each part, and only its factors, of which there are one or two, need a q-by-q pr
 that the statistics share adds two factors.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,13 +15,22 @@ import numpy as np
 
 from jaxscore._core.engine.criterion import Arrays, Criterion
 from jaxscore._core.engine.derivatives import along_each, derivative
+from jaxscore._core.engine.forward import carry
 from jaxscore._core.engine.gram import gram_tiles, join_tiles
+from jaxscore._core.engine.linked_gram import linked_gram
+from jaxscore._core.engine.links import inner
 from jaxscore._core.engine.points import Points
 from jaxscore._core.structure.compression import Compression
 
+_GAIN = 2  # of the wide derivatives' product, from its symmetry
+_FEW_WIDE = 4  # derivatives for each statistic; up to here, links would save nothing
+
 
 class Pieces(NamedTuple):
-    """The summands of W. Those of a kind of statistic that the model lacks are None."""
+    """The summands of W. Those of a kind of statistic that the model lacks are None.
+
+    If links serve, `wide` is for all the statistics.
+    """
 
     factors: list[jax.Array]
     narrow: Any = None
@@ -37,6 +47,8 @@ def pieces(criterion: Criterion, points: Points, arrays: Arrays) -> Pieces:
     weighted = along * (signs * row_weight).reshape(-1)
     of_scalars = _split_diagonal(criterion, points, weighted * along)[0]
     result = Pieces(gram_tiles(weighted, along), of_scalars=of_scalars)
+    if (linked := _by_links(criterion, points, arrays)) is not None:
+        return result._replace(wide=[linked])
     narrow, wide = (
         _narrow_derivatives(criterion, points, arrays),
         _wide_derivatives(criterion, points, arrays),
@@ -56,7 +68,7 @@ def assemble(criterion: Criterion, summed: Pieces) -> Any:
     structure = criterion.structure
     W = join_tiles(summed.factors)
     wide = np.flatnonzero(~structure.narrow)
-    if structure.compression is None:
+    if structure.compression is None or summed.narrow is None:
         return W + join_tiles(summed.wide)
     # Padding adds zeros, so it may point anywhere.
     members = np.flatnonzero(structure.narrow)[structure.compression.members]
@@ -74,6 +86,8 @@ def diagonal(criterion: Criterion, points: Points, arrays: Arrays) -> tuple[jax.
     structure, row_weight = criterion.structure, points.row_weight
     along, signs = _along_factors(criterion, points, arrays)
     plain, factors = _split_diagonal(criterion, points, along**2 * (signs * row_weight).reshape(-1))
+    if (linked := _diagonal_by_links(criterion, points, arrays)) is not None:
+        return plain + linked, factors
     if structure.compression is not None:
         members = np.flatnonzero(structure.narrow)[structure.compression.members]
         plain = plain.at[members].add(
@@ -230,6 +244,39 @@ def _wide_derivatives(criterion: Criterion, points: Points, arrays: Arrays) -> A
         directions
     )
     return wide if points.metric is None else wide * criterion.root_diagonal(points).T
+
+
+def _by_links(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array | None:
+    """The term of W from the diagonal of M, if that costs less than the wide derivatives do."""
+    budget = criterion.spec.dim * criterion.structure.n_wide**2 / _GAIN
+    if budget < criterion.spec.layout.size**2:
+        return None
+    return linked_gram(functools.partial(_of_row, criterion, arrays), points, budget)
+
+
+def _diagonal_by_links(criterion: Criterion, points: Points, arrays: Arrays) -> jax.Array | None:
+    """The diagonal of that term, unless the wide statistics are few."""
+    if criterion.spec.dim * criterion.structure.n_wide < criterion.spec.layout.size * _FEW_WIDE:
+        return None
+
+    def squares(point: Points) -> Any:
+        t, x, e = _of_row(criterion, arrays, point)
+        if (carried := carry(t, x)) is None or not carried.links:
+            return None
+        return inner(carried.links, carried.links, e)
+
+    each = jax.vmap(squares)(points)
+    return None if each is None else each.sum(axis=0)
+
+
+def _of_row(criterion: Criterion, arrays: Arrays, point: Points) -> tuple[Any, Any, Any]:
+    """t as a function of x, and then x and w e."""
+    moving, f = criterion.split(arrays)
+
+    def t(x: jax.Array) -> jax.Array:
+        return criterion.spec.layout.pull(jax.grad(f)(moving, x, point.covariates))
+
+    return t, point.x, point.row_weight * criterion.metric(point).diagonal
 
 
 def _add_at(matrix: Any, index: tuple[np.ndarray, np.ndarray], values: Any) -> Any:

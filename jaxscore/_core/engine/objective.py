@@ -17,7 +17,9 @@ import numpy as np
 
 from jaxscore._core.engine.criterion import Arrays, Criterion
 from jaxscore._core.engine.derivatives import along_each, derivative, second_derivative
+from jaxscore._core.engine.forward import carry
 from jaxscore._core.engine.points import Points
+from jaxscore._core.geometry.metrics import Metric
 
 LogDensity = Callable[[jax.Array], jax.Array]
 
@@ -123,18 +125,25 @@ def _first_order(criterion: Criterion, log_density: LogDensity, point: Points) -
 def _trace(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.Array:
     """w tr MH = w Σ_k e_k H_kk + w Σ_r sign_r a_r'H a_r."""
     metric = criterion.metric(point)
+    if (carried := carry(log_density, point.x, metric.diagonal)) is not None:
+        of_diagonal = 0.0 if carried.laplacian is None else carried.laplacian
+        return point.weight * (of_diagonal + _along_factors(metric, log_density, point.x))
     directions, signs = metric.outer_products()
     curvatures = jax.vmap(lambda v: second_derivative(log_density, point.x, v))(directions)
     return point.weight * (signs * curvatures).sum()
 
 
+def _along_factors(metric: Metric, log_density: LogDensity, x: jax.Array) -> Any:
+    """Σ_r sign_r a_r'H a_r."""
+    curvatures = along_each(functools.partial(second_derivative, log_density, x), metric.factors)
+    if isinstance(curvatures, jax.Array):
+        return metric.signs @ curvatures
+    return sum(sign * one for sign, one in zip(metric.signs, curvatures, strict=True))
+
+
 def _all_but_diagonal(criterion: Criterion, log_density: LogDensity, point: Points) -> jax.Array:
     """J without w Σ_k e_k H_kk, the one term that takes a derivative for each part."""
-    metric = criterion.metric(point)
-    curvatures = along_each(
-        functools.partial(second_derivative, log_density, point.x), metric.factors
-    )
-    along_factors = sum(sign * one for sign, one in zip(metric.signs, curvatures, strict=True))
+    along_factors = _along_factors(criterion.metric(point), log_density, point.x)
     return _first_order(criterion, log_density, point) + point.weight * along_factors
 
 

@@ -101,7 +101,7 @@ def _choose_shared(
     crowd = max(2 * q / np.sqrt(p), p)
     if p < FEWEST_PARTS_TO_COMPRESS or support.degrees.max() <= crowd:
         return (), support
-    point = _examples(spec, covariate_shape)[0]
+    point = examples(spec, covariate_shape)[0]
     count = len(jax.eval_shape(functools.partial(scalars_at, spec, covariate_shape), point))
     if not count:
         return (), support
@@ -116,7 +116,7 @@ def _choose_shared(
     return (shared, own_parts) if is_sparse else ((), support)
 
 
-def _examples(spec: Specification, covariate_shape: tuple[int, ...] | None) -> tuple[Any, ...]:
+def examples(spec: Specification, covariate_shape: tuple[int, ...] | None) -> tuple[Any, ...]:
     """The shapes of a point, the parameters and a row of covariates."""
     like = functools.partial(jax.ShapeDtypeStruct, dtype=jnp.result_type(float))
     arrays = [like(block.basis.shape) for block in spec.layout.blocks]
@@ -127,7 +127,7 @@ def _trace_statistics(
     spec: Specification, covariate_shape: tuple[int, ...] | None, held: tuple[int, ...]
 ) -> Any:
     """t as a function of the point followed by the `held` scalars, the arrays and covariates."""
-    point, arrays, covariates = _examples(spec, covariate_shape)
+    point, arrays, covariates = examples(spec, covariate_shape)
     example = jax.ShapeDtypeStruct((spec.dim + len(held),), point.dtype), arrays, covariates
 
     def log_density(point: jax.Array, arrays: list[jax.Array], covariates: Any) -> jax.Array:
@@ -201,12 +201,18 @@ def _width(spec: Specification, covariate_shape: tuple[int, ...] | None) -> int:
     def log_density(point: jax.Array, arrays: list[jax.Array], covariates: Any) -> Any:
         return spec.evaluate(arrays, point, covariates)
 
+    return width_of(log_density, *examples(spec, covariate_shape))
+
+
+def width_of(function: Callable[..., Any], row: Any, *others: Any) -> int:
+    """The size of the largest array that `function` makes from its first argument, or has there."""
+
     def varies(equation: JaxprEqn, operands: list[bool]) -> list[bool]:
         if any(operands):
             sizes.extend(map(size_of, equation.outvars))
         return [any(operands)] * len(equation.outvars)
 
-    traced, sizes = jax.make_jaxpr(log_density)(*_examples(spec, covariate_shape)), [spec.dim]
-    is_point = [i == 0 for i in range(len(traced.in_avals))]
-    interpret(traced.jaxpr, traced.consts, is_point, varies, lambda _: False)
+    traced, sizes = jax.make_jaxpr(function)(row, *others), [x.size for x in jax.tree.leaves(row)]
+    is_row = [i < len(sizes) for i in range(len(traced.in_avals))]
+    interpret(traced.jaxpr, traced.consts, is_row, varies, lambda _: False)
     return max(sizes)

@@ -17,7 +17,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 from jaxscore._base.errors import BadModel
 from jaxscore._core.declare.jaxprs import CUSTOM_RULES, bind, called, interpret
 
-_ELEMENTWISE = frozenset(
+ELEMENTWISE = frozenset(
     """abs acos acosh add add_any and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil
     clamp convert_element_type copy cos cosh digamma div eq erf erf_inv erfc exp exp2 expm1 floor
     ge gt igamma igammac integer_pow is_finite le lgamma log log1p logistic lt max min mul ne neg
@@ -102,7 +102,7 @@ def _rule(equation: JaxprEqn, operands: list[Marked], marks: list[Any]) -> list[
         return [dot(marks[0], right) + dot(left, marks[1])]
     if name == "select_n" and operands[0].value is not None:
         return [jax.lax.select_n(operands[0].value, *marks[1:])]
-    if name in _ELEMENTWISE:
+    if name in ELEMENTWISE:
         return [functools.reduce(jnp.add, marks)]
     if name in _REDUCTIONS:
         return [marks[0].sum(axis=tuple(params["axes"]))]
