@@ -76,8 +76,8 @@ def carry(
 
 
 def _constant(value: Any) -> Carried:
-    is_number = not is_traced(value) and jnp.issubdtype(jnp.result_type(value), jnp.number)
-    return Carried(value, known=np.asarray(value) if is_number else None)
+    is_known = not (is_traced(value) or jnp.issubdtype(jnp.result_type(value), jax.dtypes.extended))
+    return Carried(value, known=np.asarray(value) if is_known else None)
 
 
 def _apply(p: int, e: Any, equation: JaxprEqn, operands: list[Carried]) -> list[Carried]:

@@ -4,6 +4,7 @@ With D the slopes of t in the numbers of its sources, and G the inner products o
 gradients, a row adds D G D'. Each statistic has few links, so that costs a few q², and not p q².
 """
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -29,7 +30,7 @@ class _Slots(NamedTuple):
     """
 
     slopes: jax.Array
-    places: np.ndarray
+    places: Any
 
 
 def linked_gram(
@@ -58,11 +59,12 @@ def linked_gram(
 
     if (found := jax.vmap(factors, out_axes=-1)(rows)) is None:
         return None
-    slopes, total = found[0], jnp.zeros((), found[0][0].dtype)
+    tables, halves = list(map(_Slots, found[0], places)), []
     for (i, j), inner in found[1].items():
-        block = _by_statistic(_by_statistic(_block(slopes[i], inner, slopes[j]), places[i]).T, places[j])
-        total += block if i == j else block + block.T
-    return total
+        bands = _within(tables[i], inner) if i == j else _between(tables[i], inner, tables[j])
+        halves.append(_by_statistic(bands, places[i]))
+    half = functools.reduce(jnp.add, halves)
+    return half + half.T
 
 
 def _slots(source: Source, links: Links) -> _Slots:
@@ -83,22 +85,45 @@ def _cost(sources: list[Source], tables: list[_Slots], p: int) -> float:
     if max(sizes) > _MOST_SLOTS * tables[0].places.shape[1]:
         return np.inf
     numbers = sum(source.size for source in sources if not source.is_parts)
-    return sum(sizes) * (sum(sizes) + _COST_OF_A_COPY * numbers) + p * numbers**2
+    return sum(sizes) * (sum(sizes) + _COST_OF_A_COPY * numbers) / 2 + p * numbers**2
 
 
-def _block(left: jax.Array, inner: jax.Array, right: jax.Array) -> jax.Array:
-    """Σ_rows left[k, a] inner[k, l] right[l, b], by the slots (k, a) and (l, b). Rows are last."""
+def _between(left: _Slots, inner: jax.Array, right: _Slots) -> jax.Array:
+    """Σ_rows left[k, a] inner[k, l] right[l, b], by slot (k, a) and statistic. Rows are last."""
+    return jax.lax.map(lambda own: _band(*own, right), (left.slopes, inner))
+
+
+def _within(table: _Slots, inner: jax.Array) -> jax.Array:
+    """Half of that for one source, to which its transpose adds the rest."""
+    (slopes, places), (size, width, _) = table, table.slopes.shape
     if inner.ndim == 2:  # between the parts themselves it is diagonal
-        blocks = jnp.einsum("kan,kbn->kab", left * inner[:, None], right)
-        whole = blocks[:, :, None] * jnp.eye(len(left), dtype=left.dtype)[:, None, :, None]
-        return whole.reshape(-1, right[..., 0].size)
+        blocks = jnp.einsum("kan,kbn->kab", slopes * inner[:, None] / 2, slopes)
+        is_own = places // width == jnp.arange(size)[:, None, None, None]
+        return jnp.where(is_own, blocks[:, :, places % width], 0).sum(axis=2)
 
-    def band(own: tuple[jax.Array, jax.Array]) -> jax.Array:
-        return own[0] @ (own[1][:, None] * right).reshape(-1, right.shape[-1]).T
+    # Round a circle, each number meets the half that follows it. Itself and its opposite count half.
+    reach, twice_round = size // 2 + 1, jnp.concatenate([slopes, slopes])
+    shares = np.where(2 * np.arange(reach) % size == 0, 0.5, 1).astype(slopes.dtype)
 
-    return jax.lax.map(band, (left, inner)).reshape(-1, right[..., 0].size)
+    def band(k: jax.Array) -> jax.Array:
+        turned = (places - k * width) % (size * width)
+        following = _Slots(
+            jax.lax.dynamic_slice_in_dim(twice_round, k, reach),
+            jnp.where((places >= 0) & (turned < reach * width), turned, -1),
+        )
+        return _band(
+            slopes[k], inner[k, (k + jnp.arange(reach)) % size] * shares[:, None], following
+        )
+
+    return jax.lax.map(band, jnp.arange(size))
 
 
-def _by_statistic(by_slot: jax.Array, places: np.ndarray) -> Any:
-    """Add up the rows of each statistic's slots."""
-    return sum(jnp.where(some[:, None] >= 0, by_slot[some], 0) for some in places)
+def _band(own: jax.Array, inner: jax.Array, right: _Slots) -> jax.Array:
+    """What one number k adds, by its slots and by statistic."""
+    return _by_statistic((inner[:, None] * right.slopes) @ own.T, right.places).T
+
+
+def _by_statistic(by_slot: jax.Array, places: Any) -> Any:
+    """Add up each statistic's slots, which are the first two axes."""
+    flat = by_slot.reshape(-1, by_slot.shape[-1])
+    return sum(jnp.where(some[:, None] >= 0, flat[some], 0) for some in places)

@@ -189,8 +189,8 @@ def _gradient(criterion: Criterion, points: Points, arrays: Arrays, per_row: boo
         return criterion.spec.layout.pull(gradients, chosen)
 
     whole = functools.partial(_row_value, criterion)
-    if compression is None:
-        return in_theta(whole, ~structure.narrow)
+    if compression is None or structure.n_wide > structure.narrow.sum():  # they would save little
+        return in_theta(whole, np.ones_like(structure.narrow))
 
     narrow = in_theta(functools.partial(_all_but_diagonal, criterion), structure.narrow)
     directions = compression.second_directions
