@@ -55,11 +55,14 @@ class Compiled(NamedTuple):
     `run(points, arguments)` applies the kernel. `add(total, points, arguments)` adds it to `total`
     in place, a block of rows at a time, so that one block's memory serves the whole chunk.
     `zeros(points, arguments)` is the total to start from.
+    `over_stack(points, arguments)` is for use inside other compiled code. It gives the whole sum,
+    with no axis of devices, over the chunks that `stacked` has joined.
     """
 
     run: Any
     add: Any
     zeros: Callable[[Points, Any], Any]
+    over_stack: Callable[[Points, Any], Any]
 
 
 @functools.lru_cache(maxsize=256)
@@ -99,15 +102,35 @@ def compiled(
         count = len(target.devices)
         return jax.tree.map(lambda x: np.zeros((count, *x.shape[1:]), x.dtype), known_shapes[key])
 
-    def shared(function: Callable[..., Any], by_rows: int, **options: Any) -> Any:
-        if len(target.devices) > 1:
-            specs, mesh = (*[BY_ROWS] * by_rows, PartitionSpec()), _mesh(target.devices)
-            function = jax.shard_map(
-                function, mesh=mesh, in_specs=specs, out_specs=BY_ROWS, check_vma=False
-            )
-        return target.jit(function, by_rows, **options)
+    def by_device(function: Callable[..., Any], *specs: PartitionSpec) -> Any:
+        if len(target.devices) == 1:
+            return function
+        mesh, specs = _mesh(target.devices), (*specs, PartitionSpec())
+        return jax.shard_map(
+            function, mesh=mesh, in_specs=specs, out_specs=BY_ROWS, check_vma=False
+        )
 
-    return Compiled(shared(run, 1), shared(add, 2, donate_argnums=0), zeros)
+    def add_chunks(stack: Points, arguments: Any) -> Any:
+        none = zeros(jax.tree.map(lambda x: x[0], stack), arguments)
+        none = jax.tree.map(lambda x: jnp.zeros_like(x[:1]), none)
+        return jax.lax.scan(lambda total, own: (add(total, own, arguments), None), none, stack)[0]
+
+    def over_stack(stack: Points, arguments: Any) -> Any:
+        sums = by_device(add_chunks, PartitionSpec(None, *BY_ROWS))(stack, arguments)
+        return jax.tree.map(lambda x: x.sum(axis=0), sums)
+
+    return Compiled(
+        target.jit(by_device(run, BY_ROWS), 1),
+        target.jit(by_device(add, BY_ROWS, BY_ROWS), 2, donate_argnums=0),
+        zeros,
+        over_stack,
+    )
+
+
+@jax.jit
+def stacked(chunks: list[Any]) -> Any:
+    """Chunks of one size along a new first axis, for a compiled loop to run over."""
+    return jax.tree.map(lambda *each: jnp.stack(each), *chunks)
 
 
 @functools.lru_cache(maxsize=64)

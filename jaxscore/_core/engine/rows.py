@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from jaxscore._base.data.dataset import Batch, Dataset
 from jaxscore._base.data.tables import Table
@@ -18,7 +19,7 @@ from jaxscore._base.errors import BadData
 from jaxscore._base.progress import progress
 from jaxscore._core.declare.weight import Weight
 from jaxscore._core.engine import hosts
-from jaxscore._core.engine.compiling import Kernel, Target, compiled, locator
+from jaxscore._core.engine.compiling import Kernel, Target, compiled, locator, stacked
 from jaxscore._core.engine.criterion import Criterion
 from jaxscore._core.engine.memory import Cost, chunk_rows, device_bytes
 from jaxscore._core.engine.points import FLOORS, Points, to_single
@@ -133,6 +134,17 @@ class Rows:
             sums = _over_devices(self._running_sums(kernel, cost, *arguments, **options))
         return jax.device_put(sums, self.devices[0])
 
+    def resident_total(self, kernel: Kernel, cost: Cost) -> Partial | None:
+        """`total` as a pure function of a tuple of the arguments, for a compiled loop to call.
+
+        It is None unless all the rows are kept on this host's devices.
+        """
+        if self.kept is None or jax.process_count() > 1:
+            return None
+        block = min(self._size(cost), self._transfer_size)
+        total = compiled(kernel, self.criterion, self.target, block, jnp.float64).over_stack
+        return Partial(total, stacked([points for _, points in self.chunks()]))
+
     def each(self, kernel: Kernel, cost: Cost, *arguments: Any) -> Iterator[np.ndarray]:
         """Chunk by chunk, a kernel's result whose last axis is this host's rows."""
         for count, result in self.each_on_device(kernel, cost, *arguments):
@@ -207,7 +219,7 @@ class Rows:
         dtype: Any = jnp.float64,
     ) -> Any:
         block = min(self._size(cost), self._transfer_size)
-        _, add, zeros = compiled(kernel, self.criterion, self.target, block, dtype)
+        _, add, zeros, _ = compiled(kernel, self.criterion, self.target, block, dtype)
         placed, running = self._for_every_chunk(arguments), None
         with progress(label, self.n, "row") as bar:
             for count, points in self.chunks():
