@@ -21,14 +21,14 @@ from jaxscore._core.declare.parameters import arrays_at, params_at, spec_of, sta
 _STRAYED = 1.0  # a turn of 53°, where the chart has shrunk distances by a fifth
 
 
-def has_strayed(layout: Layout, theta: np.ndarray) -> bool:
+def has_strayed(layout: Layout, theta: Any) -> Any:
     """Whether a direction is so far from its anchor that the model should be `recentred`."""
+    strayed = False
     for block, span in zip(layout.blocks, layout.spans, strict=True):
         if block.is_local:
             turns = block.moving.expand(theta[span])[..., 0]
-            if np.linalg.norm(turns, axis=_vector_axis(block)).max() > _STRAYED:
-                return True
-    return False
+            strayed |= (turns**2).sum(axis=_vector_axis(block)).max() > _STRAYED**2
+    return strayed
 
 
 def started_at(model: Model, params: Mapping[str, Any]) -> Model:
