@@ -212,6 +212,11 @@ class Layout:
         """The change in each active block that a change in theta makes."""
         return [self.blocks[i].moving.expand(step[self.spans[i]]) for i in self.active]
 
+    def stepped(self, arrays: Sequence[Any], step: Any) -> list[Any]:
+        """Every block's array after a change in theta."""
+        changes = dict(zip(self.active, self.push(step), strict=True))
+        return [array + changes[i] if i in changes else array for i, array in enumerate(arrays)]
+
     def pull(self, gradients: Sequence[jax.Array], chosen: np.ndarray | None = None) -> jax.Array:
         """Gradients in the active blocks as a gradient in theta, or in its `chosen` entries."""
         chosen = np.ones(self.size, bool) if chosen is None else chosen

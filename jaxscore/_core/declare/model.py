@@ -172,9 +172,7 @@ class Model:
             b.basis.expand(c * ~b.free)
             for b, c in zip(layout.blocks, self._coordinates, strict=True)
         ]
-        for i, step in zip(layout.active, layout.push(theta), strict=True):
-            arrays[i] = arrays[i] + step
-        return arrays
+        return layout.stepped(arrays, theta)
 
     def _complete(self, params: Mapping[str, Any]) -> list[Any]:
         """Every block's whole array from a user's `params`, checked, with held entries filled."""
