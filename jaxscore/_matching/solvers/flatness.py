@@ -72,11 +72,14 @@ class Curvature(NamedTuple):
         return involved(self.flat.directions)
 
 
-def invert_hessian(problem: Problem, theta: np.ndarray, ridge: float) -> Curvature:
+def invert_hessian(
+    problem: Problem, theta: np.ndarray, ridge: float, value: float | None = None
+) -> Curvature:
+    """`value` is J at `theta`, if that is known."""
     ridge = ridge_on(problem.model, ridge)
     hessian = problem.hessian(theta) + ridge * np.eye(problem.size)
     # The Hessian is of first order in an effect that is dying away, and W of second.
-    value = problem.value_and_gradient(theta)[0]
+    value = problem.value_and_gradient(theta)[0] if value is None else value
     is_idle = idle(problem, theta, value, hessian.diagonal(), _IDLE**0.5)
     if is_idle.any():
         is_idle &= idle(problem, theta, value, gauss_newton(problem, theta)[1].values + ridge)

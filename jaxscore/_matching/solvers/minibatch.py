@@ -74,7 +74,7 @@ def solve_minibatch(
             if (
                 validation
                 and is_scored
-                and validation.is_over(step, problem.model, np.array(theta))
+                and validation.last_step(step - 1, problem.model, np.array(theta)[None])
             ):
                 break
             if step % steps_a_check == 0:

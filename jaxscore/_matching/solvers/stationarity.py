@@ -54,11 +54,16 @@ def gradient_errors(problem: Problem, theta: np.ndarray) -> GradientErrors:
     return GradientErrors(np.maximum(spread, 1e-12 * spread.max() + np.finfo(float).tiny))
 
 
-def judge(problem: Problem, ridge: float, stopped: Solution) -> Solution:
-    """Fill in `converged`, `warnings` and, for a model that is not too large, `inverse`."""
+def judge(
+    problem: Problem, ridge: float, stopped: Solution, known: tuple[float, np.ndarray] | None = None
+) -> Solution:
+    """Fill in `converged`, `warnings` and, for a model that is not too large, `inverse`.
+
+    `known` is J there and the gradient with its ridge, if the optimiser has them.
+    """
     theta, where = stopped.theta, f"The optimiser stopped after {stopped.iterations} steps"
     ridge = ridge_on(problem.model, ridge)
-    gradient = problem.gradient(theta) + ridge * theta
+    value, gradient = known or (None, problem.gradient(theta) + ridge * theta)
     if not np.isfinite(gradient).all():
         raise BadArgument(
             f"{where} at parameters where the objective is not finite.",
@@ -69,7 +74,7 @@ def judge(problem: Problem, ridge: float, stopped: Solution) -> Solution:
     distance = errors.distance(gradient)
     flat = runaway = np.zeros(problem.size, bool)
     if problem.size <= MOST_FOR_HESSIAN:
-        curved = invert_hessian(problem, theta, ridge)
+        curved = invert_hessian(problem, theta, ridge, value)
         flat, distance = curved.is_flat, errors.ignoring(curved.is_idle).distance(gradient)
         if not flat.all():
             stderr = np.sqrt(score_variance(problem, theta, curved.inverse).diagonal().clip(1e-300))

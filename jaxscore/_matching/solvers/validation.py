@@ -1,7 +1,9 @@
 """Stopping an optimiser where the objective of held-out rows is least."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._base.data.dataset import Dataset
@@ -10,6 +12,9 @@ from jaxscore._base.errors import BadData, Kind, Message, Phrase
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._core.engine import objective
+from jaxscore._core.engine.compiling import Kernel
+from jaxscore._core.engine.criterion import Arrays, Criterion
+from jaxscore._core.engine.points import Points
 from jaxscore._core.engine.problem import Problem
 from jaxscore._matching.solvers.solution import Solution
 
@@ -35,27 +40,32 @@ class Validation:
     """The best point of one run, in the weight and the geometry of its `problem`.
 
     The run is over once it has gone on for `patience` steps since that point, and for as long again
-    as it took to reach it: a plateau late in a run is longer than an early one.
+    as it took to reach it: a plateau late in a run is longer than an early one. One pass over
+    the rows scores up to `at_once` points.
     """
 
-    def __init__(self, problem: Problem, held_out: HeldOut, patience: int):
+    def __init__(self, problem: Problem, held_out: HeldOut, patience: int, at_once: int = 1):
         rows = problem.rows.but(dataset=held_out.dataset, n=held_out.n)
         self._scoring = problem.but(rows=rows, summary=held_out.summary).keeping()
-        self._origin, self._patience = arrays_at(problem.model, problem.origin), patience
-        self._best = self._visit(0, problem.model, problem.origin)
+        self._origin = arrays_at(problem.model, problem.origin)
+        self._patience, self._at_once = patience, at_once
+        (value,) = self._values(problem.model, problem.origin[None])
+        self._best = _Visit(value, 0, problem.model, problem.origin)
         if not np.isfinite(self._best.value):
             raise BadData(
                 "The objective of the validation rows is not finite at the starting values.",
                 "give rows like those of data",
             )
 
-    def is_over(self, step: int, model: Model, theta: np.ndarray) -> bool:
-        """Take note of the point that a step has reached."""
-        visit = self._visit(step, model, theta)
-        if visit.value < self._best.value:
-            self._best = visit
-        waited = step - self._best.step
-        return waited > max(self._patience, self._best.step) or np.isnan(visit.value)
+    def last_step(self, before: int, model: Model, trail: np.ndarray) -> int | None:
+        """Take note of θ at the steps after `before`. The one that ends the run, if any does."""
+        for i, value in enumerate(self._values(model, trail)):
+            step = before + i + 1
+            if value < self._best.value:
+                self._best = _Visit(value, step, model, trail[i].copy())
+            if step - self._best.step > max(self._patience, self._best.step) or np.isnan(value):
+                return step
+        return None
 
     def solution(self, solver: str, steps: int, most: int) -> Solution:
         """Of a run that took so many `steps`, of the `most` that it was allowed."""
@@ -80,13 +90,22 @@ class Validation:
             held_out=value,
         )
 
-    def _visit(self, step: int, model: Model, theta: np.ndarray) -> _Visit:
-        scoring = self._scoring.but(model=model)
-        cost = scoring.criterion.value_cost
-        if scoring.summary.rows_with_zero:
-            value = scoring.mean(
-                objective.finite_value, cost, theta, self._origin, scoring.rows.floor
-            )
-        else:
-            value = scoring.mean(objective.value, cost, theta)
-        return _Visit(float(value), step, model, theta)
+    def _values(self, model: Model, trail: np.ndarray) -> list[float]:
+        scoring, count = self._scoring.but(model=model), len(trail)
+        padded = np.pad(trail, ((0, self._at_once - count), (0, 0)))
+        at_zeros = (self._origin, scoring.rows.floor) if scoring.summary.rows_with_zero else ()
+        cost, zeros = scoring.criterion.value_cost, np.zeros(scoring.size)
+        return scoring.mean(_along_trail, cost, zeros, padded, count, *at_zeros)[:count].tolist()
+
+
+def _along_trail(
+    criterion: Criterion, points: Points, held: Arrays, trail: jax.Array, count: Any, *at_zeros: Any
+) -> jax.Array:
+    """The objective at the first `count` rows of `trail`. `held` is the arrays at θ = 0."""
+    kernel: Kernel = objective.finite_value if at_zeros else objective.value
+
+    def score(i: Any, values: jax.Array) -> jax.Array:
+        arrays = criterion.spec.layout.stepped(held, trail[i])
+        return values.at[i].set(kernel(criterion, points, arrays, *at_zeros))
+
+    return jax.lax.fori_loop(0, count, score, jnp.zeros(len(trail)))
