@@ -6,10 +6,11 @@ measured value gives y_j; a limit bounds it. Each cell's likelihood is replaced 
 the normal factor that leaves the posterior mean and variance of y_j as the true one would.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from scipy.special import log_ndtr, softmax
+import scipy.special
 
 from jaxscore._montecarlo.latent.observations import Observations
 
@@ -26,56 +27,52 @@ _TIE = 0.25
 class Factors(NamedTuple):
     """(n, p): exp(shift y - precision y² / 2) for each cell."""
 
-    precision: np.ndarray
-    shift: np.ndarray
+    precision: Any
+    shift: Any
 
 
-class Posteriors(NamedTuple):
-    """Of each row's log amounts: the means (n, p), and the covariances (n, p, p)."""
+class Cells(NamedTuple):
+    """(n, p): what a table says of each cell, as `counts`, as `limits` on its zeros, or neither.
 
-    mean: np.ndarray
-    cov: np.ndarray
+    A cell with no limit has NaN for one.
+    """
+
+    guess: Any
+    ties: Any
+    counts: Any
+    limits: Any
+
+    def with_ties(self, sites: Factors) -> Factors:
+        return Factors(sites.precision + self.ties, sites.shift + self.ties * self.guess)
 
 
-class Sites:
-    """The sites of a table's cells. `posteriors` uses them, and `refine` improves them."""
+def first_sites(observed: Observations) -> tuple[Cells, Factors]:
+    values, guess = observed.values, np.log(observed.filled * _scale(observed))
+    cells = Cells(guess, np.where(values > 0, 0, _TIE / len(values)), None, None)
+    if observed.kind == "counts":
+        return cells._replace(counts=values), Factors(np.exp(guess), np.exp(guess) * guess)
+    if observed.limits is not None:
+        cells = cells._replace(limits=np.where(values == 0, observed.limits, np.nan))
+    precision = np.where(values > 0, _MEASURED, 1.0 * (values == 0))
+    return cells, Factors(precision, precision * guess)
 
-    def __init__(self, observed: Observations):
-        self._observed = observed
-        values = observed.values
-        self.guess = np.log(observed.filled * _scale(observed))
-        self.ties = np.where(values > 0, 0, _TIE / len(values))
-        if observed.kind == "counts":
-            precision = np.exp(self.guess)
-        else:
-            precision = np.where(values > 0, _MEASURED, 1.0 * (values == 0))
-        self._factors = Factors(precision, precision * self.guess)
 
-    @property
-    def precision(self) -> np.ndarray:
-        return self._factors.precision + self.ties
-
-    def posteriors(self, mean: np.ndarray, K: np.ndarray) -> Posteriors:
-        """Under the prior with these means, one a row, and the precision matrix K."""
-        cov = np.linalg.inv(K + self.precision[:, None] * np.eye(len(K)))
-        shift = mean @ K + self._factors.shift + self.ties * self.guess
-        return Posteriors(np.einsum("nij,nj->ni", cov, shift), cov)
-
-    def refine(self, posteriors: Posteriors) -> None:
-        values, (precision, shift) = self._observed.values, self._factors
-        mean, variance = posteriors.mean, np.einsum("nii->ni", posteriors.cov)
-        if self._observed.kind == "counts":
-            cells, evidence, match = np.ones(values.shape, bool), values, _given_count
-        elif self._observed.limits is not None:
-            cells, evidence, match = values == 0, self._observed.limits, _given_limit
-        else:
-            return
-        mean, variance = mean[cells], variance[cells]
-        factors = Factors(precision[cells], shift[cells])
-        tilted_mean, tilted_variance = match(evidence[cells], mean, variance, factors)
-        precision[cells] += _DAMPING * (1 / tilted_variance - 1 / variance)
-        shift[cells] += _DAMPING * (tilted_mean / tilted_variance - mean / variance)
-        precision.clip(0, out=precision)
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")
+def refined(cells: Cells, sites: Factors, mean: Any, variance: Any) -> Factors:
+    """The sites after one step, given the posterior moments that they led to."""
+    xp = mean.__array_namespace__()
+    if cells.counts is not None:
+        tilted_mean, tilted_variance = _given_count(cells.counts, mean, variance, sites)
+    elif cells.limits is not None:
+        tilted = xp.stack(_given_limit(cells.limits, mean, variance, sites))
+        tilted_mean, tilted_variance = xp.where(
+            xp.isnan(cells.limits), xp.stack([mean, variance]), tilted
+        )
+    else:
+        return sites
+    precision = sites.precision + _DAMPING * (1 / tilted_variance - 1 / variance)
+    shift = sites.shift + _DAMPING * (tilted_mean / tilted_variance - mean / variance)
+    return Factors(precision.clip(0), shift)
 
 
 def _scale(observed: Observations) -> np.ndarray:
@@ -85,28 +82,27 @@ def _scale(observed: Observations) -> np.ndarray:
     return seen / np.sum(observed.filled, axis=1, where=is_seen, keepdims=True)
 
 
-def _given_count(
-    value: np.ndarray, mean: np.ndarray, variance: np.ndarray, factors: Factors
-) -> tuple[np.ndarray, np.ndarray]:
+def _given_count(value: Any, mean: Any, variance: Any, factors: Factors) -> tuple[Any, Any]:
     """By quadrature, the moments with the count `value` in place of the site."""
-    offset = np.sqrt(variance)[:, None] * _NODES
+    xp = mean.__array_namespace__()
+    offset = xp.sqrt(variance)[..., None] * _NODES
     slope = value - factors.shift + factors.precision * mean
-    log_weight = offset * (slope[:, None] + factors.precision[:, None] * offset / 2)
-    with np.errstate(over="ignore"):
-        log_weight -= np.exp(mean[:, None] + offset) + _NODES**2 / 2
-    weight = softmax(log_weight, axis=1)
-    moved = weight @ _NODES
-    shrinking = np.maximum(weight @ _NODES**2 - moved**2, (_NODES[1] - _NODES[0]) ** 2 / 12)
-    return mean + moved * np.sqrt(variance), variance * shrinking
+    log_weight = offset * (slope[..., None] + factors.precision[..., None] * offset / 2)
+    log_weight -= xp.exp(mean[..., None] + offset) + _NODES**2 / 2
+    weight = xp.exp(log_weight - log_weight.max(axis=-1, keepdims=True))
+    total, first, second = xp.moveaxis(weight @ _NODES[:, None] ** np.arange(3), -1, 0)
+    moved = first / total
+    shrinking = xp.maximum(second / total - moved**2, (_NODES[1] - _NODES[0]) ** 2 / 12)
+    return mean + moved * xp.sqrt(variance), variance * shrinking
 
 
-def _given_limit(
-    value: np.ndarray, mean: np.ndarray, variance: np.ndarray, factors: Factors
-) -> tuple[np.ndarray, np.ndarray]:
+def _given_limit(value: Any, mean: Any, variance: Any, factors: Factors) -> tuple[Any, Any]:
     """The moments of the cavity, the normal without the site, truncated at the limit `value`."""
+    xp = mean.__array_namespace__()
+    log_ndtr: Any = scipy.special.log_ndtr if xp is np else jax.scipy.special.log_ndtr
     cavity_variance = 1 / (1 / variance - factors.precision)
     cavity_mean = cavity_variance * (mean / variance - factors.shift)
-    z = (np.log(value) - cavity_mean) / np.sqrt(cavity_variance)
-    mills = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
-    shrinking = np.maximum(1 - mills * (mills + z), _LEAST_SHRINKING)
-    return cavity_mean - mills * np.sqrt(cavity_variance), cavity_variance * shrinking
+    z = (xp.log(value) - cavity_mean) / xp.sqrt(cavity_variance)
+    mills = xp.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
+    shrinking = xp.maximum(1 - mills * (mills + z), _LEAST_SHRINKING)
+    return cavity_mean - mills * xp.sqrt(cavity_variance), cavity_variance * shrinking
