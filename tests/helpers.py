@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxscore as js
+from jaxscore._base import bursts
 
 ROOT = Path(__file__).parents[1]
 BETA = [-0.1, 0.4, -0.5, 0.0]  # of the recorded "tilted" inputs
@@ -87,3 +88,20 @@ def run_python(*arguments, **options):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+@contextlib.contextmanager
+def transfers(monkeypatch, capfd):
+    """A list that ends up holding how often arrays went between the host and the device.
+
+    JAX logs those to the device. On a CPU it logs none the other way, so there the reads of
+    numbers are counted. Bursts have the length that they would on a device of endless speed.
+    """
+    kind, reads, counted = type(jnp.zeros(())), [], []
+    read = kind._value.fget
+    capfd.readouterr()
+    with monkeypatch.context() as patch, jax.transfer_guard_host_to_device("log_explicit"):
+        patch.setattr(bursts, "_SECONDS", 2**20)
+        patch.setattr(kind, "_value", property(lambda array: reads.append(1) or read(array)))
+        yield counted
+    counted.append(len(reads) + capfd.readouterr().err.count("host-to-device transfer"))

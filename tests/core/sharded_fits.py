@@ -2,11 +2,13 @@
 
 import json
 import sys
+from unittest import mock
 
 import jax
 import numpy as np
 
 import jaxscore as js
+from jaxscore._matching.solvers import cg
 
 
 def results(own, **options):
@@ -19,6 +21,8 @@ def results(own, **options):
         js.fit(model, u[own], weight=js.weights.minimum(), solver="cg", **options),
         js.fit_counts(model.fix(A=0), counts[own], method="moments", **options),
     ]
+    with mock.patch.object(cg, "_MANY_PARTS", 7):  # the short form of W
+        fits.append(js.fit(model, u[own], weight=js.weights.minimum(), solver="cg", **options))
     return [
         [*f.theta / np.abs(f.theta).max(), *f.cov.ravel() / f.cov.max(), f.n_used] for f in fits
     ]

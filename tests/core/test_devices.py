@@ -19,9 +19,10 @@ import pytest
 import jaxscore as js
 from jaxscore._base import jax_settings
 from jaxscore._base.host_memory import host_bytes
+from jaxscore._core.declare.basis import is_traced
 from jaxscore._core.engine import compiling, pairs, rows
 from jaxscore._core.engine.memory import Cost, chunk_rows
-from jaxscore._matching.solvers import cg, kronecker, schwarz
+from jaxscore._matching.solvers import cg, log_ratios, schwarz
 from tests.core.sharded_fits import results
 from tests.helpers import ROOT, dirichlet_rows, pairwise, run_python
 
@@ -131,43 +132,44 @@ def test_every_function_that_the_row_loop_runs_lowers_for_cuda(monkeypatch):
 
     def watched(name, function):
         def call(*arguments, **options):
-            if (name, function) not in seen:
-                seen.add((name, function))
+            if (key := (name, (function, jax.tree.structure(arguments)))) not in seen:
+                seen.add(key)
                 assert_lowers_for_cuda(function, *arguments, **options)
             return function(*arguments, **options)
 
         return call
 
     def compiled(kernel, *rest):
-        run, add, zeros = compiling.compiled(kernel, *rest)
+        run, add, *others = compiling.compiled(kernel, *rest)
         return compiling.Compiled(
-            watched(kernel.__name__, run), watched(kernel.__name__, add), zeros
+            watched(kernel.__name__, run), watched(kernel.__name__, add), *others
         )
 
     monkeypatch.setattr(rows, "compiled", compiled)
     monkeypatch.setattr(rows, "locator", lambda *a: watched("locate", compiling.locator(*a)))
-    for module, name in [
-        (rows, "_to_single"),
-        (schwarz, "_apply"),
-        (schwarz, "_factorise"),
-        (kronecker, "_apply"),
-    ]:
+    loops = cg._compiled
+    monkeypatch.setattr(cg, "_compiled", lambda f, on: watched(f.__name__, loops(f, on)))
+    for module, name in [(rows, "_to_single"), (schwarz, "_factorise"), (log_ratios, "_read")]:
         monkeypatch.setattr(module, name, watched(name, getattr(module, name)))
     model, u = pairwise(8).fix(beta=1), dirichlet_rows(1100, [2] * 8)
     js.fit(model, u, solver="cg", precision="float32")
     add = pairs._add
 
     def add_exported(term, *arguments):
+        if is_traced(arguments):  # then the loop that calls it is exported
+            return add(term, *arguments)
         return watched(term.__name__, jax.jit(functools.partial(add, term)))(*arguments)
 
     monkeypatch.setattr(cg, "_MANY_PARTS", 8)
     monkeypatch.setattr(pairs, "_add", add_exported)
     js.fit(model, u, solver="cg", precision="float32", stderr=False, max_steps=2)
+    js.fit(js.models.aitchison(8), u, solver="cg", stderr=False)
     js.fit(model, u, solver="lbfgs", max_steps=1)
     js.fit_counts(model, np.rint(1000 * u), method="moments")
     assert {name for name, _ in seen} >= {
-        *("locate", "_apply", "_kernel", "pieces", "times", "local_pieces", "gradient", "kernel"),
+        *("locate", "_kernel", "pieces", "times", "local_pieces", "gradient", "kernel"),
         *("value_and_gradient", "hessian_times", "sums", "_features", "_moments", "_times"),
+        *("_loop", "_replace_residual", "_read"),
     }
 
 

@@ -53,6 +53,7 @@ def assert_as_direct(model, data, **options):
         (HELD, COUNTS, {"precision": "float32", "sample_weight": 1 + np.arange(1500) % 3}),
         (HELD, U[:5], {"ridge": 1e-5}),
         (pairwise(P), COUNTS, {"geometry": "clr"}),
+        (pairwise(P), U, {}),
         (HELD.fix(b=0), U, {}),
         (HELD.fix(A=np.where(np.diag(np.arange(P - 1) % 2)[::-1], 0, np.nan)), U, {}),
         (quadratic(jnp.sqrt).fix(A=np.where(np.eye(P), 0, np.nan)), U, {}),
@@ -62,7 +63,7 @@ def assert_as_direct(model, data, **options):
 def test_products_over_pairs_take_the_short_form(model, data, options, fallbacks):
     fit, _ = assert_as_direct(model, data, **options)
     assert not fallbacks
-    assert fit.iterations < (250 if "precision" in options else 100)
+    assert fit.iterations < 100
 
 
 def test_features_that_cannot_be_kept_give_the_same_fit_and_errors(fallbacks, monkeypatch):
@@ -81,6 +82,31 @@ def test_terms_of_two_parts_that_are_no_products_are_found_out(fallbacks):
     assert fallbacks
 
 
+def test_products_go_on_in_float64_if_float32_drifts(fallbacks, monkeypatch):
+    monkeypatch.setattr(cg, "_MOST_DRIFT", 0)
+    fit, _ = assert_as_direct(HELD, COUNTS, precision="float32")
+    assert "began again in float64" in " ".join(fit.notes)
+    assert not fallbacks
+
+
+def clr(u):
+    return jnp.log(u) - jnp.log(u).mean()
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "options", "steps"),
+    [
+        (js.models.logistic_normal(P), U, {}, 3),
+        (js.models.aitchison(P), U[:8], {"ridge": 0.01}, 50),
+        (quadratic(lambda u: clr(u)[1:], P - 1), U, {"weight": js.weights.product()}, 100),
+    ],
+)
+def test_quadratics_in_logs_have_a_preconditioner(model, data, options, steps, fallbacks):
+    fit, _ = assert_as_direct(model, data, **options)
+    assert not fallbacks
+    assert fit.iterations <= steps
+
+
 def test_slow_progress_turns_to_the_stronger_preconditioner(fallbacks, monkeypatch):
     monkeypatch.setattr(cg, "_PATIENCE", 1)
     assert_as_direct(HELD, COUNTS)
@@ -93,6 +119,7 @@ def test_slow_progress_turns_to_the_stronger_preconditioner(fallbacks, monkeypat
         (HELD, np.column_stack([U[:, 1], U[:, 1:]]), r"A\[0, 0\], A\[0, 1\], A\[1, 1\]"),
         (HELD, np.column_stack([np.arange(1500) == 0, U[:, 1:]]), r"A\[0, 0\]"),
         (quadratic(lambda u: u), U, "b"),
+        (js.models.logistic_normal(P), np.column_stack([U[:, 1], U[:, 1:]]), r"K\[0, 1\]"),
     ],
 )
 def test_a_singular_w_is_refused(model, data, name, fallbacks):

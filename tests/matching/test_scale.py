@@ -2,16 +2,20 @@
 
 import tracemalloc
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.tree_util import Partial
 from scipy import sparse
 
 import jaxscore as js
+from jaxscore._core.engine import rows
+from jaxscore._core.engine.compiling import Target
 from jaxscore._matching.solvers import cg, choice
 from jaxscore._matching.solvers.system import System
 from tests.cases import read_input
-from tests.helpers import BETA, assert_close, dirichlet_rows, errors, pairwise
+from tests.helpers import BETA, assert_close, dirichlet_rows, errors, pairwise, transfers
 
 ALPHA = np.exp(1.5 * np.random.default_rng(0).normal(size=15)) + 0.1
 MODEL, U = pairwise(15).fix(beta=ALPHA - 1), dirichlet_rows(3000, ALPHA)
@@ -51,13 +55,47 @@ def test_cg_with_terms_of_many_parts_and_none_of_one():
     assert_close(js.fit(model, U, solver="cg").theta, js.fit(model, U).theta, 1e-8)
 
 
+def on_a_spectrum(eigenvalues, most, in_single=False):
+    """Solve diag(eigenvalues) x = 1, with no preconditioner."""
+    ones = np.ones(len(eigenvalues))
+    times, on = Partial(jnp.multiply, eigenvalues), Target(tuple(jax.devices()[:1]))
+    wrong = Partial(jnp.multiply, 1.1 * eigenvalues)
+    system = System(times, lambda rough: wrong if rough else times, Partial(jnp.positive), ones)
+    return cg.conjugate_gradients(system, 0.0, ones, most, on, in_single)
+
+
+@pytest.mark.usefixtures("x64")
 def test_rounding_does_not_delay_cg_on_a_wide_spectrum():
     """In exact arithmetic it takes a step for each eigenvalue. The textbook form takes over 100."""
-    eigenvalues, ones = np.geomspace(1, 1e6, 30), np.ones(30)
-    system = System(lambda x: eigenvalues * x, lambda residual: residual, ones)
-    run = cg.conjugate_gradients(system, 0.0, ones, 1e-10, most=30)
+    eigenvalues = np.geomspace(1, 1e6, 30)
+    run = on_a_spectrum(eigenvalues, most=30)
     assert run.converged
     assert_close(run.solution, 1 / eigenvalues, 1e-9)
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("size", [1, 30])  # one step solves the first, with no residual to show
+def test_rough_products_that_are_wrong_are_found_out(size):
+    run = on_a_spectrum(np.geomspace(1, 10, size), most=100, in_single=True)
+    assert (run.converged, run.has_drifted) == (False, True)
+
+
+@pytest.mark.filterwarnings("ignore::jaxscore.FitWarning")
+def test_the_host_is_not_visited_at_each_step(direct, monkeypatch, capfd):
+    """Unless the rows are streamed, which gives the same fit and shows that the count works."""
+
+    def count(steps):
+        with transfers(monkeypatch, capfd) as counted:
+            fit = js.fit(MODEL, U, solver="cg", stderr=False, max_steps=steps)
+        assert fit.iterations == steps
+        return counted[0]
+
+    count(4)
+    assert count(16) == count(4)
+    monkeypatch.setattr(rows.Rows, "keeping", lambda self, many_passes: self)
+    streamed = js.fit(MODEL, U, solver="cg", stderr=False)
+    assert np.abs((streamed.theta - direct.theta) / errors(direct)).max() < 1e-6
+    assert count(16) > count(4) + 12
 
 
 def test_not_converging_is_not_silent():

@@ -3,17 +3,21 @@
 For a model that is not affine, W is the Gauss-Newton matrix at the given θ.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from jaxscore._base.errors import BadArgument
 from jaxscore._core.declare.parameters import arrays_at
+from jaxscore._core.declare.weight import Static
 from jaxscore._core.engine import curvature
 from jaxscore._core.engine.compiling import Kernel
-from jaxscore._core.engine.criterion import Criterion
+from jaxscore._core.engine.criterion import Arrays, Criterion
 from jaxscore._core.engine.memory import Cost
 from jaxscore._core.engine.problem import RAISED_FLOOR, Problem
 from jaxscore._core.engine.rows import Rows
@@ -24,6 +28,8 @@ _CANCELLED, _CANCELLED_IN_SINGLE = 1e-12, 1e-5
 # Below this fraction of the largest entry, one may owe its size to the floor under zeros, which
 # is 1e-60 in float64 and 1e-16 in float32.
 _NEAR_FLOOR, _NEAR_FLOOR_IN_SINGLE = 1e-20, 1e-12
+
+Linear = Callable[[Any], Any]
 
 
 class Diagonal(NamedTuple):
@@ -59,6 +65,26 @@ def times(problem: Problem, vector: np.ndarray) -> np.ndarray:
     cost = problem.criterion.light_cost
     product, unit = _product(problem, curvature.times, cost, problem.origin, step)
     return product * (unit * size)
+
+
+def products(problem: Problem) -> Linear:
+    """`times`, for many calls: a `Partial` that compiled code can call, if the rows allow."""
+    rows = problem.single_rows if problem.single else problem.rows
+    total = rows.resident_total(curvature.times, problem.criterion.light_cost)
+    if total is None:
+        return functools.partial(times, problem)
+    dtype, unit = (np.float32, problem.weight_unit) if problem.single else (np.float64, 1.0)
+    arrays = [np.asarray(array, dtype) for array in arrays_at(problem.model, problem.origin)]
+    arrays, unit = rows.everywhere((arrays, np.float64(unit / problem.summary.total_weight)))
+    return Partial(_resident_times, Static(problem.criterion.spec.layout), total, arrays, unit)
+
+
+def _resident_times(
+    layout: Static, total: Partial, arrays: Arrays, unit: jax.Array, vector: jax.Array
+) -> jax.Array:
+    size = jnp.abs(vector).max()  # keeps float32 in range
+    step = layout.function.push((vector / size).astype(arrays[0].dtype))
+    return total((arrays, step)) * (unit * size)
 
 
 def _assemble(criterion: Criterion, pieces: curvature.Pieces, unit: float) -> tuple[Any, Any, Any]:

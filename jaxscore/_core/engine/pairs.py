@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._core.engine import curvature, hosts
+from jaxscore._core.engine.compiling import stacked
 from jaxscore._core.engine.criterion import Arrays, Criterion
 from jaxscore._core.engine.memory import Cost, device_bytes
 from jaxscore._core.engine.points import Points
@@ -28,46 +30,34 @@ _SHARE_OF_MEMORY = 4  # the features are kept if they take no more than one part
 _KEPT_ON_CPU = 2**30  # bytes
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Pairing:
-    """Which statistics go with which parts.
+class Pairing(NamedTuple):
+    """Which statistics go with which parts. The methods work in NumPy or in JAX.
 
     Attributes:
-        pairs: The statistics of two parts, which are `first` and `second`.
+        table: (p, p). The statistic of each pair of parts, or -1.
         singles: (m, p). The statistics of each part alone, padded with -1.
+        places: (q,). Where each statistic is in those two, flattened and joined.
         hubs: Two parts that are paired with every part that is paired at all.
-        spokes: (2, p). The statistic of each hub and each part, or -1.
     """
 
-    pairs: np.ndarray
-    first: np.ndarray
-    second: np.ndarray
-    singles: np.ndarray
-    hubs: np.ndarray
-    spokes: np.ndarray
+    table: Any
+    singles: Any
+    places: Any
+    hubs: Any
 
     @property
     def is_paired(self) -> np.ndarray:
-        return np.asarray((self.spokes >= 0).any(axis=0))
+        return np.asarray((self.table[self.hubs] >= 0).any(axis=0))
 
-    def spread(self, by_pair: np.ndarray) -> np.ndarray:
-        """A symmetric matrix of parts."""
-        matrix = np.zeros((self.singles.shape[1],) * 2)
-        matrix[self.first, self.second] = matrix[self.second, self.first] = by_pair
-        return matrix
+    def split(self, theta: Any) -> tuple[Any, Any]:
+        """A symmetric matrix of the pairs' entries, and the (m, p) entries of the singles."""
+        padded = theta.__array_namespace__().pad(theta, (0, 1))
+        return padded[self.table], padded[self.singles]
 
-    def split(self, theta: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A matrix of the pairs' entries times `c`, and the (m, p) entries of the singles."""
-        singles = np.where(self.singles >= 0, theta[self.singles], 0)
-        return self.spread(c * theta[self.pairs]), singles
-
-    def join(self, matrix: Any, singles: Any, c: np.ndarray) -> np.ndarray:
-        """A vector again, with the pairs' entries times `c`."""
-        used = self.singles >= 0
-        theta = np.empty(len(self.pairs) + used.sum())
-        theta[self.pairs] = c * np.asarray(matrix)[self.first, self.second]
-        theta[self.singles[used]] = np.asarray(singles)[used]
-        return theta
+    def join(self, matrix: Any, singles: Any) -> Any:
+        """A vector again."""
+        xp = matrix.__array_namespace__()
+        return xp.concatenate([matrix.ravel(), singles.ravel()])[self.places]
 
 
 class Features(NamedTuple):
@@ -85,6 +75,14 @@ class Features(NamedTuple):
 
     def diagonal_or(self, constant: jax.Array) -> jax.Array:
         return constant[:, None] if self.diagonal is None else self.diagonal
+
+
+class Sums(NamedTuple):
+    """What is summed over the rows as their features are found. D is diag(dv/dx)."""
+
+    metric: Any  # w D M D
+    pairs: Any  # ∇J at θ = 0, less the part that `metric` gives, and before adding its transpose
+    singles: Any  # ∇J there
 
 
 @functools.lru_cache(maxsize=32)
@@ -106,57 +104,50 @@ def _pairing_of(structure: Structure) -> Pairing | None:
         return None
     singles = np.full((max(alone.degrees.max(), 1), p), -1)
     singles[alone.positions(), alone.parts] = np.flatnonzero(sizes == 1)
-    return Pairing(pairs, first, second, singles, hubs, table[hubs])
+    places = np.empty(len(sizes), np.int32)
+    places[pairs] = first * p + second
+    places[singles[singles >= 0]] = p * p + np.flatnonzero(singles >= 0)
+    return Pairing(np.int32(table), np.int32(singles), places, hubs)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ShortForm:
-    """A problem's W by its `Features`, which are `kept` on the devices if there is room.
+    """A problem's W and d by its `Features`, which are `kept` on the devices if there is room.
 
-    `c` is each pair's statistic at the point where every v is 1, which defines v.
+    `c` is each pair's statistic at the point where every v is 1, which defines v. For the singles
+    it is 1. `metric` is the mean of w D M D.
     """
 
     problem: Problem
     pairing: Pairing
     c: np.ndarray
-    kept: list[Features] | None = None
-    unit: float = 1.0  # of the weight
+    metric: np.ndarray
+    d: np.ndarray
+    kept: list[Features] | None
 
     def mean(self, term: Callable[..., Any], *arguments: Any) -> Any:
         """Of `term(chunk, metric, *arguments)`, a sum over the rows of a chunk, in NumPy."""
         problem, total = self.problem, None
-        dtype = self.kept[0].values.dtype if self.kept else np.float64
-        arguments = jax.tree.map(lambda x: np.asarray(x, dtype), (self._metric, *arguments))
-        arguments = problem.rows.everywhere(arguments)
-        for chunk in self.kept or self._features():
+        arguments = problem.rows.everywhere((_constant_metric(problem.criterion), *arguments))
+        for chunk in self.kept or (own for own, _ in _each_chunk(problem, self.pairing, self.c)):
             total = _add(term, total, chunk, arguments)
-        scale = self.unit / problem.summary.total_weight
-        return jax.tree.map(lambda x: scale * x, hosts.add_up(jax.tree.map(np.asarray, total)))
+        return _mean(problem, total)
 
     def times(self, vector: np.ndarray) -> np.ndarray:
-        size = np.abs(vector).max() or 1.0  # keeps float32 in range
-        half, singles = self.mean(_times, *self.pairing.split(vector / size, self.c))
-        return size * self.pairing.join(half + half.T, singles, self.c)
+        half, singles = self.mean(_times, *self.pairing.split(self.c * vector))
+        return self.c * self.pairing.join(half + half.T, singles)
 
-    def in_single(self) -> "ShortForm":
-        """The kept features in float32."""
-        unit = self.problem.weight_unit
-        kept = [_in_single(chunk, unit) for chunk in self.kept or ()]
-        return dataclasses.replace(self, kept=kept, unit=unit)
-
-    @functools.cached_property
-    def _metric(self) -> tuple[np.ndarray, np.ndarray]:
-        """The diagonal of M, unless each row has its own, and the signs of its factors."""
-        metric = self.problem.criterion.geometry.metric(_reference(self.problem.criterion)[0])
-        return np.asarray(metric.diagonal), np.asarray(metric.signs)
-
-    def _features(self) -> Iterator[Features]:
-        problem, pairing = self.problem, self.pairing
-        layout, arrays = problem.criterion.spec.layout, arrays_at(problem.model, problem.origin)
-        steps = [layout.push(1.0 * np.isin(np.arange(layout.size), s)) for s in pairing.singles]
-        arguments = arrays, steps, pairing.spread(self.c)[pairing.hubs]
-        cost = Cost(_numbers_a_row(pairing), least_rows=1024)
-        return (chunk for _, chunk in problem.rows.each_on_device(_features, cost, *arguments))
+    def products(self, in_single: bool) -> Callable[[Any], Any]:
+        """`times` by the kept features: a `Partial` that compiled code can call, on one host."""
+        problem, dtype = self.problem, np.float32 if in_single else np.float64
+        chunks = stacked([_cast(chunk, problem.weight_unit, dtype) for chunk in self.kept or ()])
+        metric = [np.asarray(x, dtype) for x in _constant_metric(problem.criterion)]
+        unit = np.float64(problem.weight_unit / problem.summary.total_weight)
+        rest = problem.rows.everywhere((metric, self.pairing, self.c, unit))
+        times = Partial(_stack_times, chunks, *rest)
+        if jax.process_count() == 1:
+            return times
+        return lambda vector: hosts.add_up(np.asarray(_call(times, vector)))
 
 
 def short_form(problem: Problem) -> ShortForm | None:
@@ -166,15 +157,39 @@ def short_form(problem: Problem) -> ShortForm | None:
         return None
     with jax.default_device(devices[0]):
         t = _at_reference(problem.criterion, arrays_at(problem.model, problem.origin))
-    c = np.asarray(t)[pairing.pairs]
+    c = np.where(pairing.places < pairing.table.size, np.asarray(t), 1)
     if not (np.isfinite(c) & (c != 0)).all():
         return None
-    form = ShortForm(problem, pairing, c)
     room = device_bytes(devices[0]) // _SHARE_OF_MEMORY * len(devices)
     room = min(room, _KEPT_ON_CPU) if devices[0].platform == "cpu" else room
-    if all(hosts.gather(8 * problem.rows.n * _numbers_a_row(pairing) <= room)):
-        return dataclasses.replace(form, kept=list(form._features()))
-    return form
+    has_room = all(hosts.gather(8 * problem.rows.n * _numbers_a_row(pairing) <= room))
+    kept, total = [], None
+    for features, sums in _each_chunk(problem, pairing, c):
+        kept += [features] * has_room
+        total = _add(_as_it_is, total, sums, ())
+    metric, half, singles = _mean(problem, total)
+    d = -c * pairing.join(half + half.T + 2 * metric, singles)
+    return ShortForm(problem, pairing, c, metric, d, kept or None)
+
+
+def _each_chunk(
+    problem: Problem, pairing: Pairing, c: np.ndarray
+) -> Iterator[tuple[Features, Sums]]:
+    arguments = arrays_at(problem.model, problem.origin), pairing.split(c)[0][pairing.hubs]
+    cost = Cost(_numbers_a_row(pairing), least_rows=1024)
+    return (chunk for _, chunk in problem.rows.each_on_device(_features, cost, *arguments))
+
+
+def _mean(problem: Problem, total: Any) -> Any:
+    sums = hosts.add_up(jax.tree.map(np.asarray, total))
+    return jax.tree.map(lambda x: x / problem.summary.total_weight, sums)
+
+
+@functools.lru_cache(maxsize=32)
+def _constant_metric(criterion: Criterion) -> tuple[np.ndarray, np.ndarray]:
+    """The diagonal of M, unless each row has its own, and the signs of its factors."""
+    metric = jax.jit(lambda: criterion.geometry.metric(_reference(criterion)[0]))()
+    return np.asarray(metric.diagonal), np.asarray(metric.signs)
 
 
 def _numbers_a_row(pairing: Pairing) -> int:
@@ -184,10 +199,32 @@ def _numbers_a_row(pairing: Pairing) -> int:
 
 @jax.jit(static_argnums=0, donate_argnums=1)
 @jax.default_matmul_precision("highest")
-def _add(term: Callable[..., Any], total: Any, chunk: Features, arguments: Any) -> Any:
+def _add(term: Callable[..., Any], total: Any, chunk: Any, arguments: Any) -> Any:
     by_device = jax.vmap(lambda own: term(own, *arguments))(chunk)
     sums = jax.tree.map(lambda x: jnp.float64(x).sum(axis=0), by_device)
     return sums if total is None else jax.tree.map(jnp.add, total, sums)
+
+
+def _as_it_is(sums: Sums) -> Sums:
+    return sums
+
+
+def _stack_times(
+    chunks: Features, metric: Any, pairing: Pairing, c: Any, unit: Any, vector: jax.Array
+) -> jax.Array:
+    size = jnp.abs(c * vector).max()  # keeps float32 in range
+    parts = pairing.split((c * vector / size).astype(chunks.values.dtype))
+    half, singles = jax.lax.scan(
+        lambda total, chunk: (_add(_times, total, chunk, (metric, *parts)), None),
+        tuple(jnp.zeros(part.shape) for part in parts),
+        chunks,
+    )[0]
+    return unit * size * c * pairing.join(half + half.T, singles)
+
+
+@jax.jit
+def _call(times: Partial, vector: jax.Array) -> jax.Array:
+    return times(vector)
 
 
 def _times(chunk: Features, metric: Any, matrix: jax.Array, singles: jax.Array) -> Any:
@@ -201,10 +238,11 @@ def _times(chunk: Features, metric: Any, matrix: jax.Array, singles: jax.Array) 
     return (Mg * chunk.slopes) @ chunk.values.T, (Mg * chunk.singles).sum(axis=-1)
 
 
-@jax.jit
-def _in_single(chunk: Features, unit: float) -> Features:
+@jax.jit(static_argnums=2)
+def _cast(chunk: Features, unit: float, dtype: Any) -> Features:
+    """With the weight measured in `unit`s, so that float32 does not underflow."""
     scaled = chunk._replace(slopes=chunk.slopes / unit**0.5, singles=chunk.singles / unit**0.5)
-    return jax.tree.map(jnp.float32, scaled)
+    return jax.tree.map(lambda x: x.astype(dtype), scaled)
 
 
 def _reference(criterion: Criterion) -> tuple[jax.Array, Any]:
@@ -221,13 +259,13 @@ def _at_reference(criterion: Criterion, arrays: Arrays) -> jax.Array:
 
 
 def _features(
-    criterion: Criterion, points: Points, arrays: Arrays, steps: list[Arrays], c: jax.Array
-) -> Features:
+    criterion: Criterion, points: Points, arrays: Arrays, c: jax.Array
+) -> tuple[Features, Sums]:
     pairing, (moving, f) = _pairing_of(criterion.structure), criterion.split(arrays)
     assert pairing is not None
     is_hub = np.arange(criterion.spec.dim) == pairing.hubs[:, None]
-    spokes = np.where(pairing.spokes < 0, pairing.pairs[0], pairing.spokes)  # scaled to 0 below
-    root = jnp.sqrt(points.row_weight)
+    spokes = pairing.table[pairing.hubs]
+    spokes = np.where(spokes < 0, spokes.max(), spokes)  # scaled to 0 below
 
     def values(x: jax.Array) -> jax.Array:
         """With a hub at the reference, its statistics are c v. The second gives the first's v."""
@@ -242,14 +280,34 @@ def _features(
         scale = jnp.where(pairing.is_paired, 1 / jnp.where(is_hub[0], c[1], c[0]), 0)
         return scale[:, None] * jnp.where(is_hub[0, :, None], second, first)
 
-    def slopes_along(step: Arrays) -> jax.Array:
-        def t(x: jax.Array, covariates: Any) -> jax.Array:
-            return jax.jvp(lambda m: f(m, x, covariates), (moving,), (list(step),))[1]
+    def terms(x: jax.Array) -> jax.Array:
+        """(1 + m, p, rows): v, and then the singles."""
+        entries = pairing.singles.clip(0).ravel()
+        singles = curvature.statistics(criterion, points._replace(x=x), arrays, entries)
+        singles = singles.reshape(*pairing.singles.shape, -1)
+        singles = jnp.where(pairing.singles[..., None] >= 0, singles, 0)
+        return jnp.concatenate([values(x)[None], singles])
 
-        return jax.vmap(jax.grad(t), out_axes=-1)(points.x, points.covariates)
+    def with_slopes(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Each term has one part, so one direction serves them all."""
+        return jax.jvp(terms, (x,), (jnp.ones_like(x),))
 
-    v, slopes = jax.jvp(values, (points.x,), (jnp.ones_like(points.x),))
-    metric = jax.vmap(criterion.metric, out_axes=-1)(points)
+    def force(point: Points) -> jax.Array:
+        """What multiplies a statistic's gradient in the row's term of ∇J."""
+        metric, g = criterion.metric(point), jax.grad(f, 1)(moving, point.x, point.covariates)
+        pushed = metric.times(point.weight * g + point.weight_gradient)
+        return point.sample_weight * (pushed + point.weight * metric.drift)
+
+    (own, slopes), (_, bends) = jax.jvp(with_slopes, (points.x,), (jnp.ones_like(points.x),))
+    w, metric = points.row_weight, jax.vmap(criterion.metric, out_axes=-1)(points)
+    entries = metric.diagonal + (metric.signs[:, None] * metric.factors**2).sum(axis=0)
+    scores = slopes * jax.vmap(force, out_axes=-1)(points) + bends * entries * w
+    v, slopes = own[0], slopes * jnp.sqrt(w)
+    DMD = jnp.diag((metric.diagonal * slopes[0] ** 2).sum(axis=1))
+    for sign, along in zip(metric.signs, metric.factors * slopes[0], strict=True):
+        DMD += (sign * along) @ along.T
     diagonal = None if points.metric is None else metric.diagonal
-    singles = jnp.stack([slopes_along(step) for step in steps])
-    return Features(v, root * slopes, root * singles, metric.factors, points.row_weight, diagonal)
+    return (
+        Features(v, slopes[0], slopes[1:], metric.factors, w, diagonal),
+        Sums(DMD, scores[0] @ v.T, scores[1:].sum(axis=-1)),
+    )

@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from jaxscore._core.engine import matrix
-from jaxscore._core.engine.pairs import Features, ShortForm, short_form
+from jaxscore._core.engine.pairs import Features, Pairing, ShortForm, short_form
 from jaxscore._core.engine.problem import Problem
-from jaxscore._matching.solvers.system import System, refuse_if_flat
+from jaxscore._matching.solvers.system import System, general_system, refuse_if_flat
 
 _AGREEMENT = 1e-11  # between the short form of W and the general one, which is rounding
 _NEARLY_SINGULAR = 1e-10  # an eigenvalue at a unit diagonal, below which it is rounding
@@ -34,7 +35,6 @@ class _PartMoments(NamedTuple):
     weight: Any
     mean: Any  # of v
     second: Any  # of v v'
-    metric: Any  # D M D
     own: Any  # (p, m + 2, m + 2)
     coupling: Any  # (m, p, p): between a part's singles and its pairs
     squares: Any  # (p, p): each pair's term from the first of its parts
@@ -63,7 +63,7 @@ def kronecker_system(problem: Problem, ridge: float) -> System | None:
     if not all(np.isfinite(moment).all() for moment in moments):
         return None
     own_diagonal = moments.own.diagonal(axis1=1, axis2=2).T[:-2]
-    diagonal = pairing.join(moments.squares + moments.squares.T, own_diagonal, c**2) + ridge
+    diagonal = pairing.join(moments.squares + moments.squares.T, own_diagonal) * c**2 + ridge
     if not (diagonal > _NEAR_FLOOR * diagonal.max()).all():
         return None
     scale = diagonal**-0.5
@@ -71,16 +71,15 @@ def kronecker_system(problem: Problem, ridge: float) -> System | None:
         return None
     levels, doubtful = _levels(form, moments, ridge)
     for pairs, singles in () if ridge else doubtful:
-        refuse_if_flat(problem, pairing.join(pairs, singles, 1 / c) / scale, scale)
-    levels = jax.device_put(levels, problem.rows.devices[0])
-
-    def improve(residual: np.ndarray) -> np.ndarray:
-        pairs, singles = _apply(levels, *pairing.split(residual, 1 / c))
-        return pairing.join(pairs, singles, 1 / c)
-
+        refuse_if_flat(problem, pairing.join(pairs, singles) / (c * scale), scale)
+    improve = Partial(_improve, levels, pairing, c)
     if form.kept is None:
-        return System(functools.partial(matrix.times, problem), improve, scale)
-    return System((form.in_single() if problem.single else form).times, improve, scale)
+        return general_system(problem, improve, scale)._replace(d=form.d)
+    products = functools.lru_cache(maxsize=1)(form.products)
+    # Float32 halves the cost of a product and adds a few steps. With fewer rows than parts, most of
+    # a step is the preconditioner.
+    prefers_single = problem.single or problem.summary.n > problem.model.dim
+    return System(form.times, products, improve, scale, prefers_single, form.d)
 
 
 def _agrees(form: ShortForm, scale: np.ndarray) -> bool:
@@ -96,13 +95,10 @@ def _moments(chunk: Features, metric: Any) -> _PartMoments:
     diagonal = chunk.diagonal_or(diagonal)
     of_part = diagonal + (signs[:, None, None] * chunk.factors**2).sum(axis=0)
     own = jnp.concatenate([chunk.singles, jnp.stack([slopes, slopes * v])])
-    along = jnp.hstack(list(chunk.factors * slopes))
     return _PartMoments(
         weight=chunk.weight.sum(),
         mean=v @ chunk.weight,
         second=(v * chunk.weight) @ v.T,
-        metric=jnp.diag((diagonal * slopes**2).sum(axis=1))
-        + (along * signs.repeat(v.shape[1])) @ along.T,
         own=jnp.einsum("akn,bkn->kab", own * of_part, own),
         coupling=(chunk.singles * of_part * slopes) @ v.T,
         squares=(of_part * slopes**2) @ (v**2).T,
@@ -111,10 +107,10 @@ def _moments(chunk: Features, metric: Any) -> _PartMoments:
 
 def _levels(form: ShortForm, moments: _PartMoments, ridge: float) -> tuple[_Levels, Iterator[Any]]:
     """Both levels, and directions in which W may be flat."""
-    pairing, ridges = form.pairing, ridge * form.pairing.spread(form.c**-2)
-    is_free, m = ridges + pairing.spread(np.ones_like(form.c)) > 0, len(pairing.singles)
+    pairing, ridges = form.pairing, ridge * form.pairing.split(form.c**-2)[0]
+    is_free, m = pairing.table >= 0, len(pairing.singles)
 
-    own_axes, own_flat = _whiten(moments.own[:, :m, :m] + ridge * np.eye(m))
+    own_axes, own_flat = whiten(moments.own[:, :m, :m] + ridge * np.eye(m))
     own_inverse = own_axes @ own_axes.swapaxes(1, 2)
     left = moments.squares - (np.einsum("kab,akj->bkj", own_axes, moments.coupling) ** 2).sum(0)
     left = np.maximum(left, _NEARLY_SINGULAR * moments.squares)
@@ -127,13 +123,8 @@ def _levels(form: ShortForm, moments: _PartMoments, ridge: float) -> tuple[_Leve
     centre = can_centre * moments.mean / moments.weight
     variance = moments.second / moments.weight - np.outer(centre, centre)
 
-    axes, _ = _whiten(moments.metric)
-    spreads, rotation = np.linalg.eigh(axes.T @ variance @ axes)
-    axes, lengths = axes @ rotation, ((axes @ rotation) ** 2).sum(axis=0)
-    curvatures = (spreads + spreads[:, None] + ridges.max() * np.outer(lengths, lengths)) / 2
-    is_known = curvatures > np.finfo(float).eps * len(spreads) * spreads.max()
-    axis_inverse = np.divide(1, curvatures, np.zeros_like(curvatures), where=is_known)
-    metric_inverse = (axes / (1 + ridge * lengths)) @ axes.T
+    axes, _, axis_inverse = diagonalise(form.metric, variance, ridges.max())
+    metric_inverse = (axes / (1 + ridge * (axes**2).sum(axis=0))) @ axes.T
 
     levels = _Levels(
         own_inverse,
@@ -146,10 +137,27 @@ def _levels(form: ShortForm, moments: _PartMoments, ridge: float) -> tuple[_Leve
         axes,
         axis_inverse,
     )
-    return levels, _doubtful(levels, own_flat, _whiten(variance)[1])
+    return levels, _doubtful(levels, own_flat, whiten(variance)[1])
 
 
-def _whiten(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def diagonalise(
+    metric: np.ndarray, variance: np.ndarray, ridge: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Axes X with X' metric X = I and X' variance X = diag(spreads), and those spreads.
+
+    With B = XCX', tr(B metric B variance) + ridge |B|² / 2 is about a sum of multiples of the
+    squares of C's entries. The last result is the reciprocals of those multiples.
+    """
+    axes, _ = whiten(metric)
+    spreads, rotation = np.linalg.eigh(axes.T @ variance @ axes)
+    axes = axes @ rotation
+    lengths = (axes**2).sum(axis=0)
+    curvatures = (spreads + spreads[:, None] + ridge * np.outer(lengths, lengths)) / 2
+    is_known = curvatures > np.finfo(float).eps * len(spreads) * spreads.max()
+    return axes, spreads, np.divide(1, curvatures, np.zeros_like(curvatures), where=is_known)
+
+
+def whiten(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Columns A with A' gram A = I where it is not singular, and a vector where it is, or zeros."""
     diagonal = gram.diagonal(axis1=-2, axis2=-1)
     scale = np.divide(1, np.sqrt(np.abs(diagonal)), np.zeros_like(diagonal), where=diagonal > 0)
@@ -174,11 +182,10 @@ def _as_parameters(levels: _Levels, B: Any, b: Any) -> tuple[Any, Any]:
     return B, levels.linear * (b - B @ levels.centre) + levels.square * B.diagonal()
 
 
-@jax.jit
-@jax.default_matmul_precision("highest")
-def _apply(levels: _Levels, pairs: jax.Array, singles: jax.Array) -> Any:
+def _improve(levels: _Levels, pairing: Pairing, c: jax.Array, residual: jax.Array) -> jax.Array:
+    pairs, singles = pairing.split(residual / c)
     local, overall = _locally(levels, pairs, singles), _overall(levels, pairs, singles)
-    return jax.tree.map(jnp.add, local, overall)
+    return pairing.join(*jax.tree.map(jnp.add, local, overall)) / c
 
 
 def _locally(levels: _Levels, pairs: jax.Array, singles: jax.Array) -> tuple[Any, Any]:

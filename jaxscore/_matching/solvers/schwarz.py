@@ -6,20 +6,20 @@ Schwarz), which deals with uneven and correlated abundances. All of it is at a u
 It takes every row: from a sample, skewed data needed fifty times the steps.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
+from jax.tree_util import Partial
 
 from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._core.engine import curvature, hosts, matrix
 from jaxscore._core.engine.problem import Problem
 from jaxscore._matching.guards.identification import check_diagonal
 from jaxscore._matching.solvers.direct import available_bytes
-from jaxscore._matching.solvers.system import System, refuse_if_flat
+from jaxscore._matching.solvers.system import System, general_system, refuse_if_flat
 
 
 class _Levels(NamedTuple):
@@ -34,10 +34,10 @@ class _Levels(NamedTuple):
 
 def schwarz_system(problem: Problem, ridge: float) -> System:
     """With only the diagonal of W, if the levels are not `affordable`."""
-    structure, times = problem.criterion.structure, functools.partial(matrix.times, problem)
+    structure = problem.criterion.structure
     if structure.compression is None or not affordable(problem):
         scale = _exact_scale(problem, ridge)
-        return System(times, lambda residual: scale**2 * residual, scale)
+        return general_system(problem, Partial(jnp.multiply, scale**2), scale)
 
     unit = problem.summary.total_weight * problem.weight_unit
     arguments = arrays_at(problem.model, problem.origin), unit**-0.5
@@ -69,15 +69,7 @@ def schwarz_system(problem: Problem, ridge: float) -> System:
     if not ridge:
         _check_flattest(problem, levels, narrow, scale)
     served = structure.own_parts.sizes[narrow] > 0
-
-    def improve(residual: np.ndarray) -> np.ndarray:
-        scaled = scale * residual
-        size = np.abs(scaled).max() or 1.0
-        solved = np.asarray(_apply(levels, np.float32(scaled[narrow] / size)), np.float64)
-        scaled[narrow[served]] = size * solved[served]
-        return scale * scaled
-
-    return System(times, improve, scale)
+    return general_system(problem, Partial(_improve, levels, scale, narrow, served), scale)
 
 
 def _exact_scale(problem: Problem, ridge: float) -> np.ndarray:
@@ -153,7 +145,16 @@ def _inverse_root(block: jax.Array) -> jax.Array:
     return solve_triangular(factor, identity, lower=True)
 
 
-@jax.jit
+def _improve(
+    levels: _Levels, scale: jax.Array, narrow: jax.Array, served: jax.Array, residual: jax.Array
+) -> jax.Array:
+    """The statistics that the levels have not `served` take only the diagonal."""
+    scaled = scale * residual
+    size = jnp.abs(scaled).max()  # keeps float32 in range
+    solved = size * jnp.float64(_apply(levels, jnp.float32(scaled[narrow] / size)))
+    return scale * scaled.at[narrow].set(jnp.where(served, solved, scaled[narrow]))
+
+
 @jax.default_matmul_precision("highest")
 def _apply(levels: _Levels, residual: jax.Array) -> jax.Array:
     coarse = levels.root @ residual[levels.single]

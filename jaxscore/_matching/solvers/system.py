@@ -1,9 +1,11 @@
 """What conjugate gradients need of W."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from jax.tree_util import Partial
 
 from jaxscore._core.engine import matrix
 from jaxscore._core.engine.problem import Problem
@@ -12,18 +14,37 @@ from jaxscore._matching.guards.identification import not_identified
 _FLAT = 1e-10  # curvature, at a unit diagonal
 _TAKES_PART = 1e-3  # of the largest entry of a flat direction
 
-Linear = Callable[[np.ndarray], np.ndarray]
-
 
 class System(NamedTuple):
-    """`times` multiplies by W. `improve` approximates (W + ridge I)⁻¹.
+    """A `Partial` is a pure function with its arrays, which a compiled loop can call.
 
-    `scale` is about the diagonal of W + ridge I, to the power -1/2.
+    Attributes:
+        times: Multiplies by W in float64, on the host.
+        products: Gives that product for many calls, in float32 if it is passed True. It is a
+            `Partial` if the rows stay on the devices.
+        improve: Approximates (W + ridge I)⁻¹.
+        scale: About the diagonal of W + ridge I, to the power -1/2.
+        prefers_single: Whether to try the products in float32 first.
+        d: The objective's linear term, if it was found on the way.
     """
 
-    times: Linear
-    improve: Linear
+    times: matrix.Linear
+    products: Callable[[bool], matrix.Linear]
+    improve: Partial
     scale: np.ndarray
+    prefers_single: bool = False
+    d: np.ndarray | None = None
+
+
+def general_system(problem: Problem, improve: Partial, scale: np.ndarray) -> System:
+    """With the products that serve any model."""
+
+    @functools.lru_cache(maxsize=1)
+    def products(in_single: bool) -> matrix.Linear:
+        return matrix.products(problem.but(single=in_single))
+
+    exact = functools.partial(matrix.times, problem.but(single=False))
+    return System(exact, products, improve, scale, problem.single)
 
 
 def refuse_if_flat(problem: Problem, direction: np.ndarray, scale: np.ndarray) -> None:
