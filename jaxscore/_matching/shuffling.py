@@ -17,6 +17,7 @@ Shrink = float | Literal["auto"]
 
 _NEIGHBOURS = 32  # with fewer, two parts would often come from the same row
 _PLACES_A_ROW, _FEWEST_ROWS = 8, 512  # in the list of donors, which rounds their weights
+_ORDER = 0.25  # of the mean that is a row's `level`
 _TIE = 1e-6  # of a covariate's spread
 
 
@@ -86,6 +87,4 @@ def level(rows: Any) -> Any:
     Beside the total, one dominant part would move all the others together. The geometric mean
     would follow the rarest parts, and vanish at a zero.
     """
-    import os
-    a = float(os.environ.get("LEVEL", .25))
-    return (rows ** a).mean(axis=1, keepdims=True) ** (1 / a)
+    return (rows**_ORDER).mean(axis=1, keepdims=True) ** (1 / _ORDER)

@@ -102,11 +102,7 @@ def _settle(run: Run, budget: Budget, shrink: float) -> Solution:
         warnings = (_adrift(steps, shrink),)
     elif error > max(TOO_NOISY, budget.tolerance):
         warnings = (too_noisy(error, steps, has_errors=False),)
-    if DEBUG: print("steps",steps,"error",error, run.standard_errors(pulls.mean(axis=0)))
     return Solution(thetas.mean(axis=0), "cg", converged, steps, None, warnings, model=run.model)
-import os
-
-DEBUG=os.environ.get("DEBUG")
 
 
 def _allowed(run: Run, budget: Budget, error: float) -> int:
@@ -115,7 +111,9 @@ def _allowed(run: Run, budget: Budget, error: float) -> int:
         return budget.max_steps
     affordable = max(_MOST_WORK / (run.chains * len(run.model.names)), _FEWEST_ROUNDS)
     wanted = _MOST_ROUNDS * (_OVERTIME if error > TOO_NOISY else 1)
-    return BLOCK * round(min(wanted, affordable) * max(1, TOLERANCE / budget.tolerance) ** 2 / BLOCK)
+    return BLOCK * round(
+        min(wanted, affordable) * max(1, TOLERANCE / budget.tolerance) ** 2 / BLOCK
+    )
 
 
 def _remedies(shrink: float) -> list[Phrase]:

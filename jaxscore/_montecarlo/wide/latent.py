@@ -65,7 +65,9 @@ def first_chains(
             x[outside] = first[outside] + rng.normal(0, spread / 4, x[outside].shape)
         else:
             row = observed.rows.dataset.row(owner[outside[0]])
-            raise Improper(f"No composition was found in the model's support that could give {row}.")
+            raise Improper(
+                f"No composition was found in the model's support that could give {row}."
+            )
     return Chains.at(x, np.broadcast_to(precision, x.shape))
 
 

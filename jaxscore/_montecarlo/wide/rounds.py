@@ -5,7 +5,6 @@ takes part of a Gauss-Newton step on those rows, by a few conjugate gradients. T
 gradient of this round's draws and the W of the last, or it would not vanish on average at the root.
 """
 
-import os
 from typing import Any, NamedTuple
 
 import jax
@@ -23,8 +22,8 @@ from jaxscore._montecarlo.wide.chains import Chains, move
 from jaxscore._montecarlo.wide.compiling import compiled
 from jaxscore._montecarlo.wide.latent import points_of
 
-_GRADIENT_STEPS = int(os.environ.get("CG", 3))  # the next round goes on from where these end
-_DAMPING = float(os.environ.get("DAMP", 0.7))  # leaves room for a W that is not this round's
+_GRADIENT_STEPS = 3  # the next round goes on from where these end
+_DAMPING = 0.7  # leaves room for a W that is not this round's
 _MOST_HALVINGS = 12
 
 

@@ -32,7 +32,6 @@ class _Stop(NamedTuple):
 
 
 def choose_shrink(run: Run, observed: Observations, rng: np.random.Generator) -> float:
-    """It leaves `run` near the fit at that share."""
     fold_of_row, falls, first = _folds(observed, rng), [], 0
     n = np.count_nonzero(observed.weights)
     count = min(math.ceil(_FOLDS * _ENOUGH_ROWS / n), _FOLDS)
