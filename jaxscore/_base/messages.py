@@ -24,8 +24,8 @@ from jaxscore._base.errors import (
 _PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
 # Shared code advises these, and not every estimator has them.
 _SETTINGS = frozenset(
-    """counts geometry init key limits max_steps method precision ridge solver starts stderr
-    tolerance validation weight""".split()  # noqa: SIM905
+    """counts geometry init key limits max_steps method precision ridge shrink solver starts
+    stderr tolerance validation weight""".split()  # noqa: SIM905
 )
 
 _offer = contextvars.ContextVar[tuple[Vocabulary, Sequence[str]] | None]("offer", default=None)

@@ -60,7 +60,7 @@ class Console:
     def sheet(self, fit: "Fit") -> "Sheet":
         """The summary, in terms of flags, less the notes that were already shown as warnings."""
         unsaid = tuple(note for note in fit.notes if note not in self._warned)
-        sheet = dataclasses.replace(fit, notes=unsaid)._sheet(None)
+        sheet = dataclasses.replace(fit, notes=unsaid)._printed(None)
         return sheet._replace(notes=list(map(self._with_flags, sheet.notes)))
 
     def explain(self, error: Exception) -> str:

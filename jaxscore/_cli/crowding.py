@@ -40,7 +40,8 @@ def _advice(model: js.Model, table: "pd.DataFrame", args: Namespace) -> str | No
     for top in range(min(_USUAL_TOP, p - 2), 1, -1):
         if len(inputs.model(args.model, top + 1).names) <= n:
             return (
-                f"pass --top {top} to keep the {top} most abundant parts and pool the rest. For "
-                "the associations among all parts, run jaxscore network on the same table"
+                f"pass --top {top} to keep the {top} most abundant parts and pool the rest. To "
+                "describe all the parts, run jaxscore fit with no model and no estimator; for "
+                "their associations, run jaxscore network"
             )
     return None

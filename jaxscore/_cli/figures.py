@@ -12,9 +12,10 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-OF_FIT = ("interactions", "qq", "pairs", "ternary")
+OF_FIT = ("interactions", "qq", "pairs", "margins", "correlations", "ternary")
 OF_PATH = ("path", "network")
 _DRAWS = 20_000
+_FEW_PARTS = 6  # which the plots of pairs show in full
 
 
 def of_fit(fit: "js.Fit", table: "pd.DataFrame") -> Iterator[tuple[str, "Figure"]]:
@@ -24,6 +25,9 @@ def of_fit(fit: "js.Fit", table: "pd.DataFrame") -> Iterator[tuple[str, "Figure"
     check = js.diagnostics.check_fit(fit, table, n=_DRAWS)
     yield "qq", js.plots.qq(check)
     yield "pairs", js.plots.pairs(check)
+    if len(check.parts) > _FEW_PARTS:
+        yield "margins", js.plots.margins(check)
+        yield "correlations", js.plots.correlations(check)
     if fit.model and fit.model.dim == 3 and fit.model.on != "sphere":
         yield "ternary", js.plots.ternary(fit, table)
 

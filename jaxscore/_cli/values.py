@@ -66,6 +66,10 @@ def limits(text: str) -> Any:
     return text if text == "smallest" else held(f"limits={text}")[1]
 
 
+def shrink(text: str) -> Any:
+    return text if text == "auto" else _share(text)
+
+
 def path(text: str) -> Path:
     if text in ("", "-"):
         raise ArgumentTypeError(f"{text!r} is not a name for a file or folder")
@@ -95,4 +99,5 @@ count = _number(int, "a whole number of at least 1", lambda x: 1 <= x < 2**63)
 seed = _number(int, "a whole number from 0 to 4294967295", lambda x: 0 <= x < 2**32)
 positive = _number(float, "a positive number", lambda x: 0 < x < math.inf)
 non_negative = _number(float, "a number of at least 0", lambda x: 0 <= x < math.inf)
+_share = _number(float, "auto, or a share from 0 to below 1", lambda x: 0 <= x < 1)
 majority = _number(float, "a share above 0.5 and at most 1", lambda x: 0.5 < x <= 1)

@@ -1,6 +1,7 @@
 """Whether a fitted model reproduces its data, judged by simulating from it."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -36,6 +37,8 @@ _COUNTS = {
     "none": "not rounded",
 }
 _CENSORED = {"censored": "with the data's limits and gaps as zeros"}
+_MOST_RANKED = 10_000  # rows, which give a correlation to 0.01
+_MOST_PARTS_SHOWN, _WORST = 40, 10
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,6 +55,8 @@ class FitCheck:
         pvalue: Its asymptotic p-value. Ties, and fitting to the same data, make it too large.
         observed_mean, simulated_mean: Each part's mean.
         observed_sd, simulated_sd: Each part's standard deviation, dividing by n - 1.
+        observed_correlation, simulated_correlation: (p, p): Spearman's rank correlations between
+            the parts, from up to 10000 rows. A part that never varies has 0.
     """
 
     parts: tuple[str, ...]
@@ -68,6 +73,14 @@ class FitCheck:
     def __post_init__(self) -> None:
         for array in (self.observed, self.simulated, *self._columns().values()):
             array.flags.writeable = False
+
+    @functools.cached_property
+    def observed_correlation(self) -> np.ndarray:
+        return _rank_correlations(self.observed)
+
+    @functools.cached_property
+    def simulated_correlation(self) -> np.ndarray:
+        return _rank_correlations(self.simulated)
 
     def to_frame(self) -> "pd.DataFrame":
         """The tests, means and standard deviations, one row a part."""
@@ -90,8 +103,29 @@ class FitCheck:
             f"{len(self.observed)} observed rows; {len(self.simulated)} simulated, "
             + (_COUNTS | _CENSORED)[self.counts],
         ]
-        cells = table_cells("part", self.parts, self._columns(), range(len(self.parts)))
-        return Sheet(above, cells, [])
+        p, pairs = len(self.parts), np.triu_indices(len(self.parts), 1)
+        observed, simulated = self.observed_correlation[pairs], self.simulated_correlation[pairs]
+        size, gap = (np.sqrt(np.mean(x**2)) for x in (observed, simulated - observed))
+        below = [
+            f"Rank correlations of pairs, as a root mean square: {size:.2f} observed, and the "
+            f"simulated differ by {gap:.2f}. Chance gives about {len(self.observed) ** -0.5:.2f}."
+        ]
+        shown = np.arange(p) if p <= _MOST_PARTS_SHOWN else np.argsort(-self.statistic)[:_WORST]
+        if len(shown) < p:
+            mean = self.statistic.mean()
+            below += [f"These {_WORST} of {p} parts fit worst. The mean statistic is {mean:.2f}."]
+        return Sheet(above, table_cells("part", self.parts, self._columns(), shown.tolist()), below)
+
+
+def _rank_correlations(points: np.ndarray) -> np.ndarray:
+    from scipy.stats import rankdata  # slow to import
+
+    ranks = rankdata(points[:: -(-len(points) // _MOST_RANKED)], axis=0)
+    ranks -= ranks.mean(axis=0)
+    ranks /= np.linalg.norm(ranks, axis=0).clip(np.finfo(float).tiny)
+    correlations = ranks.T @ ranks
+    correlations.flags.writeable = False
+    return correlations
 
 
 def check_fit(

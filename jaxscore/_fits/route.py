@@ -6,7 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from jaxscore._base.data.dataset import open_dataset
+from jaxscore import models
+from jaxscore._base.data.dataset import open_dataset, width_of
 from jaxscore._base.data.kinds import Reading
 from jaxscore._base.data.tables import Table
 from jaxscore._base.errors import (
@@ -14,21 +15,26 @@ from jaxscore._base.errors import (
     Kind,
     Message,
     NoLimitAtZeros,
+    NotIdentified,
     Phrase,
     Term,
+    TooLarge,
     message_of,
 )
 from jaxscore._base.jax_settings import eager_call
 from jaxscore._base.messages import announce, warn, withheld_warnings
 from jaxscore._core.declare.checks import check_model
 from jaxscore._core.declare.model import Model
+from jaxscore._core.declare.parameters import spec_of
 from jaxscore._core.engine.blocks import take
 from jaxscore._fits.checking import check_fit
 from jaxscore._fits.estimators.fit import fit
 from jaxscore._fits.estimators.fit_censored import fit_censored
+from jaxscore._fits.estimators.fit_counts import fit_counts
 from jaxscore._fits.estimators.fit_likelihood import fit_likelihood
 from jaxscore._fits.result.fit import Fit
 from jaxscore._matching.setup.inputs import Inputs, loaded
+from jaxscore._matching.shuffling import Shrink
 
 # Past either of these the likelihood takes more than some minutes.
 _MOST_PARAMETERS, _MOST_CELLS = 500, 200_000
@@ -45,7 +51,7 @@ _UNCHECKED = Phrase(
 
 @eager_call
 def fit_auto(
-    model: Model,
+    model: Model | None,
     data: Any,
     *,
     key: Any = 0,
@@ -64,20 +70,49 @@ def fit_auto(
     This is what `jaxscore fit` runs. The result of `fit` is kept if it gave no warning, and its
     draws are at a mean Kolmogorov-Smirnov distance from the table of at most 1.36 / √n, or 0.03.
     Values that are below detection or missing go to `fit_likelihood` at once. Past 500 parameters
-    or 200000 cells, it stops at score matching. The first of the fit's `notes` says what was done
-    and why, and its `method` names the estimator.
+    or 200000 cells, it stops at score matching. If the parts are too many for the rows, it fits
+    with shrink="auto". The first of the fit's `notes` says what was done and why, and its `method`
+    names the estimator.
 
-    The arguments are those of `fit_likelihood`, but limits are "smallest" if it needs some.
+    A `model` of None is `models.ppi`, or `models.logistic_normal` if the parts are too many for
+    that. The other arguments are those of `fit_likelihood`, but limits are "smallest" if it needs
+    some.
 
     >>> from jaxscore import models
     >>> u = np.random.default_rng(0).dirichlet([1, 2, 3], size=400)
     >>> fit_auto(models.dirichlet(3), u).method
     'fit'
     """
-    check_model(model)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    reading, options = Reading(counts, limits), {"key": key, "ridge": ridge, "max_steps": max_steps}
-    n, is_censored = survey(model, data, reading)
+    reading, options = Reading(counts, limits), {"key": key, "max_steps": max_steps}
+    first = models.ppi(width_of(data)) if model is None else model
+    check_model(first)
+    (n, is_censored), q = survey(first, data, reading), len(first.names)
+    is_crowded = not ridge and q > n
+    if not (is_crowded and q > _MOST_PARAMETERS and is_censored):
+        try:
+            return _unshrunk(first, inputs, reading, n, is_censored, options | {"ridge": ridge})
+        except (NotIdentified, NoLimitAtZeros, TooLarge):
+            if not (is_crowded or q > _MOST_PARAMETERS):
+                raise
+    model = model or models.logistic_normal(first.dim)
+    said = (
+        f"{first.dim} parts are too many for {n} rows to fit {spec_of(first).title} as it stands. "
+        f"So this is {'it' if model is first else 'a logistic normal'}, shrunk."
+    )
+    announce(said)
+    inputs = loaded(inputs, model.dim)
+    return _with_verdict(by_shrinking(model, inputs, reading, "auto", **options), said, inputs, key)
+
+
+def _unshrunk(
+    model: Model,
+    inputs: Inputs,
+    reading: Reading,
+    n: int,
+    is_censored: bool,
+    options: dict[str, Any],
+) -> Fit:
     if len(model.names) > _MOST_PARAMETERS or n * model.dim > _MOST_CELLS:
         if len(model.names) > VERY_MANY:
             announce(
@@ -93,7 +128,7 @@ def fit_auto(
         fault = matched
     announce(Phrase("{} Going on to the likelihood; {fit} stops before it.", fault))
     result = by_likelihood(model, inputs, reading, **options)
-    return _with_verdict(result, fault, inputs, key)
+    return _with_verdict(result, f"{fault} So this is the likelihood fit.", inputs, options["key"])
 
 
 def survey(model: Model, data: Any, reading: Reading) -> tuple[int, bool]:
@@ -129,11 +164,9 @@ def by_matching(
 
 
 def by_likelihood(model: Model, inputs: Inputs, reading: Reading, **options: Any) -> Fit:
-    """`fit_likelihood`, with limits likewise. Whole numbers with gaps among them are amounts."""
+    """`fit_likelihood`, with limits likewise."""
     inputs = loaded(inputs, model.dim)
-    if reading.counts == "auto" and np.isnan(inputs.data.values).any():
-        reading = Reading(False, reading.limits)
-    reading = reading.or_smallest(inputs.data, model.on == "sphere")
+    reading = _unasked(model, inputs.data, reading)
     return fit_likelihood(
         model,
         inputs.data,
@@ -142,6 +175,25 @@ def by_likelihood(model: Model, inputs: Inputs, reading: Reading, **options: Any
         **options,
         **inputs.options,
     )
+
+
+def by_shrinking(
+    model: Model, inputs: Inputs, reading: Reading, shrink: Shrink, **options: Any
+) -> Fit:
+    """Score matching with `shrink`, by the estimator that allows for what the rows are."""
+    inputs = loaded(inputs, model.dim)
+    reading, options = _unasked(model, inputs.data, reading), options | inputs.options
+    kind = reading.kind(inputs.data, model.on == "sphere")
+    if kind == "censored":
+        return fit_censored(model, inputs.data, limits=reading.limits, shrink=shrink, **options)
+    return (fit_counts if kind == "counts" else fit)(model, inputs.data, shrink=shrink, **options)
+
+
+def _unasked(model: Model, table: Table, reading: Reading) -> Reading:
+    """Whole numbers with gaps among them are amounts, and zeros among amounts have limits."""
+    if reading.counts == "auto" and np.isnan(table.values).any():
+        reading = Reading(False, reading.limits)
+    return reading.or_smallest(table, model.on == "sphere")
 
 
 class _Check(NamedTuple):
@@ -172,9 +224,8 @@ def _checked_matching(model: Model, inputs: Inputs, options: dict[str, Any]) -> 
     return _noted(matched, f"Score matching was enough: {verdict}", *check.warnings)
 
 
-def _with_verdict(result: Fit, fault: str, inputs: Inputs, key: Any) -> Fit:
+def _with_verdict(result: Fit, said: str, inputs: Inputs, key: Any) -> Fit:
     """The best fit of a model may still miss the table."""
-    said = f"{fault} So this is the likelihood fit."
     try:
         check = _check(result, inputs, key)
     except ValueError:  # the estimates stand, whether or not they can be drawn from

@@ -30,6 +30,12 @@ def checked_shrink(shrink: Any, stderr: Any = "auto") -> Shrink:
         raise BadArgument(
             Phrase('{shrink} must be "auto", or a share from 0 to below 1, not {!r}.', shrink)
         )
+    if share and jax.process_count() > 1:
+        raise BadArgument(
+            Phrase("{shrink} shuffles the parts of all the rows, so it needs them on one host."),
+            "call this without jax.distributed",
+            Phrase("use {ridge} in its place"),
+        )
     if share and stderr not in ("auto", False):
         raise BadArgument(
             Phrase("A fit with {shrink} has no standard errors, which would leave out its bias."),
@@ -66,10 +72,10 @@ def donors(weights: np.ndarray, covariates: np.ndarray | None, rng: Any) -> np.n
     return near.ravel().repeat(times.ravel()).reshape(len(near), places)
 
 
-def donor_of_each_part(key: jax.Array, listed: jax.Array, hosts: jax.Array, p: int) -> jax.Array:
+def donor_of_each_part(key: jax.Array, listed: Any, hosts: Any, p: int) -> jax.Array:
     """(hosts, p), from the `donors` that are listed for these rows."""
     place = jax.random.randint(key, (len(hosts), p), 0, listed.shape[1], jnp.int32)
-    return listed[hosts[:, None] % len(listed), place]
+    return jnp.asarray(listed)[hosts[:, None] % len(listed), place]
 
 
 def shuffled(rows: jax.Array, donor: jax.Array, on_sphere: bool) -> jax.Array:

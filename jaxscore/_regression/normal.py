@@ -96,7 +96,11 @@ def fit_normal(observed: Observations, design: np.ndarray) -> NormalFit:
     functions: Any = posteriors.exact, _one_step, posteriors.through_ties
     # Exact rows are done in a step or two.
     if observed.is_latent.any() and n * p * (p * p + _WORK_A_CELL) > _WORTH_COMPILING:
-        functions = map(jax.jit, (posteriors.exact, _many_steps, posteriors.through_ties))
+        functions = (
+            jax.jit(posteriors.exact),
+            jax.jit(_many_steps),
+            jax.jit(posteriors.through_ties),
+        )
         table, blocks, state = jax.device_put((table, blocks, state), device)
     exact, advance, through_ties = functions
 

@@ -3,7 +3,7 @@
 Each returns a matplotlib Figure, without showing it or changing any setting.
 """
 
-from jaxscore.plots._checks import pairs, qq
+from jaxscore.plots._checks import correlations, margins, pairs, qq
 from jaxscore.plots._effects import effects
 from jaxscore.plots._interactions import interactions
 from jaxscore.plots._network import network
@@ -13,8 +13,10 @@ from jaxscore.plots._weight import weight
 
 __all__ = [
     "comparison",
+    "correlations",
     "effects",
     "interactions",
+    "margins",
     "network",
     "pairs",
     "path",

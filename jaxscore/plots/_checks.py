@@ -1,4 +1,4 @@
-"""Observed against simulated rows, one part or two at a time."""
+"""Observed against simulated rows: one part or two at a time, or all at a glance."""
 
 import itertools
 import math
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _QUANTILES = 1000
+_MOST_NAMED = 25  # parts, beside a matrix
 
 
 def qq(
@@ -41,13 +42,10 @@ def qq(
             np.quantile(points[:, j], levels, method="inverted_cdf")
             for points in (check.observed, check.simulated)
         )
-        ends = [min(x[0], y[0]), max(x[-1], y[-1])]
-        panel.plot(ends, ends, color=GREY, linewidth=1, zorder=0)
-        panel.scatter(x, y, s=12, color=BLUE, linewidths=0)
+        _against(panel, x, y, size=12)
         pvalue = "p < 1e-16" if check.pvalue[j] < 1e-16 else f"p = {check.pvalue[j]:.2g}"
         heading = f"{names[j]}\nKS {check.statistic[j]:.2g}, {pvalue}"
         panel.set_title(heading, fontsize="medium", **PLAIN)
-        panel.set(xlabel="observed", ylabel="simulated")
         _thin_ticks(panel)
     for unused in axes[len(chosen) :]:
         unused.remove()
@@ -104,14 +102,78 @@ def pairs(
     return figure
 
 
-def _choose(
-    check: FitCheck, parts: Sequence[str | int] | None, most: int
-) -> tuple[list[int], str | None]:
-    """The columns to draw, and a remark if some were left out unasked."""
+def margins(check: FitCheck) -> "Figure":
+    """Every part's margin at a glance: its mean, its spread and its share of zeros.
+
+    Each dot is a part, and a good fit follows the diagonals.
+
+    Args:
+        check: The result of `diagnostics.check_fit`.
+    """
+    _require_check(check)
+    zeros = [(points == 0).mean(axis=0) for points in (check.observed, check.simulated)]
+    shown = {
+        "mean": (check.observed_mean, check.simulated_mean),
+        "standard deviation": (check.observed_sd, check.simulated_sd),
+        **({"share of zeros": zeros} if np.any(zeros) else {}),
+    }
+    figure, axes = panels(None, (3.4 * len(shown), 3.6), 1, len(shown))
+    for panel, (title, (x, y)) in zip(axes, shown.items(), strict=True):
+        _against(panel, x, y, size=12)
+        if title != "share of zeros" and np.min([x, y]) > 0:
+            panel.set(xscale="log", yscale="log")
+        panel.set_title(title, fontsize="medium")
+    figure.suptitle(f"{len(check.parts)} parts, with a mean KS of {check.statistic.mean():.2f}")
+    return figure
+
+
+def correlations(check: FitCheck) -> "Figure":
+    """The parts' rank correlations: the table's, the fit's, and the one against the other.
+
+    Parts that go together in the table are drawn side by side.
+
+    Args:
+        check: The result of `diagnostics.check_fit`.
+    """
+    from scipy.cluster.hierarchy import leaves_list, linkage  # slow to import
+
+    _require_check(check)
+    shown = {"observed": check.observed_correlation, "simulated": check.simulated_correlation}
+    pairs, names = np.triu_indices(len(check.parts), 1), part_labels(check.parts, 18)
+    order = leaves_list(linkage((1 - shown["observed"][pairs]).clip(0), "average"))
+    named = order if len(order) <= _MOST_NAMED else []
+    figure, axes = panels(None, (12, 4), 1, 3)
+    for panel, (title, matrix) in zip(axes, shown.items(), strict=False):
+        image = panel.imshow(matrix[np.ix_(order, order)], cmap="RdBu_r", vmin=-1, vmax=1)
+        panel.set(title=title, xticks=[], yticks=[])
+    axes[0].set_yticks(range(len(named)), [names[j] for j in named], fontsize="small", **PLAIN)
+    figure.colorbar(image, ax=axes[1], shrink=0.8)
+    x, y = (matrix[pairs] for matrix in shown.values())
+    _against(axes[2], x, y, size=np.clip(3000 / len(x), 0.5, 12))
+    axes[2].set_title("each pair")
+    figure.suptitle("Rank correlations of the parts")
+    return figure
+
+
+def _against(panel: "Axes", observed: np.ndarray, simulated: np.ndarray, size: float) -> None:
+    ends = [np.min([observed, simulated]), np.max([observed, simulated])]
+    panel.plot(ends, ends, color=GREY, linewidth=1, zorder=0)
+    panel.scatter(observed, simulated, s=size, color=BLUE, linewidths=0)
+    panel.set(xlabel="observed", ylabel="simulated")
+
+
+def _require_check(check: FitCheck) -> None:
     if not isinstance(check, FitCheck):
         raise BadArgument(
             f"Pass the result of diagnostics.check_fit(fit, data), not {type(check).__name__}."
         )
+
+
+def _choose(
+    check: FitCheck, parts: Sequence[str | int] | None, most: int
+) -> tuple[list[int], str | None]:
+    """The columns to draw, and a remark if some were left out unasked."""
+    _require_check(check)
     p = len(check.parts)
     if parts is None:
         worst = np.argsort(-check.statistic, kind="stable")[:most]

@@ -178,6 +178,14 @@ def open_dataset(
     )
 
 
+def width_of(data: Any) -> int:
+    """The number of parts, for a call that makes its own model."""
+    first = next(iter(open_dataset(data, 0).tables()), None)
+    if first is None:
+        raise BadData("data has no rows.", "give one row a sample")
+    return first.values.shape[1]
+
+
 def covariates_by_name(covariates: Any, names: Sequence[str] | None) -> Any:
     """A frame's columns in the order of a fit's `names`. Unnamed ones are matched by position."""
     columns = _column_names(covariates)

@@ -15,8 +15,7 @@ _CONFLICTS = {
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    shared.add_problem(parser, "ppi")
-    parser.set_defaults(model=values.model("ppi"))
+    shared.add_problem(parser, "ppi, or logistic_normal with --shrink alone or too many parts")
     route = (
         "With none of these, no weight and no geometry: score matching, then likelihood if needed."
     )
@@ -28,6 +27,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--censored", action="store_true", help="score matching, with zeros as below detection")
     add = group.add_argument
     add("--ridge", type=values.non_negative, help="penalise the squares of the parameters")
+    add("--shrink", type=values.shrink, help="pull towards independent parts: a share, or auto")
     add("--solver", choices=["direct", "cg", "lbfgs"], help="for score matching (default: by cost)")
     add("--starts", **COUNT, help="for score matching of a non-linear model, the runs to make")
     add("--limits", type=values.limits, help="detection limits: 0.01, 0.01,,5 by part, or smallest")

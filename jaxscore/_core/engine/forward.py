@@ -220,7 +220,7 @@ def _contracted(equation: JaxprEqn) -> int:
 
 
 def _written_out(equation: JaxprEqn, *factors: jax.Array) -> jax.Array:
-    """A matrix product as products of entries and their sum, through which links can be followed."""
+    """A matrix product as a sum of products of entries, through which links can be followed."""
     contracting, batch = equation.params["dimension_numbers"]
     arranged = []
     for factor, summed, shared in zip(factors, contracting, batch, strict=True):

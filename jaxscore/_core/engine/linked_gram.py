@@ -90,7 +90,7 @@ def _cost(sources: list[Source], tables: list[_Slots], p: int) -> float:
 
 def _between(left: _Slots, inner: jax.Array, right: _Slots) -> jax.Array:
     """Σ_rows left[k, a] inner[k, l] right[l, b], by slot (k, a) and statistic. Rows are last."""
-    return jax.lax.map(lambda own: _band(*own, right), (left.slopes, inner))
+    return jax.lax.map(lambda own: _band(own[0], own[1], right), (left.slopes, inner))
 
 
 def _within(table: _Slots, inner: jax.Array) -> jax.Array:
@@ -101,7 +101,7 @@ def _within(table: _Slots, inner: jax.Array) -> jax.Array:
         is_own = places // width == jnp.arange(size)[:, None, None, None]
         return jnp.where(is_own, blocks[:, :, places % width], 0).sum(axis=2)
 
-    # Round a circle, each number meets the half that follows it. Itself and its opposite count half.
+    # Round a circle, each number meets the half after it. Itself and its opposite count half.
     reach, twice_round = size // 2 + 1, jnp.concatenate([slopes, slopes])
     shares = np.where(2 * np.arange(reach) % size == 0, 0.5, 1).astype(slopes.dtype)
 

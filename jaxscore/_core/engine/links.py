@@ -39,7 +39,7 @@ class Link(NamedTuple):
     """`index` and `slope` are shaped like the array. An entry with no link has -1 and 0."""
 
     source: Source
-    index: np.ndarray
+    index: np.ndarray  # type: ignore[assignment]
     slope: jax.Array
 
 

@@ -12,12 +12,18 @@ import jax.numpy as jnp
 from jaxscore._base.data.dataset import Batch
 from jaxscore._base.data.summary import ZERO
 from jaxscore._base.jax_settings import standard_promotion
+from jaxscore._base.messages import unknown
 from jaxscore._core.declare.weight import MetricWeight, Weight
 from jaxscore._core.geometry.metrics import Geometry, Metric
 from jaxscore._core.geometry.own_metrics import OwnGeometry
 
 # Zeros are evaluated here. Second derivatives of log u reach 1/u², which must not overflow.
 FLOORS = {"float64": ZERO, "float32": 1e-16}
+
+
+def check_precision(precision: Any) -> None:
+    if precision not in tuple(FLOORS):
+        raise unknown("precision", precision, list(FLOORS))
 
 
 class Points(NamedTuple):

@@ -13,7 +13,7 @@ from jaxscore._core.geometry.moves import LOG_FLOOR, log_closure
 # is piecewise linear there. The deepest point is above the floor under zeros.
 _DEPTHS, _STEPS = np.array([20.0, 50.0]), np.array([25.0, 40.0])
 _AGREEMENT = 1e-3
-MOST_PARTS = 150  # reading a quadratic form takes p² points
+MOST_PARTS = 150  # reading a whole quadratic form takes p² points
 _ROUNDING = 1e-12  # of the function's values
 
 
@@ -30,13 +30,28 @@ def face_exponents(values: np.ndarray) -> np.ndarray:
         return (nearer - near) / (LOG_FLOOR / 2)
 
 
-def tail_points(p: int) -> np.ndarray:
-    """The points, as log u, at which `tail_precision` needs a function."""
-    axes = np.eye(p - 1, p)
-    row, column = np.triu_indices(p - 1)
+def tail_points(p: int, axes: np.ndarray | None = None) -> np.ndarray:
+    """The points, as log u, at which `tail_precision` needs a function.
+
+    It is read along the rows of `axes`, or else along every log-ratio.
+    """
+    depths = _DEPTHS if axes is None else _DEPTHS + 2 * _STEPS  # such axes may lead upwards
+    axes = np.eye(p - 1, p) if axes is None else axes
+    row, column = np.triu_indices(len(axes))
     steps = np.concatenate([np.zeros((1, p)), axes, axes[row] + axes[column]])
-    points = -_DEPTHS[:, None, None] * axes.sum(axis=0) - _STEPS[:, None, None] * steps
+    points = -depths[:, None, None] * (np.arange(p) < p - 1) - _STEPS[:, None, None] * steps
     return log_closure(points.reshape(-1, p))
+
+
+def tail_centre(p: int) -> np.ndarray:
+    """A point, as log u, at which `weakest_axes` needs a Hessian."""
+    return -_DEPTHS[-1] * (np.arange(p) < p - 1)
+
+
+def weakest_axes(hessian: np.ndarray) -> np.ndarray:
+    """(2, p): the directions of the log-ratios in which it falls least, and most for a scale."""
+    vectors = np.linalg.eigh(np.nan_to_num(hessian[:-1, :-1], posinf=0, neginf=0))[1].T[[-1, 0]]
+    return np.pad(vectors / np.abs(vectors).max(axis=1, keepdims=True), [(0, 0), (0, 1)])
 
 
 def tail_precision(values: np.ndarray, p: int) -> np.ndarray:

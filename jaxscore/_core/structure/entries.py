@@ -22,7 +22,7 @@ def moved(equation: JaxprEqn, operands: list[Any]) -> list[np.ndarray] | None:
     if name == "reduce_sum" and operands[0].size == np.prod(shape):
         return [operands[0].reshape(shape)]
     result = _MOVES[name](equation.params, shape, *operands) if name in _MOVES else None
-    return [result] if isinstance(result, np.ndarray | np.generic) else result
+    return [np.asarray(result)] if isinstance(result, np.ndarray | np.generic) else result
 
 
 def folded(equation: JaxprEqn, operands: list[Any]) -> list[np.ndarray] | None:

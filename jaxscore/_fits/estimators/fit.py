@@ -6,12 +6,17 @@ from typing import Any, Literal
 
 import jax
 
+from jaxscore._base.data.summary import Summary
 from jaxscore._base.jax_settings import eager_call
-from jaxscore._base.messages import switch, unknown
+from jaxscore._base.messages import switch
+from jaxscore._base.randomness import generator
 from jaxscore._core.declare.checks import check_model
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import spec_of
 from jaxscore._core.declare.weight import WeightFunction
+from jaxscore._core.engine.points import check_precision
+from jaxscore._core.engine.rows import Rows
+from jaxscore._fits.estimators.shrinking import shrunk
 from jaxscore._fits.outcome import Outcome
 from jaxscore._fits.reporting import report
 from jaxscore._fits.result.fit import Fit
@@ -19,8 +24,11 @@ from jaxscore._matching.inference.jackknife import jackknife_errors
 from jaxscore._matching.inference.sandwich import sandwich_errors
 from jaxscore._matching.setup.held_out_rows import open_validation
 from jaxscore._matching.setup.inputs import Inputs, open_problem
-from jaxscore._matching.setup.weighting import set_up_and_solve
+from jaxscore._matching.setup.weighting import Solved, set_up_and_solve
+from jaxscore._matching.shuffling import checked_shrink
 from jaxscore._matching.solvers.choice import Settings, refuse_if_too_large
+from jaxscore._montecarlo.latent.observations import as_they_stand
+from jaxscore._montecarlo.latent.rounds import Root
 
 
 @eager_call
@@ -34,6 +42,7 @@ def fit(
     covariates: Any = None,
     groups: Any = None,
     ridge: float = 0.0,
+    shrink: float | Literal["auto"] = 0,
     solver: Any = "auto",
     stderr: bool | Literal["auto", "jackknife"] = "auto",
     precision: Literal["float64", "float32"] = "float64",
@@ -63,6 +72,10 @@ def fit(
             `sample_weight` and `groups` are joined to the rows by id if both sides have ids.
         groups: One label a row, for cluster-robust errors.
         ridge: Adds ridge |θ|² / 2 to the objective, so that W becomes W + ridge I.
+        shrink: Pulls any model towards independent parts, which helps when the parameters are many
+            for the rows. This share of the weight goes to rows whose parts are shuffled, each on
+            its own. "auto" chooses it by holding rows out. A shrunk fit has no standard errors,
+            and its rows are held in memory.
         solver: "direct" or "cg" for affine models, "lbfgs" or an optax optimiser for any.
             "auto" goes by the model, the cost and the memory.
         stderr: Whether to form the full covariance. "auto" does unless it is too large; then
@@ -78,7 +91,7 @@ def fit(
         starts: For a model that is not affine, how many runs to take the best of: from the
             declared values, then from random ones around them. "auto" makes further runs only if
             the first fails, and not if you give `max_steps` or an optax optimiser.
-        key: An int or a JAX key, for the random starts.
+        key: An int or a JAX key, for the random starts and the shuffling.
         chunk_size: Rows that a device takes at once. By default it follows the device's memory.
         devices: The devices to share the rows among; by default all of this host's.
 
@@ -90,24 +103,30 @@ def fit(
     """
     check_model(model)
     stderr = switch("stderr", stderr, "auto", "jackknife")
-    by_jackknife = stderr == "jackknife"
-    settings = Settings(ridge, solver, by_jackknife or stderr, max_steps, batch_size, starts, key)
-    if precision not in ("float64", "float32"):
-        raise unknown("precision", precision, ["float64", "float32"])
+    shrink, by_jackknife = checked_shrink(shrink, stderr), stderr == "jackknife"
+    stderr = not shrink and (by_jackknife or stderr)
+    settings = Settings(ridge, solver, stderr, max_steps, batch_size, starts, key)
+    check_precision(precision)
     refuse_if_too_large(spec_of(model).layout.size, settings, (devices or jax.local_devices())[0])
 
+    def solved(rows: Rows, summary: Summary) -> Solved:
+        held_out = None if validation is None else open_validation(model, validation, rows)
+        own = dataclasses.replace(settings, validation=held_out)
+        return set_up_and_solve(model, rows, summary, weight, geometry, own, precision)
+
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    rows, summary = open_problem(model, inputs)
-    if validation is not None:
-        settings = dataclasses.replace(
-            settings, validation=open_validation(model, validation, rows)
-        )
-    problem, solution, warnings = set_up_and_solve(
-        model, rows, summary, weight, geometry, settings, precision
-    )
+    if shrink:
+        observed = as_they_stand(model, inputs)
+        table, share, errors = shrunk(model, observed, shrink, generator(key), weight, geometry)
+        problem, solution, warnings = solved(table.rows, table.summary)
+        root = Root(solution, errors)
+        outcome = Outcome.of_observations(model, observed, root, warnings, matched=problem)
+        outcome = dataclasses.replace(outcome, kind=None)
+        return report(outcome, "fit", ridge=settings.ridge, shrink=share)
+
+    problem, solution, warnings = solved(*open_problem(model, inputs))
     errors = sandwich_errors(problem, solution, settings)
     if by_jackknife:
         errors = jackknife_errors(problem, solution, settings.ridge, errors)
-    return report(
-        Outcome.of_problem(problem, solution, errors, warnings), "fit", ridge=settings.ridge
-    )
+    outcome = Outcome.of_problem(problem, solution, errors, warnings)
+    return report(outcome, "fit", ridge=settings.ridge)

@@ -4,17 +4,26 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from jaxscore._base.data.kinds import Reading
+from jaxscore._base.errors import Phrase
 from jaxscore._base.jax_settings import eager_call
 from jaxscore._base.randomness import generator
 from jaxscore._core.declare.model import Model
+from jaxscore._fits.estimators.shrinking import shrunk
 from jaxscore._fits.outcome import Outcome
 from jaxscore._fits.reporting import report
 from jaxscore._fits.result.fit import Fit
 from jaxscore._matching.setup.inputs import Inputs, open_problem
+from jaxscore._matching.shuffling import checked_shrink
 from jaxscore._matching.solvers.choice import Settings
 from jaxscore._montecarlo.latent.observations import observe
-from jaxscore._montecarlo.latent.rounds import TOLERANCE, Budget
+from jaxscore._montecarlo.latent.rounds import TOLERANCE, Budget, refuse_if_too_large
 from jaxscore._montecarlo.likelihood.maximum import maximise
+
+_WITHOUT_MATRICES = {
+    "counts": Phrase('use {fit_counts} with {shrink="auto"}'),
+    "censored": Phrase('use {fit_censored} with {shrink="auto"}'),
+    **dict.fromkeys(["proportions", "directions"], Phrase("use {fit}")),
+}
 
 
 @eager_call
@@ -28,6 +37,7 @@ def fit_likelihood(
     limits: Any = None,
     counts: bool | Literal["auto"] = "auto",
     ridge: float = 0.0,
+    shrink: float | Literal["auto"] = 0,
     sample_weight: Any = None,
     covariates: Any = None,
     groups: Any = None,
@@ -58,6 +68,7 @@ def fit_likelihood(
         counts: Whether the rows are multinomial counts of a latent composition. "auto" takes whole
             numbers for counts, unless there are limits.
         ridge: Takes ridge |θ|² / 2 from the mean log-likelihood.
+        shrink: As in `fit`. "auto" is the share that suits score matching on the same rows.
         tolerance: The Monte Carlo error to aim for, in standard errors. Time grows as its inverse
             square.
         max_steps: The most rounds of drawing, or with no draws, steps of Newton's method.
@@ -72,14 +83,19 @@ def fit_likelihood(
     array([1., 2., 3.])
     """
     ridge, budget = Settings(ridge, starts=starts).ridge, Budget(tolerance, max_steps)
+    shrink, rng = checked_shrink(shrink), generator(key)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
     observed = observe(model, inputs, Reading(counts, limits), open_problem)
+    refuse_if_too_large(observed, _WITHOUT_MATRICES[observed.kind])
+    table, share, errors = shrunk(model, observed, shrink, rng) if shrink else (observed, 0.0, None)
     climbs = None if starts == "auto" else int(starts)
-    maximum = maximise(model, observed, init, ridge, budget, generator(key), climbs)
+    maximum = maximise(model, table, init, ridge, budget, rng, climbs, len(observed.values))
+    root = maximum.root._replace(errors=errors or maximum.root.errors)
     return report(
-        Outcome.of_observations(model, observed, maximum.root, maximum.warnings, maximum.remarks),
+        Outcome.of_observations(model, observed, root, maximum.warnings, maximum.remarks),
         "fit_likelihood",
         ridge=ridge,
+        shrink=share,
         log_likelihood=maximum.log_likelihood.value,
         log_likelihood_error=maximum.log_likelihood.error,
         _log_normaliser=maximum.log_normaliser and tuple(maximum.log_normaliser),

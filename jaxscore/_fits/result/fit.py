@@ -202,10 +202,10 @@ class Fit(Record):
         write_archive(*storage.contents(self), path)
 
     def __repr__(self) -> str:
-        return self.summary(_ROWS_SHOWN)
+        return self._printed(_ROWS_SHOWN).text()
 
     def _repr_html_(self) -> str:
-        return self._sheet(_ROWS_SHOWN).html()
+        return self._printed(_ROWS_SHOWN).html()
 
     def _contrast(self, what: Any) -> tuple[Contrast, np.ndarray, np.ndarray]:
         """With its coefficients on the entries of the table, and on θ."""
@@ -235,6 +235,12 @@ class Fit(Record):
             )
         other = ["ask Fit.contrast for chosen ones"] * bool(self._contrast_covariance)
         return BadArgument("This fit has no standard errors.", "fit again with stderr=True", *other)
+
+    def _printed(self, max_rows: int | None) -> Sheet:
+        """Thousands of estimates with no errors are not read one by one."""
+        is_bare = self.cov is None and (self.shrink or self.observed) and self.penalty is None
+        is_wide = is_bare and len(self.theta) > _ROWS_SHOWN
+        return summary.overview(self) if is_wide else self._sheet(max_rows)
 
     def _sheet(self, max_rows: int | None) -> Sheet:
         return summary.sheet(self, max_rows)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxscore._base.errors import Kind, Message
+from jaxscore._base.errors import Kind, Message, Phrase
+from jaxscore._core.declare.layout import labelled_leaves
 from jaxscore._core.declare.parameters import spec_of
 from jaxscore._fits.result.display import Sheet, table_cells
 from jaxscore._fits.result.methods import method_named
@@ -21,14 +22,31 @@ def sheet(fit: Record, max_rows: int | None) -> Sheet:
     below = left_out(len(candidates), len(shown))
     if sparse:
         below.append(f"{len(fit.theta) - len(candidates)} parameters are exactly zero.")
-    if fit.parts is not None:
-        more = ", ..." if len(fit.parts) > _PARTS_SHOWN else ""
-        below.append(f"Parts: {', '.join(fit.parts[:_PARTS_SHOWN])}{more}")
-
+    below += _parts(fit)
     cells = table_cells("parameter", labels, fit._columns(), shown.tolist())
     return Sheet(
         heading(fit), cells, below, parts=fit.parts, notes=[*fit.notes, *too_few_rows(fit)]
     )
+
+
+def overview(fit: Record) -> Sheet:
+    """A line for each array of parameters."""
+    arrays = labelled_leaves(fit._without_static(fit.params) or {})
+    ends = np.transpose([np.quantile(array, [0, 0.5, 1]) for array in arrays.values()])
+    columns = {
+        "shape": np.array([" x ".join(map(str, np.shape(one))) or "1" for one in arrays.values()]),
+        **dict(zip(["least", "median", "most"], ends, strict=True)),
+    }
+    cells = table_cells("parameter", list(arrays), columns, range(len(arrays)))
+    whole = Phrase("For every estimate, use {export}.")
+    return Sheet(heading(fit), cells, _parts(fit), parts=fit.parts, notes=[*fit.notes, whole])
+
+
+def _parts(fit: Record) -> list[str]:
+    if fit.parts is None:
+        return []
+    more = ", ..." if len(fit.parts) > _PARTS_SHOWN else ""
+    return [f"Parts: {', '.join(fit.parts[:_PARTS_SHOWN])}{more}"]
 
 
 def heading(fit: Record) -> list[str]:

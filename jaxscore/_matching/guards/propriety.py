@@ -1,16 +1,30 @@
 """Whether the fitted function is a density: whether it can be normalised."""
 
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._base.errors import Kind, Message, Phrase
+from jaxscore._base.jax_settings import standard_promotion
 from jaxscore._base.messages import listing
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import arrays_at
+from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine import hosts, region
 from jaxscore._core.engine.criterion import Arrays
 from jaxscore._core.engine.density import log_density_at
 from jaxscore._core.engine.rows import Rows
-from jaxscore._core.geometry.tails import MOST_PARTS, is_indefinite, tail_points, tail_precision
+from jaxscore._core.geometry.tails import (
+    MOST_PARTS,
+    is_indefinite,
+    tail_centre,
+    tail_points,
+    tail_precision,
+    weakest_axes,
+)
 from jaxscore._matching.guards.soundness import faces_at
 
 USE_LIKELIHOOD = Phrase("use {fit_likelihood}, whose estimate is always a density")
@@ -57,13 +71,14 @@ def log_ratio_density(
 def _indefinite(rows: Rows, arrays: Arrays) -> str | None:
     """What makes the quadratic form in log u indefinite, if it is."""
     p, layout, covariates = rows.dataset.dim, rows.criterion.spec.layout, rows.some_covariates(1)
+    axes = None
     if p > MOST_PARTS:
-        return None
+        own = None if covariates is None else covariates[0]
+        axes = weakest_axes(np.asarray(_hessian(rows.criterion.spec, arrays, tail_centre(p), own)))
 
     def precision(arrays: Arrays) -> np.ndarray:
-        return tail_precision(
-            log_ratio_density(rows, arrays, np.exp(tail_points(p)), covariates), p
-        )
+        values = log_ratio_density(rows, arrays, np.exp(tail_points(p, axes)), covariates)
+        return tail_precision(values, p if axes is None else len(axes) + 1)
 
     fitted = precision(arrays)
     if not is_indefinite(fitted):
@@ -76,3 +91,12 @@ def _indefinite(rows: Rows, arrays: Arrays) -> str | None:
     if len(names) == 1 and any(b.label == names[0] and len(b.shape) == 2 for b in layout.blocks):
         return f"The estimated {names[0]} is indefinite: some log-ratio has a negative precision"
     return f"The quadratic form in log u, from {listing(names) or 'held terms'}, is indefinite"
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@standard_promotion()
+def _hessian(spec: Specification, arrays: Arrays, logs: jax.Array, covariates: Any) -> jax.Array:
+    """Of the log-density in the logs of the parts, where only the last is far from zero."""
+    power = 0.5 if spec.on == "orthant" else 1.0
+    slopes = jax.grad(lambda logs: spec.evaluate(list(arrays), jnp.exp(power * logs), covariates))
+    return jax.lax.map(lambda axis: jax.jvp(slopes, (logs,), (axis,))[1], jnp.eye(len(logs)))

@@ -56,7 +56,7 @@ class Point(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """`safest` is the point with the least `bound`. `trail` has θ after each step, if it is kept."""
+    """`safest` has the least `bound`. `trail` has θ after each step, if it is kept."""
 
     steps: int
     first: Point
@@ -132,12 +132,12 @@ def descend(
     """
     rows, layout, zeros = problem.rows, problem.criterion.spec.layout, np.zeros_like(theta)
     held, summary = arrays_at(problem.model, zeros), problem.summary
-    numbers = np.float64([summary.total_weight, summary.n, most])
+    numbers = np.array([summary.total_weight, summary.n, most], float)
     fixed = _Fixed(held, ridge + zeros, scales, *numbers)
     fixed, state = rows.everywhere((fixed, _start(theta, kept)))
 
     kernel = objective.value_and_gradient, problem.criterion.value_cost
-    # A small table is on a CPU, where compiling a loop for each model would take longer than its fit.
+    # A small table is on a CPU, where compiling a loop would take longer than its fit.
     total = None if rows.is_small else rows.resident_total(*kernel)
     status, lengths = _Status(0, False), bursts(first=2)
     while not status.is_over:

@@ -52,7 +52,7 @@ def solve_lbfgs(
     problem, most = problem.keeping(), max_steps or _MOST_STEPS
     ridge, kept = ridge_on(problem.model, ridge), _STEPS_A_SCALING if held_out else 0
     validation = held_out and Validation(problem, held_out, _PATIENCE, kept)
-    steps, safe = 0, []
+    steps, safe = 0, list[tuple[Problem, Point]]()
     with progress("L-BFGS") as bar, np.errstate(all="ignore"):
         for charted, stretch in _stretches(problem, ridge, cautious, most, kept, bar):
             trail = stretch.trail[: stretch.steps]

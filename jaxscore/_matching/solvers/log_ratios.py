@@ -187,10 +187,8 @@ def _read(criterion: Criterion, block: int, arrays: Arrays, logs: Any, covariate
 
     def error(row: tuple[jax.Array, Any]) -> jax.Array:
         moved = row[0] - logs[0]
-        expected = jnp.sign(v[0]) * jnp.outer(v + moved @ T, v + moved @ T), t + moved @ L
-        actual, expected = (
-            jnp.concatenate([A.ravel(), b]) for A, b in (statistics(*row), expected)
-        )
+        form = jnp.sign(v[0]) * jnp.outer(v + moved @ T, v + moved @ T), t + moved @ L
+        actual, expected = (jnp.concatenate([A.ravel(), b]) for A, b in (statistics(*row), form))
         return jnp.abs(actual - expected).max() / jnp.abs(actual).max()
 
     return jnp.sign(v[0]), v, T.T, L.T, jax.lax.map(error, (logs, covariates)).max()

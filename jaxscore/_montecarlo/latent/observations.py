@@ -19,7 +19,7 @@ from jaxscore._core.engine import region
 from jaxscore._core.engine.blocks import Blocks, take
 from jaxscore._core.engine.rows import Rows
 from jaxscore._matching.guards.support import check_inside
-from jaxscore._matching.setup.inputs import Inputs, loaded, open_rows
+from jaxscore._matching.setup.inputs import Inputs, loaded, open_problem, open_rows
 from jaxscore._montecarlo.latent.limits import cell_limits, closing_total
 from jaxscore._montecarlo.sampling.charts import Censored, Logits
 from jaxscore._montecarlo.sampling.densities import Improper
@@ -90,8 +90,12 @@ class Observations:
         """Each row as a composition or a unit vector: exact, or a rough guess if it is latent."""
         if self.kind == "directions":
             return self.values / np.linalg.norm(self.values, axis=1, keepdims=True)
-        amounts = self.values + _PSEUDOCOUNT if self.kind == "counts" else self._amounts(_OF_LIMIT)
-        return amounts / amounts.sum(axis=1, keepdims=True)
+        return self.amounts / self.amounts.sum(axis=1, keepdims=True)
+
+    @functools.cached_property
+    def amounts(self) -> np.ndarray:
+        """The values, with a rough guess at each that is unseen."""
+        return self.values + _PSEUDOCOUNT if self.kind == "counts" else self._amounts(_OF_LIMIT)
 
     @property
     def points(self) -> np.ndarray:
@@ -169,6 +173,14 @@ class Observations:
         totals = np.nansum(amounts, axis=1, keepdims=True)
         shares = np.ma.median(np.ma.masked_invalid(amounts / totals), axis=0).filled(1e-3)
         return np.where(np.isnan(amounts), shares * totals, amounts)
+
+
+def as_they_stand(model: Model, inputs: Inputs) -> Observations:
+    """The rows as `fit` takes them: each is its point, zeros and all."""
+    inputs = loaded(inputs, model.dim)
+    rows, summary = open_problem(model, inputs)
+    kind: RowKind = "directions" if model.on == "sphere" else "proportions"
+    return Observations(kind, rows, summary, *next(rows.dataset.batches(rows.n)))
 
 
 def observe(

@@ -72,12 +72,6 @@ def log_densities(
     return blocks.map(functools.partial(_values, spec, arrays), (points, covariates), _BLOCK)
 
 
-def stepped(spec: Specification, arrays: list[Any], step: jax.Array) -> list[Any]:
-    """The arrays after a change in θ."""
-    changes = dict(zip(spec.layout.active, spec.layout.push(step), strict=True))
-    return [array + changes[i] if i in changes else array for i, array in enumerate(arrays)]
-
-
 def continued(
     spec: Specification, arrays: list[Any], point: jax.Array, covariates: Any, may_rise: bool = True
 ) -> Any:
@@ -106,7 +100,7 @@ def _statistics(spec: Specification, affine: bool, arrays: list[Any], block: Any
         return continued(spec, list(merged.values()), point, covariates)
 
     def total(step: jax.Array) -> jax.Array:
-        at_each = jax.vmap(functools.partial(continued, spec, stepped(spec, arrays, step)))
+        at_each = jax.vmap(functools.partial(continued, spec, layout.stepped(arrays, step)))
         return weights @ at_each(points, covariates)
 
     moving = [arrays[i] for i in layout.active]

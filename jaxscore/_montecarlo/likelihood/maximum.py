@@ -63,8 +63,12 @@ def maximise(
     budget: Budget,
     rng: np.random.Generator,
     starts: int | None = None,
+    reported: int | None = None,
 ) -> Maximum:
-    """Climb, and then find the likelihood at the top afresh, which confirms any chains."""
+    """Climb, and then find the likelihood at the top afresh, which confirms any chains.
+
+    The result has that of the first `reported` rows, or of all.
+    """
     observed.check_support()
     root, _, start, warnings, last = climb(model, observed, init, ridge, budget, rng, starts)
     spec, theta = observed.rows.criterion.spec, root.solution.theta
@@ -73,14 +77,19 @@ def maximise(
     log_z, z_variance = log_normalisers(model, arrays, constants, rng)
     evidence, variance = evaluate.log_evidence(spec, arrays, observed, rng, _ROW_ERROR)
 
-    weights, counted = observed.weights, observed.weights > 0
-    share = np.bincount(constants.density_of_row, weights)
-    mean = weights[counted] @ evidence[counted] - share @ log_z
-    error = np.sqrt(weights**2 @ variance + share**2 @ z_variance)
+    def mean_under(weights: np.ndarray) -> Estimate:
+        share, counted = np.bincount(constants.density_of_row, weights), weights > 0
+        value = weights[counted] @ evidence[counted] - share @ log_z
+        return Estimate(value, np.sqrt(weights**2 @ variance + share**2 @ z_variance))
+
+    weights = observed.weights
     if root.solution.converged and last:
+        mean, error = mean_under(weights)
         as_climbed = mean - weights @ observed.log_constant - ridge * theta @ theta / 2
         warnings += check_agreement(Estimate(as_climbed, error), last)
-    log_likelihood = Estimate(float(counted.sum() * mean), float(counted.sum() * error))
+    weights = weights * (np.arange(len(weights)) < (reported or len(weights)))
+    total = mean_under(weights / weights.sum() * np.count_nonzero(weights))
+    log_likelihood = Estimate(float(total.value), float(total.error))
     log_normaliser = None
     if constants.covariates is None:
         value = log_z[0] + to_declared_measure(spec)

@@ -25,13 +25,14 @@ from jaxscore._montecarlo.latent.averaging import Averaged
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.latent.rounds import TOLERANCE, TOO_NOISY, Budget, Root, too_noisy
 from jaxscore._montecarlo.latent.starts import set_up_stand_ins
+from jaxscore._montecarlo.wide.rounds import Info
 from jaxscore._montecarlo.wide.run import BLOCK, Run
 from jaxscore._montecarlo.wide.shrinkage import choose_shrink
 
 _FEWEST_BLOCKS = 3  # of which the first is left out, as the first third always is
 # By default. The fewer rounds are for a table in which each takes seconds.
 _FEWEST_ROUNDS, _MOST_ROUNDS, _MOST_WORK = 40, 120, 4e10  # work is rounds × chains × q
-_OVERTIME = 3  # times the rounds, if the error is still too large to pass without a warning
+_OVERTIME = 2  # times the rounds, if the error is still too large to pass without a warning
 _ADRIFT = 1.0  # standard errors
 
 
@@ -78,7 +79,7 @@ def set_up_rounds(
 
 def _settle(run: Run, budget: Budget, shrink: float) -> Solution:
     """Blocks of rounds, until their mean is within the tolerance or the budget is spent."""
-    blocks, anchors, steps, error = [], run.model, 0, math.inf
+    blocks, anchors, steps, error = list[Info](), run.model, 0, math.inf
     with progress("Monte Carlo", unit="round") as bar:
         while (count := min(_allowed(run, budget, error) - steps, BLOCK)) > 0:
             # Scales that kept following their own chains would bias them.

@@ -24,9 +24,9 @@ LogDensity = Callable[[Any, jax.Array], jax.Array]  # of what sets a chain apart
 class Chains(NamedTuple):
     """A row for each chain."""
 
-    x: jax.Array
-    precision: jax.Array
-    step: jax.Array
+    x: Any
+    precision: Any
+    step: Any
 
     @classmethod
     def at(cls, x: Any, precision: Any) -> "Chains":

@@ -9,7 +9,7 @@ from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine.blocks import take
 from jaxscore._core.engine.memory import Cost, chunk_rows
 from jaxscore._montecarlo.latent.observations import Observations
-from jaxscore._montecarlo.sampling.charts import Abundances, Censored
+from jaxscore._montecarlo.sampling.charts import Abundances, Chart
 from jaxscore._montecarlo.sampling.densities import Density, Improper
 from jaxscore._montecarlo.sampling.envelopes import log_gammas
 from jaxscore._montecarlo.sampling.target import Target
@@ -48,9 +48,7 @@ def _some(covariates: np.ndarray | None, p: int) -> np.ndarray | None:
     return take(covariates, np.s_[:1]) if is_too_many else covariates
 
 
-def first_chains(
-    chart: Abundances | Censored, observed: Observations, owner: np.ndarray, rng: Any
-) -> Chains:
+def first_chains(chart: Chart, observed: Observations, owner: np.ndarray, rng: Any) -> Chains:
     """Draws from each row alone, with no model but its support."""
     x, precision = rng.standard_normal((len(owner), observed.values.shape[1])), 1.0
     if isinstance(chart, Abundances):
@@ -72,7 +70,7 @@ def first_chains(
 
 
 @jax.jit
-def points_of(chart: Abundances | Censored, x: jax.Array) -> jax.Array:
+def points_of(chart: Chart, x: jax.Array) -> jax.Array:
     return jax.vmap(lambda own, x: own.locate(x)[0])(chart, x)
 
 

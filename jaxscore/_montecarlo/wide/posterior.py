@@ -46,7 +46,7 @@ class Means(NamedTuple):
 
 
 class WidePosterior:
-    """Chains that have settled. Chain k of the latent row i is number k n + i. Raises `Improper`."""
+    """Settled chains. Chain k of the latent row i is number k n + i. Raises `Improper`."""
 
     def __init__(
         self,
@@ -136,7 +136,7 @@ def _walk(
 def _anneal(
     plan: Plan, arrays: list[Any], each: Density, normals: Chains, x: Any, steps: Any, key: Any
 ) -> tuple[jax.Array, jax.Array]:
-    """The chains after these steps, each a heat and the rise to it, and their gain in log weight."""
+    """The chains after these steps, each a heat and its rise, and their gain in log weight."""
 
     def both_ends(own: tuple[Density, Chains], x: jax.Array) -> tuple[jax.Array, jax.Array]:
         density, normal = own

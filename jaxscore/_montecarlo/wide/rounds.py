@@ -185,14 +185,14 @@ def _solve(rows: Resident, by: Whitener, gradient: jax.Array) -> jax.Array:
 def _safe_share(rows: Resident, directions: jax.Array, step: jax.Array) -> jax.Array:
     """The damped share of the step, halved until it lowers the objective; or else 0."""
 
-    def share(trial: jax.Array) -> jax.Array:
+    def share(trial: Any) -> jax.Array:
         return jnp.where((trial > 0) & (trial <= _MOST_HALVINGS), _DAMPING * 2.0 ** (1 - trial), 0)
 
-    def is_unsafe(state: tuple[jax.Array, ...]) -> jax.Array:
+    def is_unsafe(state: Any) -> jax.Array:
         trial, start, value = state
         return (trial < 1) | (~(value < start) & (trial <= _MOST_HALVINGS))
 
-    def attempt(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def attempt(state: Any) -> Any:
         trial = state[0] + 1
         value = rows.moved(-share(trial) * step).value(directions)
         return trial, jnp.where(trial == 0, value, state[1]), value

@@ -104,9 +104,11 @@ class Run:
         """About how many standard errors `step` is, as a root mean square over the parameters.
 
         The scale is that of a normal model, in which sampling adds a share 2 q / (n p) to the mean
-        squared gradient.
+        squared gradient. Most parameters are of pairs, and n counts the rows that show both parts.
         """
-        n, p, q = 1 / (self._observed.weights**2).sum(), self.model.dim, self._problem.size
+        observed, p, q = self._observed, self.model.dim, self._problem.size
+        seen = observed.weights @ (observed.values > 0).mean(axis=1) if self._is_latent else 1.0
+        n = seen**2 / (observed.weights**2).sum()
         change = float(rounds.relative_change(self._plan, self._table, self._state, step))
         return math.sqrt(abs(change) * n * p / (2 * q))
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxscore._base.data.dataset import Batch
-from jaxscore._base.errors import BadData, Phrase
+from jaxscore._base.errors import BadData, NotADensity, Phrase
 from jaxscore._base.progress import progress
 from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._matching.setup.folds import assign_folds, count_units
@@ -44,6 +44,12 @@ def choose_shrink(run: Run, observed: Observations, rng: np.random.Generator) ->
                 if step + 1 >= _gains(falls).argmax() + _REACH:
                     break
             first = max(int(_gains(falls).argmax()) - _REACH, 0)
+    if not np.isfinite(_gains(falls)[1]):
+        raise NotADensity(
+            Phrase('{shrink="auto"} found no share at which the held-out objective is finite.'),
+            "check the declared starting values",
+            Phrase("give a share, such as {shrink=0.3}"),
+        )
     # Shuffled rows act as a prior of so many rows, which is a smaller share of the whole table.
     odds = _peak(_gains(falls)) * (1 - 1 / _FOLDS)
     return float(f"{odds / (1 + odds):.2g}")

@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 
-from jaxscore._base.data.dataset import open_dataset
+from jaxscore._base.data.dataset import open_dataset, width_of
 from jaxscore._base.errors import BadData, Kind, Message, Phrase
 from jaxscore._core.declare.model import Model
 from jaxscore._core.engine.blocks import Blocks, take
@@ -66,11 +66,7 @@ def model_for(inputs: Inputs) -> Model:
     """The model with as many parts and covariates as the data have."""
     if jax.process_count() > 1:
         raise BadData(Phrase("{fit_network} runs on one host."), "call it without jax.distributed")
-    dataset = open_dataset(inputs.data, 0, covariates=inputs.covariates)
-    first = next(iter(dataset.tables()), None)
-    if first is None:
-        raise BadData("data has no rows.", "give one row a sample")
-    p = first.values.shape[1]
+    dataset, p = open_dataset(inputs.data, 0, covariates=inputs.covariates), width_of(inputs.data)
     if p < FEWEST_PARTS:
         raise BadData(
             f"data has too few parts for a network of abundances: {p}. With fewer than "

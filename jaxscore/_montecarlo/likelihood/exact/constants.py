@@ -19,7 +19,7 @@ from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine.blocks import Blocks, take
 from jaxscore._core.geometry.tails import face_exponents, face_points
 from jaxscore._montecarlo.likelihood.exact import cells, quadrature
-from jaxscore._montecarlo.likelihood.kernels import log_densities, stepped
+from jaxscore._montecarlo.likelihood.kernels import log_densities
 from jaxscore._montecarlo.sampling.densities import Improper
 from jaxscore._montecarlo.sampling.target import Target
 
@@ -170,7 +170,9 @@ def _differentiator(function: Callable[..., jax.Array], spec: Specification) -> 
         items, weights = block
 
         def total(step: jax.Array) -> tuple[jax.Array, jax.Array]:
-            values = jax.vmap(functools.partial(function, spec, stepped(spec, arrays, step)))(items)
+            values = jax.vmap(functools.partial(function, spec, spec.layout.stepped(arrays, step)))(
+                items
+            )
             return weights @ values, values
 
         hessian, gradients = jax.jacfwd(jax.grad(total, has_aux=True))(jnp.zeros(spec.layout.size))
