@@ -1,5 +1,7 @@
 """The model, the draws, the objective and the solver, each against something independent."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -55,7 +57,9 @@ def test_the_lasso_agrees_with_another_solver(monkeypatch):
     objective = PrecisionObjective(y.T @ y / 30, random.uniform(0.5, 2, 8))
     is_penalised = objective.d == 0
     thresholds = random.uniform(0.5, 2, 36) * is_penalised
-    lasso = working_set.WorkingSet(objective, thresholds, ProximalLasso)
+    lasso = working_set.WorkingSet(
+        objective, thresholds, functools.partial(ProximalLasso, device=jax.devices()[0])
+    )
 
     # As least squares, with the diagonal of K projected out.
     X = np.linalg.cholesky([objective.times(step) for step in np.eye(36)]).T

@@ -26,7 +26,7 @@ def chunk_rows(cost: Cost, n: int, device: Any) -> int:
 
     Sizes are powers of two, and on a CPU do not depend on n, so a new n seldom compiles anything.
     """
-    if device.platform == "cpu":
+    if is_host(device):
         fast = min(max(_CACHE_NUMBERS // cost.numbers, cost.least_rows), _MANY_ROWS)
         rows = min(fast, _CPU_NUMBERS // cost.numbers)
     else:
@@ -34,6 +34,15 @@ def chunk_rows(cost: Cost, n: int, device: Any) -> int:
         room = device_bytes(device) // 8 // 16  # the rest is for temporaries and running sums
         rows = min(room // cost.numbers, enough)
     return 2 ** (int(max(rows, 1)).bit_length() - 1)
+
+
+def is_host(device: Any) -> bool:
+    return device.platform == "cpu"
+
+
+def padded_size(n: int) -> int:
+    """The next power of two, so that arrays which grow are compiled for only a few sizes."""
+    return 1 << max(n - 1, 0).bit_length()
 
 
 def device_bytes(device: Any) -> int:

@@ -28,6 +28,7 @@ def fit_censored(
     groups: Any = None,
     shrink: float | Literal["auto"] = 0,
     stderr: bool | Literal["auto"] = "auto",
+    precision: Literal["float64", "float32"] = "float64",
     tolerance: float = TOLERANCE,
     max_steps: int | None = None,
     chunk_size: int | None = None,
@@ -44,7 +45,7 @@ def fit_censored(
             one a cell. "smallest" is each part's smallest measured value. By default, those that
             `read_table` found in the file.
         shrink, stderr: As in `fit_counts`.
-        key, tolerance, max_steps: As in `fit_likelihood`.
+        key, precision, tolerance, max_steps: As in `fit_likelihood`.
 
     The other arguments are those of `fit`.
 
@@ -57,5 +58,5 @@ def fit_censored(
     """
     averaging = Averaging(weight, geometry, shrink, stderr, Budget(tolerance, max_steps), key)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    observed = observe(model, inputs, Reading(False, limits), open_problem)
+    observed = observe(model, inputs, Reading(False, limits), open_problem).in_precision(precision)
     return averaging.fit(model, observed, "fit_censored")

@@ -10,6 +10,7 @@ from jaxscore._base.messages import unknown
 from jaxscore._core.declare.checks import check_model
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.weight import WeightFunction
+from jaxscore._core.engine.points import check_precision
 from jaxscore._fits.estimators.by_posterior import MOST_FOR_MATRICES, Averaging
 from jaxscore._fits.outcome import Outcome
 from jaxscore._fits.reporting import report
@@ -35,6 +36,7 @@ def fit_counts(
     groups: Any = None,
     shrink: float | Literal["auto"] = 0,
     stderr: bool | Literal["auto"] = "auto",
+    precision: Literal["float64", "float32"] = "float64",
     tolerance: float = TOLERANCE,
     max_steps: int | None = None,
     chunk_size: int | None = None,
@@ -63,7 +65,7 @@ def fit_counts(
             "auto" predicts new rows far better than 0.
         stderr: Without errors, "posterior" forms no q-by-q matrix, and serves a thousand parts.
             "auto" forms them for up to 500 parameters, or 2000 if each has ten rows.
-        key, tolerance, max_steps: For "posterior", as in `fit_likelihood`.
+        key, precision, tolerance, max_steps: For "posterior", as in `fit_likelihood`.
 
     The other arguments are those of `fit`.
 
@@ -84,6 +86,7 @@ def fit_counts(
             Phrase('use {method="posterior"}'),
         )
     check_model(model)
+    check_precision(precision)
     if method == "auto" and (averaging.shrink or len(model.names) > MOST_FOR_MATRICES):
         method = "posterior"
     if solved := by_moments(model, inputs, method, weight, geometry):
@@ -91,5 +94,5 @@ def fit_counts(
         errors = errors if averaging.stderr else Errors()
         outcome = Outcome.of_problem(problem, solution, errors, warnings, kind="counts")
         return report(outcome, "fit_counts")
-    observed = observe(model, inputs, Reading(counts=True), open_problem)
+    observed = observe(model, inputs, Reading(counts=True), open_problem).in_precision(precision)
     return averaging.fit(model, observed, "fit_counts")

@@ -41,6 +41,7 @@ def fit_likelihood(
     sample_weight: Any = None,
     covariates: Any = None,
     groups: Any = None,
+    precision: Literal["float64", "float32"] = "float64",
     tolerance: float = TOLERANCE,
     max_steps: int | None = None,
     chunk_size: int | None = None,
@@ -69,6 +70,8 @@ def fit_likelihood(
             numbers for counts, unless there are limits.
         ridge: Takes ridge |θ|² / 2 from the mean log-likelihood.
         shrink: As in `fit`. "auto" is the share that suits score matching on the same rows.
+        precision: "float32" takes the chains' trajectories in single precision, for GPUs. Each is
+            accepted or not in double, so the draws have the same distribution.
         tolerance: The Monte Carlo error to aim for, in standard errors. Time grows as its inverse
             square.
         max_steps: The most rounds of drawing, or with no draws, steps of Newton's method.
@@ -85,7 +88,7 @@ def fit_likelihood(
     ridge, budget = Settings(ridge, starts=starts).ridge, Budget(tolerance, max_steps)
     shrink, rng = checked_shrink(shrink), generator(key)
     inputs = Inputs(data, sample_weight, covariates, groups, chunk_size, devices)
-    observed = observe(model, inputs, Reading(counts, limits), open_problem)
+    observed = observe(model, inputs, Reading(counts, limits), open_problem).in_precision(precision)
     refuse_if_too_large(observed, _WITHOUT_MATRICES[observed.kind])
     table, share, errors = shrunk(model, observed, shrink, rng) if shrink else (observed, 0.0, None)
     climbs = None if starts == "auto" else int(starts)

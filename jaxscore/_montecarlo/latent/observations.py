@@ -17,6 +17,7 @@ from jaxscore._core.declare.checks import check_model
 from jaxscore._core.declare.model import Model
 from jaxscore._core.engine import region
 from jaxscore._core.engine.blocks import Blocks, take
+from jaxscore._core.engine.points import check_precision
 from jaxscore._core.engine.rows import Rows
 from jaxscore._matching.guards.support import check_inside
 from jaxscore._matching.setup.inputs import Inputs, loaded, open_problem, open_rows
@@ -36,6 +37,7 @@ class Observations:
         values: (n, p). In a censored table 0 is below its limit, and NaN is not measured.
         total: What each row of a closed, censored table adds up to. Otherwise infinite.
         reading: How other rows are to be taken, so that they mean what these do.
+        single: Whether their chains follow trajectories in float32.
     """
 
     kind: RowKind
@@ -48,6 +50,7 @@ class Observations:
     total: float = np.inf
     remarks: tuple[str, ...] = ()
     reading: Reading = dataclasses.field(default_factory=Reading)
+    single: bool = False
 
     def check_support(self) -> None:
         """Refuse an exact row outside the support. A latent one is only evidence of a point."""
@@ -76,7 +79,7 @@ class Observations:
 
     @property
     def blocks(self) -> Blocks:
-        return Blocks(self.rows.devices, self.rows.chunk_size)
+        return Blocks(self.rows.devices, self.rows.chunk_size, self.single)
 
     @functools.cached_property
     def is_latent(self) -> np.ndarray:
@@ -125,6 +128,10 @@ class Observations:
         values, tails = self.values, 1 / np.clip(alpha, np.finfo(float).eps, 1)
         totals = np.full(len(values), self.total)
         return Censored(np.log(self._amounts(1.0)), values == 0, np.isnan(values), tails, totals)
+
+    def in_precision(self, precision: str) -> "Observations":
+        check_precision(precision)
+        return dataclasses.replace(self, single=precision == "float32")
 
     def subset(self, chosen: np.ndarray) -> "Observations":
         """Some of the rows, such as a fold, taken as independent."""

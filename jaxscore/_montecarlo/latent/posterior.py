@@ -9,7 +9,7 @@ from jaxscore._core.engine.blocks import take
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.sampling import mixture
 from jaxscore._montecarlo.sampling.densities import Densities, Density, Improper
-from jaxscore._montecarlo.sampling.ensemble import SMALL_GROUP, Draws, Ensemble
+from jaxscore._montecarlo.sampling.ensemble import NUMBERS_A_PART, SMALL_GROUP, Draws, Ensemble
 from jaxscore._montecarlo.sampling.modes import Modes, find_modes, heaviest
 from jaxscore._montecarlo.sampling.target import Target
 
@@ -28,6 +28,7 @@ class Posterior:
     ):
         self._spec, self._observed, self._rng = spec, observed, rng
         self.index = np.flatnonzero(observed.is_latent)
+        chains = observed.blocks.chains(chains, NUMBERS_A_PART * spec.dim)
         self.chains = SMALL_GROUP * max(1, round(chains / SMALL_GROUP / len(self.index)))
         self._covariates = take(observed.covariates, self.index)
         self.restart()

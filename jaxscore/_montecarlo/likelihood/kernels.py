@@ -17,7 +17,8 @@ from jaxscore._core.engine.gram import gram_tiles, join_tiles
 from jaxscore._core.geometry.moves import LOG_FLOOR
 from jaxscore._montecarlo.sampling.target import log_density_at
 
-_BLOCK = 4096
+_BLOCK = 4096  # points, on a CPU
+_TEMPORARIES = 8  # numbers that a kernel holds for each one that it gives or takes
 
 
 class Statistics(NamedTuple):
@@ -54,9 +55,9 @@ class Evaluator:
         n, weights = len(points), np.append(weights, 0)
         usable = np.where(weights > 0, np.arange(n + 1), weights.argmax())
         sums, totals, start = np.zeros((n // run, len(theta))), None, 0
-        for weighted, *more in self.blocks.each(
-            kernel, (*take((points, covariates), usable), weights), _BLOCK
-        ):
+        items = *take((points, covariates), usable), weights
+        numbers = _TEMPORARIES * (len(theta) + self.spec.dim)
+        for weighted, *more in self.blocks.each(kernel, items, _BLOCK, numbers=numbers):
             if start < n:
                 add_to_runs(sums, weighted[:, : n - start], start, run)
             totals = more if totals is None else jax.tree.map(np.add, totals, more)
@@ -69,7 +70,8 @@ class Evaluator:
 def log_densities(
     spec: Specification, arrays: list[Any], points: np.ndarray, covariates: Any, blocks: Blocks
 ) -> np.ndarray:
-    return blocks.map(functools.partial(_values, spec, arrays), (points, covariates), _BLOCK)
+    kernel = functools.partial(_values, spec, arrays)
+    return blocks.map(kernel, (points, covariates), _BLOCK, numbers=_TEMPORARIES * spec.dim)
 
 
 def continued(

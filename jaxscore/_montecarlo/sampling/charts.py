@@ -57,7 +57,7 @@ class Logits(NamedTuple):
     def locate(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
         stretched, log_jacobian = _stretch(x, self.left, self.right)
         logits = self.wall + stretched
-        broken_off = np.tri(len(x)) @ jax.nn.softplus(logits)  # faster than cumsum
+        broken_off = np.tri(len(x), dtype=x.dtype) @ jax.nn.softplus(logits)  # faster than cumsum
         broken = jnp.append(logits - broken_off, -broken_off[-1])
         point = jnp.where(self.is_broken, broken, jax.nn.log_softmax(jnp.append(logits, 0.0)))
         return point, log_jacobian + self.counts @ point

@@ -17,6 +17,7 @@ from jaxscore._montecarlo.sampling.charts import Chart
 from jaxscore._montecarlo.sampling.target import log_density_at
 
 _NEVER = -50.0  # the log of a chance that no run of a proper density would meet
+_SINGLE_FLOOR = -70.0  # of log u in float32, where 1 / u overflows at 88
 
 
 class Improper(NotADensity):
@@ -63,9 +64,23 @@ class Densities:
 def log_target(
     spec: Specification, arrays: list[Any], density: Density, x: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """The unnormalised log-density of the coordinates `x`, and the point that they stand for."""
+    """The unnormalised log-density of the coordinates `x`, and the point that they stand for.
+
+    All of the work is in the precision of `x`.
+    """
+    arrays, density = like(x, (arrays, density))
     point, log_factor = density.chart.locate(x)
-    floored = jnp.maximum(point, LOG_FLOOR)
+    floored = jnp.maximum(point, _SINGLE_FLOOR if x.dtype == jnp.float32 else LOG_FLOOR)
     value = log_density_at(spec, arrays, floored, density.covariates)
     value += density.alpha @ (point - floored) + log_factor
     return jnp.where(value < jnp.inf, value, -jnp.inf), point
+
+
+def like(x: jax.Array, tree: Any) -> Any:
+    """`tree`, with its real arrays in the precision of `x`."""
+
+    def cast(array: Any) -> Any:
+        is_real = jnp.issubdtype(jnp.result_type(array), jnp.floating)
+        return jnp.asarray(array, x.dtype) if is_real else array
+
+    return jax.tree.map(cast, tree)

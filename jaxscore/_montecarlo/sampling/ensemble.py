@@ -15,15 +15,18 @@ import numpy as np
 
 from jaxscore._base.jax_settings import standard_promotion
 from jaxscore._core.declare.specification import Specification
-from jaxscore._core.engine.blocks import take
-from jaxscore._montecarlo.sampling.densities import Densities, Density, log_target
+from jaxscore._core.engine.blocks import joined, take
+from jaxscore._montecarlo.sampling.densities import Densities, Density, like, log_target
+from jaxscore._montecarlo.sampling.hamiltonian import Dynamics, chance
 from jaxscore._montecarlo.sampling.mixture import Mixture
 
-SWEEP = 4  # transitions in one call of the kernel
+SWEEP = 4  # transitions
 # The chains of a group share a density. With two sizes of group, any n needs two compilations.
 SMALL_GROUP, LARGE_GROUP = 2, 64
+NUMBERS_A_PART = 256  # that the kernel holds for a chain, its draws included
 
 _BLOCK = 1024
+_MOST_SWEEPS = 4  # in one call of the kernel, which has room for their draws
 _ACCEPTANCE = 0.75
 _TRAJECTORY = 1.4  # in standard deviations; near a quarter period, which decorrelates a normal
 _MOST_LEAPFROGS = 12
@@ -40,9 +43,7 @@ class Draws(NamedTuple):
 
 
 class _Noise(NamedTuple):
-    """The random numbers of a sweep. Drawn in NumPy, they take no compiling, and do not depend on
-    how the chains are split into blocks.
-    """
+    """The random numbers of one group's sweep, which do not depend on blocks or devices."""
 
     component: Any
     proposal: Any
@@ -52,16 +53,14 @@ class _Noise(NamedTuple):
     margin: Any
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, chains: tuple[int, ...], d: int) -> "_Noise":
-        shape = (*chains, SWEEP)
-        return cls(
-            component=rng.random(shape),
-            proposal=rng.standard_normal((*shape, d)),
-            momentum=rng.standard_normal((*shape, d)),
-            jitter=rng.uniform(0.7, 1.3, shape),
-            jump_margin=rng.standard_exponential(shape),
-            margin=rng.standard_exponential(shape),
-        )
+    def draw(cls, seed: jax.Array, chains: int, d: int) -> "_Noise":
+        """All come from one array of uniforms in float32, to spare time and compiling."""
+        key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+        uniforms = jax.random.uniform(key, (chains, SWEEP, 4 + 2 * d), jnp.float32) + 2.0**-24
+        normals = (2**0.5 * jax.lax.erf_inv(2 * uniforms[..., 4:] - 1)).astype(float)
+        component, jitter, *margins = jnp.moveaxis(uniforms[..., :4].astype(float), -1, 0)
+        vectors = normals[..., :d], normals[..., d:]
+        return cls(component, *vectors, 0.7 + 0.6 * jitter, *(-jnp.log(one) for one in margins))
 
 
 class Ensemble:
@@ -74,80 +73,111 @@ class Ensemble:
 
     def tune(self, densities: Densities, mixture: Mixture, sweeps: int) -> None:
         """Burn in, and steer each density's acceptance rate by its step size."""
-        for _ in range(sweeps):
-            acceptance = self._sweep(densities, mixture)[1]
-            self._step = np.clip(self._step * np.exp(acceptance - _ACCEPTANCE), *_STEP_RANGE)
+        self._run(densities, mixture, sweeps, tuning=1.0)
 
     def halve_steps(self) -> None:
         self._step = self._step / 2
 
     def draw(self, densities: Densities, mixture: Mixture, sweeps: int) -> Draws:
-        runs = [self._sweep(densities, mixture)[0] for _ in range(sweeps)]
+        counts = np.diff([*range(0, sweeps, _MOST_SWEEPS), sweeps])
+        runs = [self._run(densities, mixture, int(count), tuning=0.0) for count in counts]
         return jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=2), *runs)
 
-    def _sweep(self, densities: Densities, mixture: Mixture) -> tuple[Draws, np.ndarray]:
-        count, chains, d = self.x.shape
+    def _run(self, densities: Densities, mixture: Mixture, sweeps: int, tuning: float) -> Draws:
+        (count, chains, d), blocks = self.x.shape, densities.blocks
         group = LARGE_GROUP if chains % LARGE_GROUP == 0 else SMALL_GROUP
         owner = np.arange(count).repeat(chains // group)
-        noise = _Noise.draw(self._rng, (len(owner), group), d)
+        seeds = self._rng.integers(2**32, size=(len(owner), _MOST_SWEEPS, 2), dtype=np.uint32)
         given = take((densities.each, mixture, self._step), owner)
         # All chains take the same number of leapfrogs, so that none waits for another.
         leapfrogs = min(math.ceil(_TRAJECTORY / np.quantile(self._step, 0.25)), _MOST_LEAPFROGS)
-        items = *given, self.x.reshape(-1, group, d), noise
-        results = densities.map(_sweep, items, leapfrogs, size=_BLOCK, points_each=group)
-        self.x, acceptance, *drawn = (r.reshape(count, chains, *r.shape[2:]) for r in results)
-        self.divergent_share = float(np.mean(acceptance == 0))
-        return Draws(*drawn), acceptance.mean(axis=(1, 2))
+        settings = blocks.single, densities.arrays, sweeps, leapfrogs, tuning
+        kernel = functools.partial(_sweeps, densities.spec, *settings)
+        items = *given, self.x.reshape(-1, group, d), seeds
+        results = blocks.each(kernel, items, _BLOCK, group, NUMBERS_A_PART * d)
+        filled = ((x, step, take(kept, np.s_[:, :, : sweeps * SWEEP])) for x, step, kept in results)
+        x, steps, kept = joined(filled, len(owner))
+
+        self.x = x.reshape(count, chains, d)
+        if tuning:
+            self._step = np.exp(np.log(steps).reshape(count, -1).mean(axis=1))
+        acceptance, *drawn = (one.reshape(count, chains, *one.shape[2:]) for one in kept)
+        self.divergent_share = float(np.mean(acceptance[:, :, -SWEEP:] == 0))
+        return Draws(*drawn)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=(0, 1))
 @standard_promotion()
-def _sweep(spec: Specification, arrays: list[Any], leapfrogs: jax.Array, block: Any) -> Any:
-    from blackjax.mcmc import integrators, trajectory  # slow to import
+@jax.default_matmul_precision("highest")
+def _sweeps(
+    spec: Specification,
+    single: bool,
+    arrays: list[Any],
+    sweeps: Any,
+    leapfrogs: Any,
+    tuning: Any,
+    block: Any,
+) -> Any:
+    """The groups' last x and steps; then each transition's acceptance, and its `Draws`."""
+    density, mixture, step, x, seeds = block
+    chain = functools.partial(_sweep, spec, single, arrays, leapfrogs)
 
-    def chain(
-        density: Density, mixture: Mixture, step: jax.Array, x: jax.Array, noise: _Noise
-    ) -> tuple[jax.Array, ...]:
-        # Positions are whitened by the bulk of the mixture, so momenta are standard normal.
-        def coordinates(position: jax.Array) -> jax.Array:
-            return mixture.mean[0] + mixture.root[0] @ position
+    def sweep(index: jax.Array, state: Any) -> Any:
+        x, step, kept = state
+        noise = jax.vmap(lambda seed: _Noise.draw(seed, *x.shape[1:]))(seeds[:, index])
+        x, *new = jax.vmap(jax.vmap(chain, (None, None, None, 0, 0)))(
+            density, mixture, step, x, noise
+        )
+        steered = (step * jnp.exp(new[0].mean(axis=(1, 2)) - _ACCEPTANCE)).clip(*_STEP_RANGE)
+        write = functools.partial(
+            jax.lax.dynamic_update_slice_in_dim, start_index=index * SWEEP, axis=2
+        )
+        return x, jnp.where(tuning > 0, steered, step), list(map(write, kept, new))
 
-        def target(position: jax.Array) -> jax.Array:
-            return log_target(spec, arrays, density, coordinates(position))[0]
+    numbers = jnp.zeros((*x.shape[:2], _MOST_SWEEPS * SWEEP))
+    points = jnp.zeros((*numbers.shape, spec.dim))
+    return jax.lax.fori_loop(
+        0, sweeps, sweep, (x, step, [numbers, points, numbers, points, numbers])
+    )
 
-        def kinetic_energy(momentum: jax.Array, **_: Any) -> jax.Array:
-            return momentum @ momentum / 2
 
-        def begin(x: jax.Array) -> tuple[Any, jax.Array]:
-            position = mixture.inverse_root[0] @ (x - mixture.mean[0])
-            state = integrators.new_integrator_state(target, position, jnp.zeros_like(x))
-            return state, state.logdensity - mixture.log_density(x)
+def _sweep(
+    spec: Specification,
+    single: bool,
+    arrays: list[Any],
+    leapfrogs: jax.Array,
+    density: Density,
+    mixture: Mixture,
+    step: jax.Array,
+    x: jax.Array,
+    noise: _Noise,
+) -> tuple[jax.Array, ...]:
+    """Of one chain. Positions are whitened by the bulk of the mixture."""
 
-        def transition(current: tuple[Any, jax.Array], given: tuple[Any, _Noise]) -> Any:
-            proposed, noise = given
-            jumps = proposed[1] > current[1] - noise.jump_margin
-            start, log_ratio = _choose(jumps, proposed, current)
+    def coordinates(position: jax.Array) -> jax.Array:
+        mean, root = like(position, (mixture.mean[0], mixture.root[0]))
+        return mean + root @ position
 
-            start = start._replace(momentum=noise.momentum)
-            integrate = trajectory.static_integration(
-                integrators.velocity_verlet(target, kinetic_energy)
-            )
-            end = integrate(start, step * noise.jitter, leapfrogs)
-            rise = end.logdensity - kinetic_energy(end.momentum)
-            rise -= start.logdensity - kinetic_energy(start.momentum)
-            moved = end, end.logdensity - mixture.log_density(coordinates(end.position))
-            state, log_ratio = _choose(rise > -noise.margin, moved, (start, log_ratio))
-            acceptance = jnp.nan_to_num(jnp.exp(jnp.minimum(rise, 0)))
-            return (state, log_ratio), (acceptance, coordinates(state.position), log_ratio)
+    dynamics = Dynamics(lambda at: log_target(spec, arrays, density, coordinates(at))[0], single)
 
-        proposals = jax.vmap(mixture.draw)(noise.component, noise.proposal)
-        begun = jax.vmap(begin)(jnp.concatenate([x[None], proposals]))
-        current, proposed = take(begun, 0), take(begun, np.s_[1:])
-        acceptance, path, log_ratios = jax.lax.scan(transition, current, (proposed, noise))[1]
-        points = jax.vmap(density.chart.locate)(jnp.concatenate([path, proposals]))[0]
-        return path[-1], acceptance, points[:SWEEP], log_ratios, points[SWEEP:], proposed[1]
+    def begin(x: jax.Array) -> tuple[Any, jax.Array]:
+        state = dynamics.state_at(mixture.inverse_root[0] @ (x - mixture.mean[0]))
+        return state, state.logdensity - mixture.log_density(x)
 
-    return jax.vmap(jax.vmap(chain, (None, None, None, 0, 0)))(*block)
+    def transition(current: tuple[Any, jax.Array], given: tuple[Any, _Noise]) -> Any:
+        proposed, noise = given
+        start, log_ratio = _choose(proposed[1] > current[1] - noise.jump_margin, proposed, current)
+        end, rise = dynamics.propose(start, noise.momentum, step * noise.jitter, leapfrogs)
+        moved = end, end.logdensity - mixture.log_density(coordinates(end.position))
+        state, log_ratio = _choose(rise > -noise.margin, moved, (start, log_ratio))
+        return (state, log_ratio), (chance(rise), coordinates(state.position), log_ratio)
+
+    proposals = jax.vmap(mixture.draw)(noise.component, noise.proposal)
+    begun = jax.vmap(begin)(jnp.concatenate([x[None], proposals]))
+    current, proposed = take(begun, 0), take(begun, np.s_[1:])
+    acceptance, path, log_ratios = jax.lax.scan(transition, current, (proposed, noise))[1]
+    points = jax.vmap(density.chart.locate)(jnp.concatenate([path, proposals]))[0]
+    return path[-1], acceptance, points[:SWEEP], log_ratios, points[SWEEP:], proposed[1]
 
 
 def _choose(condition: jax.Array, yes: Any, no: Any) -> Any:

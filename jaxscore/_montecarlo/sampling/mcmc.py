@@ -1,6 +1,7 @@
 """Nearly independent draws from Markov chains, with a warning when they are in doubt."""
 
 import contextlib
+import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -11,9 +12,8 @@ from scipy.special import ndtri
 from jaxscore._base.errors import Kind, Message, NotADensity
 from jaxscore._base.messages import warn
 from jaxscore._base.progress import progress
-from jaxscore._core.engine.blocks import Blocks
 from jaxscore._montecarlo.sampling.densities import Improper
-from jaxscore._montecarlo.sampling.ensemble import LARGE_GROUP, SMALL_GROUP, SWEEP
+from jaxscore._montecarlo.sampling.ensemble import LARGE_GROUP, NUMBERS_A_PART, SMALL_GROUP, SWEEP
 from jaxscore._montecarlo.sampling.model_chains import ModelChains
 from jaxscore._montecarlo.sampling.supremum import climb, most_promising, scatter
 from jaxscore._montecarlo.sampling.target import Target
@@ -94,7 +94,7 @@ def draw_many(target: Target, n: int, probes: np.ndarray, rng: np.random.Generat
 
 def draw_each(target: Target, covariates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One point for each row of `covariates`. A second chain for each row checks the first."""
-    n, size = len(covariates), count_chains(target.dim) // SMALL_GROUP
+    n, size = len(covariates), _chains_on_devices(target) // SMALL_GROUP
     draws = np.empty((n, target.dim))
     mixings, divergent = [], []
     with progress("Sampling", n, "draw") as bar:
@@ -116,6 +116,10 @@ def count_chains(p: int) -> int:
     )
 
 
+def _chains_on_devices(target: Target) -> int:
+    return target.blocks.chains(count_chains(target.dim), NUMBERS_A_PART * target.dim)
+
+
 def _finite_points(target: Target, rng: np.random.Generator) -> np.ndarray:
     """A few uniform points at which one of the densities is positive. NaN is refused."""
     points = scatter(target, np.ones(target.dim), rng, target.batch)
@@ -125,7 +129,7 @@ def _finite_points(target: Target, rng: np.random.Generator) -> np.ndarray:
 
 def _warmed_up(target: Target, peaks: np.ndarray, rng: np.random.Generator) -> ModelChains:
     count = count_chains(target.dim)
-    blocks = Blocks(chunk_size=count)
+    blocks = dataclasses.replace(target.blocks, chunk_size=_chains_on_devices(target))
     chains = ModelChains(target.spec, target.covariates, count, blocks, rng, peaks=peaks)
     with _refusing_improper():
         chains.move_to(target.arrays)

@@ -17,7 +17,13 @@ from jaxscore._montecarlo.sampling import mixture
 from jaxscore._montecarlo.sampling.bridge import log_constants
 from jaxscore._montecarlo.sampling.charts import Logits, Shell
 from jaxscore._montecarlo.sampling.densities import Densities, Density, Improper
-from jaxscore._montecarlo.sampling.ensemble import LARGE_GROUP, SMALL_GROUP, Draws, Ensemble
+from jaxscore._montecarlo.sampling.ensemble import (
+    LARGE_GROUP,
+    NUMBERS_A_PART,
+    SMALL_GROUP,
+    Draws,
+    Ensemble,
+)
 from jaxscore._montecarlo.sampling.modes import Modes, find_modes, heaviest, most_starts
 from jaxscore._montecarlo.sampling.supremum import scatter
 from jaxscore._montecarlo.sampling.target import Target
@@ -60,7 +66,7 @@ class ModelChains:
     ):
         self._target, self._blocks, self._rng = Target(spec, [], covariates), blocks, rng
         count = self._target.count
-        self.chains = chains_each(chains, count)
+        self.chains = chains_each(blocks.chains(chains, NUMBERS_A_PART * spec.dim), count)
         self.pilots = np.unique(np.linspace(0, count - 1, _PILOTS).round().astype(int))
         interior = self._target.interior  # a support may be too small for other starts to hit
         self._anchors = interior if anchors is None else anchors

@@ -53,7 +53,9 @@ def find_modes(densities: Densities, starts: np.ndarray) -> Modes:
 
     def evaluate(which: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
         items = take(densities.each, owner[which]), x
-        height, point, gradient, hessian = densities.map(_derivatives, items, size=block)
+        height, point, gradient, hessian = densities.map(
+            _derivatives, items, size=block, numbers=16 * d * d
+        )
         usable = np.isfinite(height + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
         curvatures, axes = np.linalg.eigh(np.where(usable[:, None, None], -hessian, 0))
         # Taking the size of a negative curvature turns a saddle into a way uphill.

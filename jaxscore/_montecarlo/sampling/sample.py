@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike
 
 from jaxscore._base.data import cells
 from jaxscore._base.errors import BadArgument, BadModel, Phrase
-from jaxscore._base.jax_settings import double_precision
+from jaxscore._base.jax_settings import default_devices, double_precision
 from jaxscore._base.messages import unknown, whole_number
 from jaxscore._base.progress import progress
 from jaxscore._base.randomness import generator
 from jaxscore._core.declare.checks import check_model, checked_spec
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.parameters import complete_arrays, spec_of
+from jaxscore._core.engine.blocks import Blocks
+from jaxscore._core.engine.points import check_precision
 from jaxscore._montecarlo.sampling.families import recognise
 from jaxscore._montecarlo.sampling.mcmc import draw_each, draw_many
 from jaxscore._montecarlo.sampling.rejection import Inefficient, reject
@@ -34,6 +36,7 @@ def sample(
     totals: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
     method: Method = "auto",
+    precision: Literal["float64", "float32"] = "float64",
 ) -> np.ndarray:
     """Draw `n` rows from any model: exactly where that is efficient, and by MCMC elsewhere.
 
@@ -46,6 +49,7 @@ def sample(
         covariates: One row a draw, passed to the log-density as its third argument. A frame's
             columns are taken in their order.
         method: "exact" raises a `ValueError` where "auto" would turn to "mcmc".
+        precision: For the chains, as in `fit_likelihood`.
 
     Returns:
         An (n, p) float64 array of compositions u, or of unit vectors if the model is on the
@@ -64,12 +68,14 @@ def sample(
     n = whole_number("n", n, 1)
     if method not in ("auto", "exact", "mcmc"):
         raise unknown("method", method, ["auto", "exact", "mcmc"])
+    check_precision(precision)
     sizes = None if totals is None else _read_totals(totals, n, model)
     rows = None if covariates is None else _read_covariates(covariates, n)
     with double_precision():
         rng = generator(key)
         spec = checked_spec(spec_of(model), None if rows is None else rows.shape[1:])
-        target = Target(spec, complete_arrays(model, params))
+        blocks = Blocks(default_devices(), single=precision == "float32")
+        target = Target(spec, complete_arrays(model, params), blocks=blocks)
         if rows is None:
             points = _draw(target, n, method, rng)
         else:

@@ -55,6 +55,7 @@ class Target:
     spec: Specification
     arrays: list[Any]
     covariates: np.ndarray | None = None
+    blocks: Blocks = dataclasses.field(default_factory=Blocks)
 
     @property
     def dim(self) -> int:
@@ -84,7 +85,7 @@ class Target:
         """The log-density of each point, floored. Points take the densities in rotation."""
         covariates = take(self.covariates, np.arange(len(points)) % self.count)
         kernel = functools.partial(_log_densities, self.spec, self.arrays)
-        return Blocks().map(kernel, (self.floored(points), covariates), self.batch)
+        return self.blocks.map(kernel, (self.floored(points), covariates), self.batch)
 
     def checked_log_density(self, points: np.ndarray) -> np.ndarray:
         """The same, refusing NaN and +inf. A value of -inf is a point outside the support."""

@@ -7,13 +7,14 @@ import numpy as np
 
 from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine.blocks import take
+from jaxscore._core.engine.criterion import Criterion
 from jaxscore._core.engine.memory import Cost, chunk_rows
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.sampling.charts import Abundances, Chart
 from jaxscore._montecarlo.sampling.densities import Density, Improper
 from jaxscore._montecarlo.sampling.envelopes import log_gammas
 from jaxscore._montecarlo.sampling.target import Target
-from jaxscore._montecarlo.wide.chains import Chains
+from jaxscore._montecarlo.wide.chains import Chains, Plan
 
 _LEAST_ALPHA = 1e-3  # a θ on the way to the estimate need not be a density
 _MOST_FACE_NUMBERS = 1e7  # beyond this, one row's exponents stand for those of all the covariates
@@ -74,8 +75,16 @@ def points_of(chart: Chart, x: jax.Array) -> jax.Array:
     return jax.vmap(lambda own, x: own.locate(x)[0])(chart, x)
 
 
-def chunk_of(observed: Observations, chains: int) -> int:
-    """How many chains the devices take at once."""
-    devices, cost = observed.rows.devices, _TEMPORARIES * observed.rows.criterion.structure.width
-    each = chunk_rows(Cost(cost, _ROWS_FOR_PRODUCTS), chains, devices[0])
-    return len(devices) * (observed.rows.chunk_size or each)
+def copies_of(observed: Observations, usual: int) -> int:
+    """The chains for each row, if a CPU would have at least `usual` in all."""
+    return -(-observed.blocks.chains(usual, _numbers(observed)) // len(observed.values))
+
+
+def plan_for(criterion: Criterion, observed: Observations, chains: int) -> Plan:
+    devices, cost = observed.rows.devices, Cost(_numbers(observed), _ROWS_FOR_PRODUCTS)
+    each = observed.rows.chunk_size or chunk_rows(cost, chains, devices[0])
+    return Plan(criterion, len(devices) * each, devices, observed.single)
+
+
+def _numbers(observed: Observations) -> int:
+    return _TEMPORARIES * observed.rows.criterion.structure.width

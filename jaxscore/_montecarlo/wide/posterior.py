@@ -19,22 +19,21 @@ from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine.blocks import Blocks
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.sampling.densities import Densities, Density, log_target
-from jaxscore._montecarlo.wide.chains import Chains, in_chunks, move
+from jaxscore._montecarlo.wide.chains import Chains, Plan, in_chunks, move
 from jaxscore._montecarlo.wide.compiling import compiled
-from jaxscore._montecarlo.wide.latent import checked_densities, chunk_of, first_chains, points_of
+from jaxscore._montecarlo.wide.latent import (
+    checked_densities,
+    copies_of,
+    first_chains,
+    plan_for,
+    points_of,
+)
 
 _CHAINS_A_ROW, _FEWEST_CHAINS = 4, 256
 _BURST = 20  # moves between two visits to the host
 _BURN_IN, _BURSTS_FOR_A_MEAN = 2, 6
 _FIRST_TEMPERATURES, _MOST_TEMPERATURES = 80, 1280
 _MOST_WORK = 2e10  # chains × temperatures × p², which is about a minute on a core
-
-
-class Plan(NamedTuple):
-    """What the compiled code depends on. `chunk` is the most chains that it takes at once."""
-
-    spec: Specification
-    chunk: int
 
 
 class Means(NamedTuple):
@@ -56,9 +55,9 @@ class WidePosterior:
         rng: np.random.Generator,
     ):
         self.index = np.flatnonzero(observed.is_latent)
-        self._copies = max(_CHAINS_A_ROW, math.ceil(_FEWEST_CHAINS / len(self.index)))
+        self._copies = max(_CHAINS_A_ROW, copies_of(observed, _FEWEST_CHAINS))
         owner = np.tile(self.index, self._copies)
-        self._plan = Plan(spec, chunk_of(observed, len(owner)))
+        self._plan = plan_for(observed.rows.criterion, observed, len(owner))
         self._arrays, self._rng = arrays, rng
         self._each = checked_densities(spec, arrays, observed, owner)
         self._chains = first_chains(self._each.chart, observed, owner, rng)
@@ -93,7 +92,7 @@ class WidePosterior:
                 given = self._arrays, self._each, self._chains, tuning, self._key()
                 self._chains, means = _walk(self._plan, *given)
                 means = jax.device_get(means)
-                densities = Densities(self._plan.spec, self._arrays, self._each, Blocks())
+                densities = Densities(self._plan.criterion.spec, self._arrays, self._each, Blocks())
                 densities.check_escape(np.log(means.composition.clip(1e-300))[:, None])
                 bar.update(_BURST)
                 yield jax.tree.map(lambda x: np.mean(np.split(x, self._copies), axis=0), means)
@@ -121,10 +120,10 @@ def _walk(
     plan: Plan, arrays: list[Any], each: Density, chains: Chains, tuning: Any, key: jax.Array
 ) -> tuple[Chains, Means]:
     def log_density(density: Density, x: jax.Array) -> jax.Array:
-        return log_target(plan.spec, arrays, density, x)[0]
+        return log_target(plan.criterion.spec, arrays, density, x)[0]
 
     def advance(so_far: tuple[Chains, Means], key: jax.Array) -> tuple[Any, None]:
-        chains = move(key, log_density, each, so_far[0], tuning, plan.chunk)
+        chains = move(plan, key, log_density, each, so_far[0], tuning)
         new = Means(chains.x, chains.precision, jnp.exp(points_of(each.chart, chains.x)))
         return (chains, jax.tree.map(lambda mean, x: mean + x / _BURST, so_far[1], new)), None
 
@@ -141,7 +140,7 @@ def _anneal(
     def both_ends(own: tuple[Density, Chains], x: jax.Array) -> tuple[jax.Array, jax.Array]:
         density, normal = own
         start = jax.scipy.stats.norm.logpdf(x, normal.x, normal.precision**-0.5).sum()
-        return start, log_target(plan.spec, arrays, density, x)[0]
+        return start, log_target(plan.criterion.spec, arrays, density, x)[0]
 
     def advance(x: jax.Array, given: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         (heat, rise), key = given
@@ -150,8 +149,8 @@ def _anneal(
             start, end = both_ends(own, x)
             return start + heat * (end - start)
 
-        start, end = in_chunks(lambda one: both_ends(*one), ((each, normals), x), plan.chunk)
-        moved = move(key, log_density, (each, normals), normals._replace(x=x), 0.0, plan.chunk)
+        start, end = in_chunks(plan, lambda one: both_ends(*one), ((each, normals), x))
+        moved = move(plan, key, log_density, (each, normals), normals._replace(x=x), 0.0)
         return moved.x, rise * (end - start)
 
     x, gains = jax.lax.scan(advance, x, (steps, jax.random.split(key, len(steps))))

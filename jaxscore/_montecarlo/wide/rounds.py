@@ -5,6 +5,8 @@ takes part of a Gauss-Newton step on those rows, by a few conjugate gradients. T
 gradient of this round's draws and the W of the last, or it would not vanish on average at the root.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,26 +14,19 @@ import jax.numpy as jnp
 
 from jaxscore._base.data.dataset import Batch
 from jaxscore._core.declare.weight import Weight
-from jaxscore._core.engine.criterion import Arrays, Criterion
-from jaxscore._core.engine.points import FLOORS, Points, locate
+from jaxscore._core.engine.criterion import Arrays
+from jaxscore._core.engine.points import FLOORS, Points, locate, to_single
 from jaxscore._core.engine.resident import Resident, probes
 from jaxscore._matching.shuffling import donor_of_each_part, shuffled
 from jaxscore._matching.solvers.whitening import Whitener, precondition, whitener
 from jaxscore._montecarlo.sampling.densities import Density, log_target
-from jaxscore._montecarlo.wide.chains import Chains, move
+from jaxscore._montecarlo.wide.chains import Chains, Plan, move
 from jaxscore._montecarlo.wide.compiling import compiled
 from jaxscore._montecarlo.wide.latent import points_of
 
 _GRADIENT_STEPS = 3  # the next round goes on from where these end
 _DAMPING = 0.7  # leaves room for a W that is not this round's
 _MOST_HALVINGS = 12
-
-
-class Plan(NamedTuple):
-    """What the compiled code depends on. `chunk` is the most rows that it takes at once."""
-
-    criterion: Criterion
-    chunk: int
 
 
 class Table(NamedTuple):
@@ -115,7 +110,11 @@ def _round(
     now = _resident(plan, table, state.theta, rows)
     sets = jnp.split(jnp.abs(rows.sample_weight), [len(draws)])
     directions = jnp.concatenate([probes(for_probes, own, draws.shape[1]) for own in sets])
-    step = _solve(last, by, now.gradient(directions))
+    times, improve = (
+        _products(plan, table, last, state.rows),
+        functools.partial(precondition, last, by),
+    )
+    step = _solve(times, improve, now.gradient(directions))
     share = _DAMPING if plan.criterion.structure.affine else _safe_share(now, directions, step)
     theta = jnp.where(share > 0, state.theta - share * step, state.theta)
     return State(theta, chains, rows), step
@@ -126,8 +125,18 @@ def _resident(plan: Plan, table: Table, theta: jax.Array, rows: Batch) -> Reside
     return Resident(plan.criterion, table.origin, points, plan.chunk).moved(theta)
 
 
-def _located(plan: Plan, weight: Weight, rows: Batch) -> Points:
-    return locate(plan.criterion.geometry, rows, weight, FLOORS[rows.rows.dtype.name])
+def _located(plan: Plan, weight: Weight, rows: Batch, precision: str = "float64") -> Points:
+    return locate(plan.criterion.geometry, plan.shared(rows), weight, FLOORS[precision])
+
+
+def _products(plan: Plan, table: Table, last: Resident, rows: Batch) -> Callable[[Any], Any]:
+    """With W. They only aim the step, so float32 leaves the root where it is."""
+    if not plan.single:
+        return last.times
+    points = _located(plan, table.weight, rows, "float32")
+    unit, arrays = points.weight.max(), jax.tree.map(jnp.float32, last.arrays)
+    rough = last.but(points=to_single(points, unit), arrays=arrays)
+    return lambda step: unit * rough.times(jnp.float32(step)).astype(step.dtype)
 
 
 def _draw(
@@ -142,7 +151,7 @@ def _draw(
 
     moved = jax.lax.cond(
         tuning > 0,
-        lambda: move(key, log_density, table.each, chains, tuning, plan.chunk),
+        lambda: move(plan, key, log_density, table.each, chains, tuning),
         lambda: chains,
     )
     return moved, jnp.exp(points_of(table.each.chart, moved.x))
@@ -166,15 +175,15 @@ def _with_shuffled(plan: Plan, table: Table, draws: jax.Array, key: jax.Array) -
     return Batch(jnp.vstack([draws, others]), jnp.append(table.weights, weights), covariates)
 
 
-def _solve(rows: Resident, by: Whitener, gradient: jax.Array) -> jax.Array:
+def _solve(times: Callable[[Any], Any], improve: Callable[[Any], Any], gradient: Any) -> jax.Array:
     """A few conjugate gradients, with one use of W and of the preconditioner to compile."""
 
     def advance(_: Any, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         step, residual, direction, last_overlap = state
-        improved = precondition(rows, by, residual)
+        improved = improve(residual)
         overlap = improved @ residual
         direction = improved + jnp.where(last_overlap > 0, overlap / last_overlap, 0) * direction
-        product = rows.times(direction)
+        product = times(direction)
         length = jnp.where(direction @ product > 0, overlap / (direction @ product), 0)
         return step + length * direction, residual - length * product, direction, overlap
 

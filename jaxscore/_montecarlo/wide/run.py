@@ -16,7 +16,7 @@ from jaxscore._matching.shuffling import donors
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.wide import rounds
 from jaxscore._montecarlo.wide.chains import Chains
-from jaxscore._montecarlo.wide.latent import chunk_of, densities_at, first_chains
+from jaxscore._montecarlo.wide.latent import copies_of, densities_at, first_chains, plan_for
 
 BLOCK = 10  # rounds
 _FEWEST_CHAINS, _CHAINS_A_PART = 800, 2  # in all; a W of fewer draws is too noisy to step by
@@ -35,13 +35,12 @@ class Run:
     ):
         n, p = observed.values.shape
         self._problem, self._observed, self._rng = problem, observed, rng
-        self._copies = math.ceil(max(_FEWEST_CHAINS, _CHAINS_A_PART * p) / n)
+        self._copies = copies_of(observed, max(_FEWEST_CHAINS, _CHAINS_A_PART * p))
         self._owner = np.tile(np.arange(n), self._copies)
         self._is_latent = bool(observed.is_latent.any())
         self.chains = len(self._owner)
         self._shuffled = is_shrunk * max(self.chains // _CHAINS_A_SHUFFLED_ROW, p)
-        chunk = chunk_of(observed, self.chains + self._shuffled)
-        self._plan = rounds.Plan(problem.criterion, chunk)
+        self._plan = plan_for(problem.criterion, observed, self.chains + self._shuffled)
 
     def restart(self, weights: np.ndarray, shrink: float) -> None:
         """From the model's start, fitted to draws that each row gives with no model."""

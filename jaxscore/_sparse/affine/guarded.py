@@ -1,10 +1,12 @@
 """An affine model's objective as the lasso takes it: scaled, and guarded against a singular W."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxscore._core.engine.matrix import Diagonal
+from jaxscore._core.engine.memory import is_host
 from jaxscore._core.engine.problem import Problem
 from jaxscore._matching.guards.identification import check_diagonal, not_identified
 from jaxscore._matching.solvers.choice import Settings, solve
@@ -12,6 +14,7 @@ from jaxscore._matching.solvers.cholesky import factorise, undetermined
 from jaxscore._sparse.affine.quadratics import Dense, MatrixFree, quadratic_of
 from jaxscore._sparse.affine.scales import score_scales
 from jaxscore._sparse.lasso.active_set import Lasso
+from jaxscore._sparse.lasso.masked import MaskedLasso
 from jaxscore._sparse.lasso.penalised import Penalised
 
 _ANCHOR = 1e-6  # of the diagonal of W: decides only what a subset says nothing about
@@ -38,13 +41,13 @@ def penalise(problem: Problem, factors: np.ndarray, l2: float) -> tuple[Penalise
     empty = _empty_model(problem, quadratic.among(free), quadratic.d, free)
     scales = score_scales(problem, quadratic, diagonal, empty, free)
     anchor = Anchor(empty, diagonal.values, factors * scales, l2 * scales**2 * penalised)
-    return _guarded(quadratic, anchor.ridge, anchor.thresholds), anchor
+    return _guarded(problem, quadratic, anchor.ridge, anchor.thresholds), anchor
 
 
 def penalise_subset(subset: Problem, anchor: Anchor) -> Penalised:
     lean = _ANCHOR * anchor.diagonal * (anchor.thresholds == 0)
     d = lean * anchor.theta + _linear_term(subset)
-    return _guarded(quadratic_of(subset, d), anchor.ridge + lean, anchor.thresholds)
+    return _guarded(subset, quadratic_of(subset, d), anchor.ridge + lean, anchor.thresholds)
 
 
 def _linear_term(problem: Problem) -> np.ndarray:
@@ -54,8 +57,12 @@ def _linear_term(problem: Problem) -> np.ndarray:
     return -problem.gradient(problem.origin)
 
 
-def _guarded(quadratic: Dense | MatrixFree, ridge: np.ndarray, thresholds: np.ndarray) -> Penalised:
+def _guarded(
+    problem: Problem, quadratic: Dense | MatrixFree, ridge: np.ndarray, thresholds: np.ndarray
+) -> Penalised:
     quadratic.inflate(ridge)
+    if not is_host(device := problem.rows.devices[0]):
+        return Penalised(quadratic, thresholds, functools.partial(MaskedLasso, device=device))
     return Penalised(quadratic, thresholds, Lasso, is_formed=isinstance(quadratic, Dense))
 
 

@@ -12,7 +12,7 @@ from scipy.linalg import blas
 from jaxscore._sparse.lasso.growing_inverse import GrowingInverse, singular
 
 OPTIMALITY = 1e-8  # the most by which a gradient may exceed its threshold, as a fraction of that
-_MOST_ROUNDS = 10_000  # far more than a bounded objective takes
+MOST_ROUNDS = 10_000  # far more than a bounded objective takes
 # A bold round takes in this many entries, or this fraction of those active if that is more.
 _FEW_ENTERING, _ENTERING_FRACTION = 32, 0.25
 
@@ -43,7 +43,7 @@ class Lasso:
         Rounds are bold, and take in many entries. If one does not help, a cautious one follows.
         """
         cautious, violators = False, self._violators(thresholds)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(MOST_ROUNDS):
             boldly = max(_FEW_ENTERING, int(_ENTERING_FRACTION * np.count_nonzero(self.theta)))
             entering = violators[: 1 if cautious else boldly]
             self._learn(np.setdiff1d(entering, self._known))

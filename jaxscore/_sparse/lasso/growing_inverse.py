@@ -9,7 +9,7 @@ from scipy.linalg import blas, lapack
 
 from jaxscore._base.errors import NotIdentified
 
-_FLAT = 1e-13  # an eigenvalue below this, at a unit diagonal, is rounding error
+FLAT = 1e-13  # an eigenvalue below this, at a unit diagonal, is rounding error
 _SPARE = 64  # rows of zeros, so that the array is seldom moved
 
 
@@ -33,7 +33,7 @@ class GrowingInverse:
         root, failed = lapack.dpotrf(complement, lower=True)
         inverse_root = lapack.dtrtri(root, lower=True)[0]
         # The sum of squares is that of the eigenvalues' reciprocals, which the least one rules.
-        if failed or not (inverse_root**2).sum() * _FLAT < 1:
+        if failed or not (inverse_root**2).sum() * FLAT < 1:
             raise singular()
         border[old:new] = np.eye(len(rows))
         border = blas.dtrmm(1, inverse_root, border, side=True, lower=True, trans_a=True)

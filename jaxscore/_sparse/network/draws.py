@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
-from jaxscore._core.engine.blocks import Blocks
-from jaxscore._core.engine.memory import Cost, chunk_rows
+from jaxscore._core.engine.blocks import Blocks, take
 from jaxscore._sparse.network.margins import Bounds
 
 _CPU_ROWS = 64  # a block stays in the cache, and a small table wastes little on padding
@@ -48,17 +47,15 @@ def posterior_moments(
     rng: np.random.Generator,
 ) -> PosteriorMoments:
     """Run the chains on from `x`, for y of mean zero and precision K."""
-    (n, p), device = x.shape, blocks.devices[0]
-    size = blocks.chunk_size or _CPU_ROWS
-    if blocks.chunk_size is None and device.platform != "cpu":
-        size = chunk_rows(Cost(_NUMBERS_A_CELL * p), -(-n // len(blocks.devices)), device)
+    n, p = x.shape
     # Each row has its own seed, so the draws do not depend on the blocks or the devices.
     chains = Chains(x, *bounds, weights, rng.integers(2**62, size=(n,)))
-    chains = jax.tree.map(lambda rows: np.concatenate([rows, rows[[0] * (-n % size)]]), chains)
-    chains.weight[n:] = 0
+    # One more row, of no weight, fills up the last block.
+    chains = take(chains, np.arange(n + 1) % n)._replace(weight=np.append(weights, 0))
 
     last, means, products = [], [], np.zeros((p, p))
-    for block in blocks.each(functools.partial(gibbs, jnp.asarray(K), sweeps), chains, size):
+    kernel = functools.partial(gibbs, jnp.asarray(K), sweeps)
+    for block in blocks.each(kernel, chains, _CPU_ROWS, numbers=_NUMBERS_A_CELL * p):
         last.append(block.x)
         means.append(block.means)
         products += block.products

@@ -16,7 +16,6 @@ from jaxscore._fits.result.edges import Naming
 from jaxscore._fits.result.fit import Fit
 from jaxscore._matching.solvers.solution import Solution
 from jaxscore._sparse.lasso.penalised import Penalised
-from jaxscore._sparse.lasso.proximal import ProximalLasso
 from jaxscore._sparse.network.model import part_axes
 from jaxscore._sparse.network.rounds import Settled, held_out_objective, settle
 from jaxscore._sparse.network.table import BoundedCells
@@ -27,7 +26,7 @@ _FEWEST_IN_SUBSET = 5  # rows, once the covariates have had theirs
 
 
 def penalise_network(settled: Settled) -> Penalised:
-    return Penalised(settled.objective, settled.thresholds, ProximalLasso)
+    return Penalised(settled.objective, settled.thresholds, settled.solver)
 
 
 @dataclasses.dataclass(frozen=True)

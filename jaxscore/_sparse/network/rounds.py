@@ -7,13 +7,14 @@ ones enter to make up for it, above all among the neighbours of a hub.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtri
 
 from jaxscore._sparse.lasso.proximal import ProximalLasso
-from jaxscore._sparse.lasso.working_set import WorkingSet
+from jaxscore._sparse.lasso.working_set import Solver, WorkingSet
 from jaxscore._sparse.network.draws import posterior_moments
 from jaxscore._sparse.network.margins import Bounds
 from jaxscore._sparse.network.objective import PrecisionObjective, pairs, precision
@@ -46,6 +47,7 @@ class Settled:
     K: np.ndarray
     coefficients: np.ndarray
     n: float
+    solver: Callable[..., Solver]
 
 
 def settle(cells: BoundedCells, rng: np.random.Generator, tick: Callable[[], object]) -> Settled:
@@ -54,6 +56,7 @@ def settle(cells: BoundedCells, rng: np.random.Generator, tick: Callable[[], obj
     coefficients = cells.regress(x)
     K = np.diag(1 / (x.var(axis=0) + L2 * x.var()))
     information = _information(cells)
+    solver = functools.partial(ProximalLasso, device=cells.blocks.devices[0])
     for remaining in reversed(range(ROUNDS)):
         sweeps = _SWEEPS if remaining else _LAST_SWEEPS
         x, means, S = _draw(cells, x, K, coefficients, sweeps, rng)
@@ -66,11 +69,11 @@ def settle(cells: BoundedCells, rng: np.random.Generator, tick: Callable[[], obj
         objective = PrecisionObjective(S + L2 * np.diag(S.diagonal()), 1 / K.diagonal())
         thresholds = _thresholds(K, n, information)
         if remaining:
-            lasso = WorkingSet(objective, thresholds, ProximalLasso)
+            lasso = WorkingSet(objective, thresholds, solver)
             lasso.solve(_screening_penalty(len(K)))
             K = positive_definite(precision(lasso.theta).toarray())
         tick()
-    return Settled(objective, thresholds, K, coefficients, n)
+    return Settled(objective, thresholds, K, coefficients, n, solver)
 
 
 def held_out_objective(
