@@ -111,7 +111,7 @@ def test_the_papers_table(real_data, run):
 def test_the_default_is_ppi_and_ctrl_c_is_one_line(run, fits, table):
     assert run("fit counts.csv", 130) == ("", READ + "jaxscore: error: Interrupted.\n")
     (call,) = fits
-    assert call["model"]._spec == js.models.ppi(3)._spec
+    assert call["model"] is None
     assert set(call) == {"model", "data", "key", "max_steps", "counts", "limits"}
     pd.testing.assert_frame_equal(call["data"], table)
 

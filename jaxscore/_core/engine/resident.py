@@ -25,10 +25,13 @@ Blocks = Sequence[int]  # positions in the layout
 
 
 def probes(key: jax.Array, weights: jax.Array, p: int) -> jax.Array:
-    """(rows, p): p waves, laid along the rows' cumulative weight, with random signs and phase."""
+    """(rows, p): p waves, laid along the rows' cumulative weight, with random signs and phase.
+
+    Their frequencies lie about 0, so that they are orthogonal on any more than p rows.
+    """
     for_phase, for_signs = jax.random.split(key)
     place = jnp.cumsum(weights) / jnp.maximum(weights.sum(), np.finfo(float).tiny)
-    turns = (place[:, None] + jax.random.uniform(for_phase)) * jnp.arange(p) % 1
+    turns = (place[:, None] + jax.random.uniform(for_phase)) * (jnp.arange(p) - p // 2) % 1
     waves = 2**0.5 * jnp.cos(2 * np.pi * jnp.float32(turns) - np.pi / 4)  # single is far faster
     return waves * jax.random.rademacher(for_signs, (p,), weights.dtype)
 

@@ -12,6 +12,7 @@ from jaxscore._fits.reporting import report
 from jaxscore._fits.result.fit import Fit
 from jaxscore._matching.inference.sandwich import Errors
 from jaxscore._matching.shuffling import checked_shrink, shrink_remark
+from jaxscore._matching.solvers.solution import Solution
 from jaxscore._montecarlo.latent.averaging import average_posteriors
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.latent.rounds import Budget, refuse_if_too_large
@@ -20,8 +21,9 @@ from jaxscore._montecarlo.wide.averaging import average_without_matrices
 # Parameters. Past the first, matrices take minutes, and are formed only if there are rows enough
 # for a sandwich. Past the second they take hours.
 _MANY, MOST_FOR_MATRICES, _ROWS_A_PARAMETER = 500, 2000, 10
-_SKIPPED = "Standard errors were skipped, since the parameters are many; {stderr=True} forms them."
-_MAY_OVERFIT = 'With {} rows for {} parameters, {shrink="auto"} would predict new rows better.'
+_SKIPPED = Phrase(
+    "Standard errors were skipped, since the parameters are many; {stderr=True} forms them."
+)
 
 
 @dataclasses.dataclass
@@ -42,9 +44,13 @@ class Averaging:
     def fit(self, model: Model, observed: Observations, method: str) -> Fit:
         given, rng = (model, observed, self.weight, self.geometry), generator(self.key)
         n, q = len(observed.values), len(model.names)
+
+        def rescue(model: Model) -> Solution:
+            return average_without_matrices(model, *given[1:], 0, self.budget, rng)[0].root.solution
+
         if self._forms_matrices(n, q):
             refuse_if_too_large(observed, Phrase("pass {stderr=False}"))
-            averaged, share = average_posteriors(*given, self.budget, rng), 0.0
+            averaged, share = average_posteriors(*given, self.budget, rng, rescue), 0.0
         else:
             averaged, share = average_without_matrices(*given, self.shrink, self.budget, rng)
             errors = Errors(remarks=self._remarks(n, q, share))
@@ -61,5 +67,7 @@ class Averaging:
     def _remarks(self, n: int, q: int, share: float) -> tuple[str, ...]:
         if self.shrink:
             return (shrink_remark(self.shrink, share),)
-        skipped = [Phrase(_SKIPPED)] * (self.stderr == "auto")
-        return (*skipped, *[Phrase(_MAY_OVERFIT, n, q)] * (n < q))
+        may_overfit = Phrase(
+            'With {} rows for {} parameters, {shrink="auto"} would predict new rows better.', n, q
+        )
+        return (*[_SKIPPED] * (self.stderr == "auto"), *[may_overfit] * (n < q))

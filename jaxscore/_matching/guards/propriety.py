@@ -99,4 +99,4 @@ def _hessian(spec: Specification, arrays: Arrays, logs: jax.Array, covariates: A
     """Of the log-density in the logs of the parts, where only the last is far from zero."""
     power = 0.5 if spec.on == "orthant" else 1.0
     slopes = jax.grad(lambda logs: spec.evaluate(list(arrays), jnp.exp(power * logs), covariates))
-    return jax.lax.map(lambda axis: jax.jvp(slopes, (logs,), (axis,))[1], jnp.eye(len(logs)))
+    return jax.jacfwd(slopes)(logs)

@@ -27,10 +27,13 @@ from jaxscore._matching.inference.sandwich import sandwich_errors
 from jaxscore._matching.setup.weighting import warnings_at
 from jaxscore._matching.solvers.choice import Settings, solve
 from jaxscore._matching.solvers.combined import jacobian_of
+from jaxscore._matching.solvers.solution import Solution
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.latent.posterior import Posterior
-from jaxscore._montecarlo.latent.rounds import Budget, Root, Round, find_root, invert
+from jaxscore._montecarlo.latent.rounds import Budget, Root, Round, find_root, invert, root_of
 from jaxscore._montecarlo.latent.starts import (
+    RESCUED,
+    Rescue,
     Start,
     following_anchors,
     set_up_stand_ins,
@@ -49,6 +52,12 @@ _NO_ROOT = Message(
     "Posterior averaging did not converge, so the estimate is not to be trusted. Its equation may "
     "have no solution, as when the model does not suit the table.",
     Phrase("use {fit_likelihood}"),
+)
+_ALL_BUT_FLAT = Message(
+    Kind.NOT_IDENTIFIED,
+    "The rows hardly determine some combination of the parameters, so other values fit about as "
+    "well, and the standard errors are rough.",
+    Phrase("hold some parameters with {model.fix}"),
 )
 
 
@@ -71,9 +80,10 @@ def average_posteriors(
     geometry: str,
     budget: Budget,
     rng: np.random.Generator,
+    rescue: Rescue | None = None,
 ) -> Averaged:
     def run(model: Model, init: Any) -> Averaged:
-        return _average(model, observed, init, weight, geometry, budget, rng)
+        return _average(model, observed, init, weight, geometry, budget, rng, rescue)
 
     observed.check_support()
     return following_anchors(run, model, observed) if observed.is_latent.any() else run(model, None)
@@ -87,6 +97,7 @@ def _average(
     geometry: str,
     budget: Budget,
     rng: np.random.Generator,
+    rescue: Rescue | None,
 ) -> Averaged:
     guesses = observed.filled, np.arange(len(observed.values)), observed.weights
     problem, warnings = set_up_stand_ins(model, observed, *guesses, weight, geometry)
@@ -97,23 +108,30 @@ def _average(
         errors = sandwich_errors(problem, solution, Settings(stderr=True))
         root = Root(solution, errors._replace(monte_carlo=np.zeros(problem.size)))
         return Averaged(problem, root, warnings)
-    if problem.criterion.structure.affine or problem.combination:
+    is_affine = problem.criterion.structure.affine
+    if is_affine or problem.combination:
         # This names any parameter that is not identified. Any mixing of weights is valid, so
         # that of the stand-ins is kept.
         problem = problem.but(mixing=solve(problem, Settings(stderr=False)).mixing)
     averaging = _Averaging(problem, observed, rng)
     given = [] if init is None else [Start(model.pack(init), "the last estimate")]
-    for start in given or starting_points(model, observed, rng):
+    others = starting_points(model, observed, rng, None if is_affine else rescue)
+    for start in given or others:
         try:
-            root = find_root(averaging.run_round, start.theta, observed, budget)
+            if start.name is RESCUED:
+                root = averaging.errors_at(start.theta)
+            else:
+                root = find_root(averaging.run_round, start.theta, observed, budget)
         except Improper as error:
             reason = error
             continue
-        if not problem.criterion.structure.affine and root.solution.converged:
+        if not is_affine and root.solution.converged:
             warnings = warnings_at(problem, root.solution.theta)
         # Far along a direction with no root, the equation is flat, and noise looks like one.
         if root.solution.converged and _least_observed(root.jacobian, averaging.W) > _FLAT:
             return Averaged(problem, root, warnings, averaging.scores)
+        if start.name is RESCUED:
+            return Averaged(problem, root, [*warnings, _ALL_BUT_FLAT], averaging.scores)
         solution = root.solution._replace(converged=False, warnings=(_NO_ROOT,))
         return Averaged(problem, root._replace(solution=solution), warnings, averaging.scores)
     raise NotADensity(
@@ -127,6 +145,11 @@ class _Averaging:
         self._problem, self._observed = problem, observed
         self._posterior = Posterior(problem.criterion.spec, observed, _CHAINS, rng)
 
+    def errors_at(self, theta: np.ndarray) -> Root:
+        """For a root that was found another way. Newton's steps would lose one that is weak."""
+        root = root_of(self.run_round(theta, settled=False)._replace(theta=theta), self._observed)
+        return root._replace(solution=Solution(theta, "cg"))
+
     def run_round(self, theta: np.ndarray, settled: bool) -> Round:
         observed, latent = self._observed, self._posterior.index
         self._posterior.move_to(arrays_at(self._problem.model, theta), tune=not settled)
@@ -138,18 +161,20 @@ class _Averaging:
         owner = np.concatenate([latent.repeat(chains * length), exact])
         u = np.concatenate([np.exp(draws).reshape(-1, p), observed.filled[exact]])
         weights = observed.weights[owner] / np.where(observed.is_latent[owner], chains * length, 1)
-        rows = self._problem.rows.over(Batch(u, weights, take(observed.covariates, owner)))
-        summary = self._problem.summary._replace(n=len(u), total_weight=1.0)
-        problem = self._problem.but(rows=rows.keeping(many_passes=True), summary=summary)
+        problem = self._problem_of(u, owner, weights)
 
         scores, covariance, residuals = self._moments(problem, theta, weights, chains, length)
         self.scores = scores
         with_scores, of_statistics = np.vsplit(covariance, 2)
         W = self.W = matrix.whole(problem, theta)[0]
         is_affine = problem.criterion.structure.affine
-        jacobian = with_scores + (
-            W if is_affine and not problem.mixing else jacobian_of(problem, theta)
-        )
+        jacobian = with_scores + W
+        if not is_affine or problem.mixing:
+            # This takes q passes, and one draw of each chain gives it as closely as the rows allow.
+            kept = np.r_[length - 1 : len(u) - len(exact) : length, len(u) - len(exact) : len(u)]
+            shares = weights[kept] * np.where(observed.is_latent[owner[kept]], length, 1)
+            thinned = self._problem_of(u[kept], owner[kept], shares)
+            jacobian = with_scores + jacobian_of(thinned, theta)
 
         if not np.isfinite(jacobian).all():  # as when a mixture's share has run off to 0
             raise Improper("its derivatives in the parameters are not finite")
@@ -171,6 +196,11 @@ class _Averaging:
             residuals,
             metric,
         )
+
+    def _problem_of(self, u: np.ndarray, owner: np.ndarray, weights: np.ndarray) -> Problem:
+        rows = self._problem.rows.over(Batch(u, weights, take(self._observed.covariates, owner)))
+        summary = self._problem.summary._replace(n=len(u), total_weight=1.0)
+        return self._problem.but(rows=rows.keeping(many_passes=True), summary=summary)
 
     def _moments(
         self, problem: Problem, theta: np.ndarray, weights: np.ndarray, chains: int, length: int

@@ -5,6 +5,7 @@ normal that resemble the rows. Those draws have no outliers and no second mode t
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -26,6 +27,7 @@ from jaxscore._core.geometry.moves import log_closure
 from jaxscore._matching.guards.soundness import faces_of
 from jaxscore._matching.setup.weighting import is_auto, set_up
 from jaxscore._matching.solvers.choice import Settings, solve
+from jaxscore._matching.solvers.solution import Solution
 from jaxscore._matching.solvers.starts import starts_on
 from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.sampling.envelopes import log_gammas
@@ -34,6 +36,9 @@ _DRAWS_A_PARAMETER, _FEWEST_DRAWS = 20, 2000
 _LEAST_ALPHA = 0.1  # a longer tail is better approached from this side
 _SHRINKAGE = 0.1  # of the logistic normal's covariance to its diagonal, so that it has full rank
 _FEW_CELLS = 200_000
+
+Rescue = Callable[[Model], Solution]
+RESCUED = "rounds without matrices"
 _MOST_ANCHORS = 8  # four moves go half way round a sphere
 
 _Found = TypeVar("_Found")
@@ -105,8 +110,9 @@ def _at_matching_estimate(model: Model, observed: Observations) -> Model:
 
 
 def starting_points(
-    model: Model, observed: Observations, rng: np.random.Generator
+    model: Model, observed: Observations, rng: np.random.Generator, rescue: Rescue | None = None
 ) -> Iterator[Start]:
+    """The guesses at latent rows may leave a model no minimum. A `rescue` needs none of them."""
     n = len(observed.values)
     count = max(_FEWEST_DRAWS, _DRAWS_A_PARAMETER * len(model.names))
     donors = rng.choice(n, count, p=observed.weights)
@@ -115,15 +121,23 @@ def starting_points(
         for name, draw in [("Dirichlet", _dirichlet), ("logistic normal", _logistic_normal)]:
             points = np.exp(draw(observed.points[donors], rng))
             tables.append((f"the model's nearest to a {name}", points, donors, np.ones(count)))
-    for name, points, owner, weights in tables:
+
+    def matched(points: np.ndarray, owner: np.ndarray, weights: np.ndarray) -> Solution:
+        problem, _ = set_up_stand_ins(model, observed, points, owner, weights)
+        starts = len(starts_on(model, problem.rows)) if rescue else "auto"
+        return solve(problem, Settings(stderr=False, starts=starts))
+
+    ways = [(name, functools.partial(matched, *table)) for name, *table in tables]
+    if rescue:
+        ways.insert(1, (RESCUED, functools.partial(rescue, model)))
+    for name, way in ways:
         try:
-            problem, _ = set_up_stand_ins(model, observed, points, owner, weights)
-            solution = solve(problem, Settings(stderr=False))
-        except ValueError:  # such as a singular W; the likelihood has its own say on that
+            solution = way()
+            theta = theta_in(model, solution.model, solution.theta)
+        except ValueError:  # such as a singular W, or a point out of reach of the model's anchors
             continue
         if solution.converged:
-            with contextlib.suppress(ValueError):  # it is out of reach of the model's anchors
-                yield Start(theta_in(model, solution.model, solution.theta), name)
+            yield Start(theta, name)
     if spec_of(model).start is not None:
         for own in starts_on(model, observed.rows_of(model, *tables[0][1:])[0]):
             yield Start(starting_theta(own), "the model's own start from the data")

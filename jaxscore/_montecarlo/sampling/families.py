@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxscore._core.geometry.moves import log_closure
+from jaxscore._core.geometry.tails import MOST_PARTS
 from jaxscore._montecarlo.sampling.envelopes import (
     angular_gaussian,
     check_precision,
@@ -20,6 +21,8 @@ from jaxscore._montecarlo.sampling.envelopes import (
 )
 from jaxscore._montecarlo.sampling.rejection import Envelope
 from jaxscore._montecarlo.sampling.target import RowFunction, Target
+
+_QUADRATIC = 1e-9  # a third difference that is rounding, beside the values
 
 
 class Family(NamedTuple):
@@ -83,7 +86,13 @@ def _aitchison(target: Target) -> Family:
         return target.log_density(points) - total * points.mean(axis=1)
 
     # The weights are the centred logs plus 1/p.
-    Q, centring = _interpolate(gaussian, target), np.eye(p) - 1 / p
+    centring = np.eye(p) - 1 / p
+    if p <= MOST_PARTS:
+        Q = _interpolate(gaussian, target)
+    else:  # p derivatives then take less than p² values, though they have to be compiled
+        slope, hessian = target.derivatives_at_centre()
+        height = gaussian(np.zeros((1, p)))[0]
+        Q = (hessian + total * centring / p + slope + slope[:, None]) / 2 + height
     alpha = 2 * centring @ Q.mean(axis=1) + total / p
     return Family(
         centring @ Q @ centring,
@@ -110,7 +119,11 @@ def _interpolate(function: RowFunction, target: Target) -> np.ndarray:
     """The symmetric M with w'Mw = function(w) at the unit vectors w and their midpoints."""
     axes = np.eye(target.dim)
     rows, columns = np.triu_indices(target.dim)
-    values = np.empty_like(axes)
+    values = np.full_like(axes, np.nan)
+    if target.dim > MOST_PARTS:  # first see if it is quadratic along one line
+        line = function(axes[0] + np.outer(np.arange(4) / 3, axes[1] - axes[0]))
+        if not abs(np.diff(line, 3)[0]) < _QUADRATIC * (1 + np.abs(line).max()):
+            return values
     for start in range(0, len(rows), target.batch):
         i, j = rows[start : start + target.batch], columns[start : start + target.batch]
         values[i, j] = values[j, i] = function((axes[i] + axes[j]) / 2)

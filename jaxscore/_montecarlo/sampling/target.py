@@ -48,6 +48,12 @@ def _log_densities(spec: Specification, arrays: list[Any], block: Any) -> jax.Ar
     return jax.vmap(functools.partial(log_density_at, spec, arrays))(*block)
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def _derivatives_at_centre(spec: Specification, arrays: list[Any], covariates: Any) -> Any:
+    slope = jax.grad(lambda y: log_density_at(spec, arrays, jax.nn.log_softmax(y), covariates))
+    return slope(jnp.zeros(spec.dim)), jax.jacfwd(slope)(jnp.zeros(spec.dim))
+
+
 @dataclasses.dataclass(frozen=True)
 class Target:
     """A model at given parameters: one density, or one for each row of `covariates`."""
@@ -99,6 +105,11 @@ class Target:
                 "number. If the density lives on a region, declare it with Model(..., support=g)",
             )
         return values
+
+    def derivatives_at_centre(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first density's gradient and Hessian in the log amounts, where all are equal."""
+        found = _derivatives_at_centre(self.spec, self.arrays, take(self.covariates, 0))
+        return jax.device_get(found)
 
     @functools.cached_property
     def alpha(self) -> np.ndarray:

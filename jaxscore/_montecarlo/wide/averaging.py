@@ -81,7 +81,7 @@ def _settle(run: Run, budget: Budget, shrink: float) -> Solution:
     """Blocks of rounds, until their mean is within the tolerance or the budget is spent."""
     blocks, anchors, steps, error = list[Info](), run.model, 0, math.inf
     with progress("Monte Carlo", unit="round") as bar:
-        while (count := min(_allowed(run, budget, error) - steps, BLOCK)) > 0:
+        while (count := min(_allowed(run, budget, error * run.seen) - steps, BLOCK)) > 0:
             # Scales that kept following their own chains would bias them.
             block = run.advance(count, tuning=BLOCK / (BLOCK + steps))
             if not np.isfinite(block.theta).all():
@@ -96,8 +96,10 @@ def _settle(run: Run, budget: Budget, shrink: float) -> Solution:
                 bar.set_postfix_str(f"error {error:.2f} SE", refresh=False)
             if error <= budget.tolerance:
                 break
+    # Only the rows that show both parts of a pair inform it, so zeros widen its standard error.
+    error, pull = run.seen * error, run.seen * run.standard_errors(pulls.mean(axis=0))
     # A θ that no step can lower stays still, though it is pulled.
-    converged = max(error, run.standard_errors(pulls.mean(axis=0))) < max(_ADRIFT, budget.tolerance)
+    converged = max(error, pull) < max(_ADRIFT, budget.tolerance)
     warnings: tuple[Message, ...] = ()
     if not converged:
         warnings = (_adrift(steps, shrink),)

@@ -25,7 +25,7 @@ from jaxscore._montecarlo.wide.compiling import compiled
 from jaxscore._montecarlo.wide.latent import points_of
 
 _GRADIENT_STEPS = 3  # the next round goes on from where these end
-_DAMPING = 0.7  # leaves room for a W that is not this round's
+_DAMPING = 0.5  # leaves room for a W that is not this round's
 _MOST_HALVINGS = 12
 
 
@@ -102,7 +102,7 @@ def objective(plan: Plan, weight: Weight, rows: Batch, arrays: Arrays, key: Any)
 def _round(
     plan: Plan, table: Table, state: State, by: Whitener, key: jax.Array, tuning: Any
 ) -> tuple[State, jax.Array]:
-    for_chains, for_shuffling, for_probes = jax.random.split(key, 3)
+    for_chains, for_shuffling, for_probes, for_next = jax.random.split(key, 4)
     last = _resident(plan, table, state.theta, state.rows)
     chains, draws = _draw(plan, table, state.chains, last.arrays, for_chains, tuning)
     rows = _with_shuffled(plan, table, draws, for_shuffling)
@@ -117,7 +117,8 @@ def _round(
     step = _solve(times, improve, now.gradient(directions))
     share = _DAMPING if plan.criterion.structure.affine else _safe_share(now, directions, step)
     theta = jnp.where(share > 0, state.theta - share * step, state.theta)
-    return State(theta, chains, rows), step
+    # θ now leans towards this shuffling, so the next W has one of its own.
+    return State(theta, chains, _with_shuffled(plan, table, draws, for_next)), step
 
 
 def _resident(plan: Plan, table: Table, theta: jax.Array, rows: Batch) -> Resident:

@@ -20,13 +20,14 @@ from jaxscore._montecarlo.wide.latent import copies_of, densities_at, first_chai
 
 BLOCK = 10  # rounds
 _FEWEST_CHAINS, _CHAINS_A_PART = 800, 2  # in all; a W of fewer draws is too noisy to step by
-_CHAINS_A_SHUFFLED_ROW = 3
+_CHAINS_A_SHUFFLED_ROW, _SHUFFLED_A_PART = 3, 2  # likewise
 
 
 class Run:
     """Call `restart`, and then `advance`. `problem` has the model, the weight and the geometry.
 
     Only the chains of rows with some weight inform θ. The others follow it.
+    `seen` is the share of the cells that are neither zeros nor gaps.
     A θ belongs to `model`, which changes whenever the anchor of a direction is moved.
     """
 
@@ -39,7 +40,8 @@ class Run:
         self._owner = np.tile(np.arange(n), self._copies)
         self._is_latent = bool(observed.is_latent.any())
         self.chains = len(self._owner)
-        self._shuffled = is_shrunk * max(self.chains // _CHAINS_A_SHUFFLED_ROW, p)
+        self.seen = observed.weights @ (observed.values > 0).mean(axis=1) if self._is_latent else 1
+        self._shuffled = is_shrunk * max(self.chains // _CHAINS_A_SHUFFLED_ROW, _SHUFFLED_A_PART * p)
         self._plan = plan_for(problem.criterion, observed, self.chains + self._shuffled)
 
     def restart(self, weights: np.ndarray, shrink: float) -> None:
@@ -103,11 +105,9 @@ class Run:
         """About how many standard errors `step` is, as a root mean square over the parameters.
 
         The scale is that of a normal model, in which sampling adds a share 2 q / (n p) to the mean
-        squared gradient. Most parameters are of pairs, and n counts the rows that show both parts.
+        squared gradient. That is for rows that show all their parts.
         """
-        observed, p, q = self._observed, self.model.dim, self._problem.size
-        seen = observed.weights @ (observed.values > 0).mean(axis=1) if self._is_latent else 1.0
-        n = seen**2 / (observed.weights**2).sum()
+        n, p, q = 1 / (self._observed.weights**2).sum(), self.model.dim, self._problem.size
         change = float(rounds.relative_change(self._plan, self._table, self._state, step))
         return math.sqrt(abs(change) * n * p / (2 * q))
 

@@ -23,6 +23,8 @@ from jaxscore._montecarlo.wide.run import Run
 _ODDS = np.array([8, 2, 1, *0.5 ** np.arange(1, 9), 0])
 _FOLDS, _ENOUGH_ROWS = 5, 80  # later folds are run only until so many rows have been held out
 _SETTLING, _AVERAGED = 5, 7  # rounds at each share
+# The objective minds a precision that is too high more than the likelihood does.
+_FOR_LIKELIHOOD = 0.8
 _REACH = 2  # steps that a path goes past the best share, and that a later fold starts before it
 
 
@@ -51,7 +53,7 @@ def choose_shrink(run: Run, observed: Observations, rng: np.random.Generator) ->
             Phrase("give a share, such as {shrink=0.3}"),
         )
     # Shuffled rows act as a prior of so many rows, which is a smaller share of the whole table.
-    odds = _peak(_gains(falls)) * (1 - 1 / _FOLDS)
+    odds = _peak(_gains(falls)) * (1 - 1 / _FOLDS) * _FOR_LIKELIHOOD
     return float(f"{odds / (1 + odds):.2g}")
 
 
