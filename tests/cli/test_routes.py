@@ -85,7 +85,7 @@ def test_too_many_parts_get_a_command_that_works(run):
     random = np.random.default_rng(1)
     counts = random.multinomial(5000, random.dirichlet([5] * 30, 12))
     pd.DataFrame(counts).add_prefix("k__Bacteria; g__G").to_csv("table.csv", index=False)
-    error = run("fit table.csv", 1).err
+    error = run("fit table.csv --score-matching", 1).err
     assert "30 parts are too many for these 12 samples" in error
     (flag,) = re.findall(r"Pass (--top \d+) ", error)
     out = run(f"fit table.csv {flag} --score-matching").out
@@ -94,6 +94,20 @@ def test_too_many_parts_get_a_command_that_works(run):
     assert "k__Bacteria" not in out
     assert "Compare groups with jaxscore regress" in " ".join(out.split())
     assert "wald" not in out
+
+
+@pytest.mark.slow
+def test_too_many_parts_get_a_shrunk_logistic_normal_unasked(run, tmp_path):
+    random = np.random.default_rng(1)
+    pd.DataFrame(random.multinomial(500, random.dirichlet([1] * 30, 14))).add_prefix("t").to_csv(
+        "table.csv", index=False
+    )
+    out, err = run("fit table.csv --save fit.npz --plots out")
+    assert "So this is a logistic normal, shrunk." in err
+    assert len(out.splitlines()) < 25
+    assert js.load("fit.npz").shrink > 0.5  # the parts are independent
+    assert {"margins", "correlations"} < {file.stem for file in (tmp_path / "out").iterdir()}
+    assert "shrink: 0.4" in run("fit table.csv --shrink 0.4").out
 
 
 def test_the_rest_of_a_genus_does_not_pass_for_all_of_it(run):

@@ -9,6 +9,7 @@ import numpy as np
 
 import jaxscore as js
 from jaxscore._matching.solvers import cg
+from jaxscore._montecarlo.sampling import ensemble
 
 
 def results(own, **options):
@@ -28,6 +29,14 @@ def results(own, **options):
     ]
 
 
+def by_chains():
+    """The random numbers do not depend on how the chains are shared out."""
+    random, model = np.random.default_rng(0), js.models.dirichlet(3)
+    counts = random.multinomial(50, random.dirichlet([1, 2, 3], 101))
+    draws = js.sample(model, {"beta": 1}, 10, key=0, method="mcmc")
+    return draws.tolist(), js.fit_counts(model, counts, shrink=0.1).theta.tolist()
+
+
 if __name__ == "__main__":
     if len(sys.argv) > 1:
         address, host = sys.argv[1], int(sys.argv[2])
@@ -42,4 +51,8 @@ if __name__ == "__main__":
             output["refusal"] = str(error)
     else:
         output = {"fits": results(slice(None)), "devices": jax.device_count()}
+        with mock.patch.object(ensemble, "_sweeps", wraps=ensemble._sweeps) as kernel:
+            output["chains"] = by_chains()
+        blocks = [call.args[-1][-2] for call in kernel.call_args_list]
+        output["shares"] = list({len(x) // len(x.addressable_data(0)) for x in blocks})
     print(json.dumps(output))

@@ -22,8 +22,13 @@ from jaxscore._base.host_memory import host_bytes
 from jaxscore._core.declare.basis import is_traced
 from jaxscore._core.engine import compiling, pairs, rows
 from jaxscore._core.engine.memory import Cost, chunk_rows
-from jaxscore._matching.solvers import cg, log_ratios, schwarz
-from tests.core.sharded_fits import results
+from jaxscore._matching.solvers import cg, descent, log_ratios, schwarz
+from jaxscore._montecarlo.likelihood import evaluate
+from jaxscore._montecarlo.sampling import ensemble
+from jaxscore._montecarlo.wide import compiling as wide
+from jaxscore._sparse.affine import guarded
+from jaxscore._sparse.lasso import masked, proximal
+from tests.core.sharded_fits import by_chains, results
 from tests.helpers import ROOT, dirichlet_rows, pairwise, run_python
 
 SCRIPT = ROOT / "tests" / "core" / "sharded_fits.py"
@@ -56,6 +61,9 @@ def test_four_devices_and_two_hosts_agree_with_one_device():
     hosts = [json.loads(output.splitlines()[-1]) for output in outputs]
 
     assert four["devices"] == 4
+    for actual, expected in zip(four["chains"], by_chains(), strict=True):
+        np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-4)
+    assert four["shares"] == [4]
     for result in (four, *hosts):
         for actual, expected in zip(result["fits"], one, strict=True):
             np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-10)
@@ -171,6 +179,44 @@ def test_every_function_that_the_row_loop_runs_lowers_for_cuda(monkeypatch):
         *("value_and_gradient", "hessian_times", "sums", "_features", "_moments", "_times"),
         *("_loop", "_replace_residual", "_read"),
     }
+
+
+@pytest.mark.filterwarnings("ignore::jaxscore.FitWarning")
+@pytest.mark.slow
+def test_the_chains_the_rounds_and_the_lassos_lower_for_cuda(monkeypatch):
+    seen = set()
+
+    def watched(name, function):
+        def call(*arguments):
+            if name not in seen:
+                seen.add(name)
+                assert_lowers_for_cuda(function, *arguments)
+            return function(*arguments)
+
+        return call
+
+    kernels = [(ensemble, "_sweeps"), (masked, "_solve"), (masked, "_relaxed"), (proximal, "_loop")]
+    for module, name in kernels:
+        monkeypatch.setattr(module, name, watched(name, getattr(module, name)))
+    for module, factory in [(wide, "_jitted"), (descent, "_compiled")]:
+        made = getattr(module, factory)
+        monkeypatch.setattr(
+            module, factory, lambda f, on, made=made: watched(f"{f.__name__}()", made(f, on))
+        )
+    for module in (guarded, proximal):
+        monkeypatch.setattr(module, "is_host", lambda _: False)
+    monkeypatch.setattr(evaluate, "_MOST_FOR_MATRICES", 3)
+    monkeypatch.setattr(rows, "_LITTLE_WORK", 0)
+
+    model, u = js.models.dirichlet(4), dirichlet_rows(200, [2] * 4)
+    js.sample(model, {"beta": 1}, 10, key=0, method="mcmc", precision="float32")
+    fit = js.fit_counts(model, np.rint(100 * u), shrink="auto", precision="float32")
+    js.log_likelihood(fit, np.rint(100 * u[:5]))
+    js.fit(model, u, solver="lbfgs", stderr=False)
+    js.fit_path(pairwise(4), u, n_penalties=2)
+    js.fit_network(u, n_penalties=2)
+    of_wide = "run_rounds", "whiten", "relative_change", "objective", "_walk", "_anneal", "_loop"
+    assert seen == {name for _, name in kernels} | {f"{name}()" for name in of_wide}
 
 
 @pytest.mark.usefixtures("x64")

@@ -14,6 +14,7 @@ from jaxscore._core.geometry.moves import LOG_FLOOR, log_closure
 _DEPTHS, _STEPS = np.array([20.0, 50.0]), np.array([25.0, 40.0])
 _AGREEMENT = 1e-3
 MOST_PARTS = 150  # reading a whole quadratic form takes p² points
+_AXIS = 0.25  # the largest entry of an axis, which keeps its steps above that floor too
 _ROUNDING = 1e-12  # of the function's values
 
 
@@ -35,7 +36,7 @@ def tail_points(p: int, axes: np.ndarray | None = None) -> np.ndarray:
 
     It is read along the rows of `axes`, or else along every log-ratio.
     """
-    depths = _DEPTHS if axes is None else _DEPTHS + 2 * _STEPS  # such axes may lead upwards
+    depths = _DEPTHS if axes is None else _DEPTHS + 2 * _AXIS * _STEPS  # such axes may lead upwards
     axes = np.eye(p - 1, p) if axes is None else axes
     row, column = np.triu_indices(len(axes))
     steps = np.concatenate([np.zeros((1, p)), axes, axes[row] + axes[column]])
@@ -51,7 +52,7 @@ def tail_centre(p: int) -> np.ndarray:
 def weakest_axes(hessian: np.ndarray) -> np.ndarray:
     """(2, p): the directions of the log-ratios in which it falls least, and most for a scale."""
     vectors = np.linalg.eigh(np.nan_to_num(hessian[:-1, :-1], posinf=0, neginf=0))[1].T[[-1, 0]]
-    return np.pad(vectors / np.abs(vectors).max(axis=1, keepdims=True), [(0, 0), (0, 1)])
+    return np.pad(_AXIS * vectors / np.abs(vectors).max(axis=1, keepdims=True), [(0, 0), (0, 1)])
 
 
 def tail_precision(values: np.ndarray, p: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """A table followed by rows whose cells are shuffled, for an estimator to take as it takes any.
 
 A cell keeps what it is: a count, a zero with its limit, or a gap. Amounts are put on one level
-first. A count cannot be rescaled, so it comes from a row whose level is near that of its host.
+first. A count cannot be rescaled, so it comes from a row whose total is near that of its host.
 """
 
 import dataclasses
@@ -56,8 +56,8 @@ def _shuffled(observed: Observations, hosts: np.ndarray, rng: np.random.Generato
     """Only the values, limits and covariates of the result are those of the new rows."""
     values, limits, alike = observed.values, observed.limits, observed.covariates
     if observed.kind == "counts":
-        levels = np.log(level(values))
-        alike = levels if alike is None else np.hstack([levels, alike.reshape(len(values), -1)])
+        depths = np.log(values.sum(axis=1, keepdims=True))
+        alike = depths if alike is None else np.hstack([depths, alike.reshape(len(values), -1)])
     elif observed.kind == "directions":
         values = observed.filled
     else:

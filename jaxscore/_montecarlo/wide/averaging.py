@@ -99,7 +99,7 @@ def _settle(run: Run, budget: Budget, shrink: float) -> Solution:
     # Only the rows that show both parts of a pair inform it, so zeros widen its standard error.
     error, pull = run.seen * error, run.seen * run.standard_errors(pulls.mean(axis=0))
     # A θ that no step can lower stays still, though it is pulled.
-    converged = max(error, pull) < max(_ADRIFT, budget.tolerance)
+    converged = bool(max(error, pull) < max(_ADRIFT, budget.tolerance))
     warnings: tuple[Message, ...] = ()
     if not converged:
         warnings = (_adrift(steps, shrink),)

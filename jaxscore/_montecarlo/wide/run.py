@@ -41,7 +41,9 @@ class Run:
         self._is_latent = bool(observed.is_latent.any())
         self.chains = len(self._owner)
         self.seen = observed.weights @ (observed.values > 0).mean(axis=1) if self._is_latent else 1
-        self._shuffled = is_shrunk * max(self.chains // _CHAINS_A_SHUFFLED_ROW, _SHUFFLED_A_PART * p)
+        self._shuffled = is_shrunk * max(
+            self.chains // _CHAINS_A_SHUFFLED_ROW, _SHUFFLED_A_PART * p
+        )
         self._plan = plan_for(problem.criterion, observed, self.chains + self._shuffled)
 
     def restart(self, weights: np.ndarray, shrink: float) -> None:
