@@ -1,15 +1,12 @@
 """For each estimator, the share of a warm call that is spent in compiled code.
 
-That is the time in which JAX's profiler sees a compiled program running. The rest is on the host,
-and an accelerator would not shorten it.
+JAX runs compiled programs away from Python's thread, so the time in which that thread works is the
+host's, which an accelerator would not shorten. The smallest programs count with it.
 """
 
-import tempfile
 import time
 import warnings
-from pathlib import Path
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from common import dirichlet_rows, pairwise, print_table, start
@@ -22,25 +19,10 @@ import jaxscore as js
 def in_compiled_code(call):
     """The seconds of a warm call, and that share."""
     call()
-    options = jax.profiler.ProfileOptions()
-    options.python_tracer_level = 0
-    with tempfile.TemporaryDirectory() as folder:
-        with jax.profiler.trace(folder, profiler_options=options):
-            began = time.perf_counter()
-            call()
-            elapsed = time.perf_counter() - began
-        profile = jax.profiler.ProfileData.from_file(str(next(Path(folder).rglob("*.xplane.pb"))))
-    spans = [
-        (event.start_ns, event.end_ns)
-        for plane in profile.planes
-        for line in plane.lines
-        for event in line.events
-        if plane.name.startswith("/device") or any(key == "hlo_op" for key, _ in event.stats)
-    ]
-    starts, ends = np.array(sorted(spans) or [(0, 0)]).T
-    reached = np.maximum.accumulate(ends)  # programs overlap, and loops hold their steps
-    busy = (reached - np.maximum(starts, np.append(0, reached[:-1]))).clip(0).sum() / 1e9
-    return elapsed, busy / elapsed
+    began, worked = time.perf_counter(), time.thread_time()
+    call()
+    elapsed = time.perf_counter() - began
+    return elapsed, 1 - (time.thread_time() - worked) / elapsed
 
 
 def counts(n, p):
