@@ -319,7 +319,7 @@ def test_parts_without_names_are_numbered(run, table):
         ("sample fit.npz -n 0", 2, "at least 1"),
         ("fit counts.csv --units clay", 2, "not NAME=UNIT"),
         ("fit counts.csv --radians", 1, "--radians needs --lat-lon"),
-        ("fit counts.csv --angle clay", 1, "ppi is a model of compositions"),
+        ("fit counts.csv --angle clay", 1, "the default is a model of compositions"),
         ("fit counts.csv --angle clay --top 2 --model bingham", 1, "names all that is read"),
         ("fit absent.csv", 1, "Cannot read absent.csv"),
         ("fit years.csv", 1, "with --drop Year 'my notes', adding"),

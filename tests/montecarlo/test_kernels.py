@@ -11,7 +11,7 @@ from tests.montecarlo.closed_forms import DIRICHLET
 from tests.montecarlo.test_maximum import COUNTS
 
 KERNELS = [
-    (ensemble, "_sweep"),
+    (ensemble, "_sweeps"),
     (modes, "_derivatives"),
     (target, "_log_densities"),
     (ascent, "_log_densities"),

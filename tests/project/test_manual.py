@@ -1,7 +1,9 @@
 """Every code block of the README and the docs, every docstring example, and the scripts."""
 
+import contextlib
 import doctest
 import importlib
+import inspect
 import os
 import re
 import runpy
@@ -12,6 +14,8 @@ import sys
 from pathlib import Path
 
 import matplotlib
+import numpy as np
+import pandas as pd
 import pytest
 
 import jaxscore as js
@@ -24,8 +28,30 @@ REAL_FILES = ("helminth_92.csv", "helminth_full.csv", "american_gut.csv")
 DATA = Path(os.environ.get("JAXSCORE_DATA", "absent")).resolve()
 
 
-def numbers(text):
-    return [float(x) for x in re.findall(r"(?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?", text)]
+NUMBER = r"(?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?"
+
+
+def is_same_line(shown, printed):
+    """The same words, and the same numbers but for rounding."""
+    words = [re.sub(NUMBER, "0", line).split() for line in (shown, printed)]
+    numbers = [[float(x) for x in re.findall(NUMBER, line)] for line in (shown, printed)]
+    return words[0] == words[1] and numbers[0] == pytest.approx(numbers[1], rel=1e-3, abs=1e-12)
+
+
+def assert_shown(shown, printed):
+    """Line for line. Three dots stand for the rest."""
+    shown, printed = ([x for x in text.splitlines() if x.strip()] for text in (shown, printed))
+    if shown[-1] == "...":
+        shown, printed = shown[:-1], printed[: len(shown) - 1]
+    assert len(shown) == len(printed), printed
+    assert not [pair for pair in zip(shown, printed, strict=True) if not is_same_line(*pair)]
+
+
+@pytest.mark.parametrize("printed", ["", "a 1.0\n", "a 1.0\nc 2\n", "a 1.1\nb 2\n"])
+def test_an_output_that_differs_from_the_page_is_caught(printed):
+    assert_shown("a 1.0\nb 2\n", "a   1.0001\nb 2\n")
+    with pytest.raises(AssertionError):
+        assert_shown("a 1.0\nb 2\n", printed)
 
 
 def run_command(line):
@@ -43,20 +69,51 @@ def test_blocks_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, c
     for name in REAL_FILES if DATA.is_dir() else ():
         shutil.copy(DATA / name, tmp_path)
     monkeypatch.chdir(tmp_path)
-    text, namespace, printed = page.read_text(encoding="utf-8"), {}, None
-    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
-        if language == "text" and printed:
-            shown = set(numbers(code))
-            assert all(any(x == pytest.approx(y, 1e-3) for y in numbers(printed)) for x in shown)
-        printed = None
+    text, namespace, printed = page.read_text(encoding="utf-8"), {}, ""
+    for language, code in re.findall(r"^```(\S+)\n(.*?)^```", text, re.M | re.S):
+        if language == "text" and printed is not None:  # None is for want of the real data
+            assert_shown(code, printed)
+        printed = ""
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
             printed = capsys.readouterr().out
         elif language == "sh":
-            ran = [run_command(line) for line in code.replace("\\\n", "").splitlines()]
+            with contextlib.redirect_stderr(sys.stdout):
+                ran = [run_command(line) for line in code.replace("\\\n", "").splitlines()]
             printed = capsys.readouterr().out if all(ran) else None
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
+
+
+def test_the_readmes_python_is_its_command(monkeypatch, tmp_path):
+    text, calls = (ROOT / "README.md").read_text(encoding="utf-8"), []
+    (command,), (python,) = (
+        re.findall(r"```sh\n(.*)", text),
+        re.findall(r"`(js.fit_auto.*?)`", text),
+    )
+
+    def record(*arguments, **options):
+        bound = inspect.signature(fit_auto).bind(*arguments, **options)
+        bound.apply_defaults()
+        calls.append(bound.arguments)
+        raise KeyboardInterrupt
+
+    fit_auto = js.fit_auto
+    monkeypatch.setitem(vars(js), "fit_auto", record)
+    monkeypatch.chdir(tmp_path)
+    table = pd.DataFrame(np.random.default_rng(0).poisson(np.arange(5, 17), (30, 12)))
+    table.add_prefix("taxon").to_csv("american_gut.csv", index=False)
+    main(shlex.split(command)[1:])
+    with pytest.raises(KeyboardInterrupt):
+        eval(python)
+    pd.testing.assert_frame_equal(*(call.pop("data") for call in calls))
+    assert calls[0] == calls[1]
+
+
+def test_the_reference_has_every_public_name():
+    pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").iterdir())
+    missing = set(js.__all__) - set(re.findall(r"^\.\. auto\w+:: jaxscore\.(\w+)$", pages, re.M))
+    assert missing - {"__version__"} == {"Symmetric"}  # which is under `shapes`
 
 
 def test_the_api_page_lists_every_public_name():

@@ -88,7 +88,7 @@ def test_the_record_is_a_table_and_cannot_change(fit):
     check = check_fit(fit, FRAME, n=100)
     row = check.to_frame().loc["<b>"]
     assert row["observed_mean"] == pytest.approx(U[:, 1].mean())
-    assert repr(check).splitlines()[-2].split() == ["<b>", *(f"{x:.4g}" for x in row)]
+    assert repr(check).splitlines()[5].split() == ["<b>", *(f"{x:.4g}" for x in row)]
     assert "<th>&lt;b&gt;</th>" in check._repr_html_()
     with pytest.raises(ValueError, match="read-only"):
         check.simulated[0] = 0

@@ -45,6 +45,7 @@ _CHAINS = 1024
 _CLIMBING_SWEEPS, _SETTLED_SWEEPS = 2, 4
 _LEAST_OBSERVED = 0.05  # of W; where the Jacobian has less, Newton's step is damped
 _FLAT = 0.01  # of W; less cannot be told from none
+_SURELY = 3  # Monte Carlo errors
 _FARTHEST = 0.5  # δ'Cov(t | row)δ, which is twice the divergence between the posteriors
 _MOST_CHANGE = 0.1  # for a model that is not affine, δ'Wδ over the mean squared gradient of log f
 _NO_ROOT = Message(
@@ -128,7 +129,7 @@ def _average(
         if not is_affine and root.solution.converged:
             warnings = warnings_at(problem, root.solution.theta)
         # Far along a direction with no root, the equation is flat, and noise looks like one.
-        if root.solution.converged and _least_observed(root.jacobian, averaging.W) > _FLAT:
+        if root.solution.converged and averaging.is_surely_curved(root.jacobian):
             return Averaged(problem, root, warnings, averaging.scores)
         if start.name is RESCUED:
             return Averaged(problem, root, [*warnings, _ALL_BUT_FLAT], averaging.scores)
@@ -144,6 +145,12 @@ class _Averaging:
     def __init__(self, problem: Problem, observed: Observations, rng: np.random.Generator):
         self._problem, self._observed = problem, observed
         self._posterior = Posterior(problem.criterion.spec, observed, _CHAINS, rng)
+        self._leasts: list[float] = []
+
+    def is_surely_curved(self, jacobian: np.ndarray) -> bool:
+        """Whether the mean Jacobian of the settled rounds is clear of flat, and of its noise."""
+        noise = np.std(self._leasts) / len(self._leasts) ** 0.5 if self._leasts else 0.0
+        return _least_observed(jacobian, self._W) > _FLAT + _SURELY * noise
 
     def errors_at(self, theta: np.ndarray) -> Root:
         """For a root that was found another way. Newton's steps would lose one that is weak."""
@@ -166,7 +173,7 @@ class _Averaging:
         scores, covariance, residuals = self._moments(problem, theta, weights, chains, length)
         self.scores = scores
         with_scores, of_statistics = np.vsplit(covariance, 2)
-        W = self.W = matrix.whole(problem, theta)[0]
+        W = self._W = matrix.whole(problem, theta)[0]
         is_affine = problem.criterion.structure.affine
         jacobian = with_scores + W
         if not is_affine or problem.mixing:
@@ -180,6 +187,7 @@ class _Averaging:
             raise Improper("its derivatives in the parameters are not finite")
         mean = observed.weights @ scores
         least = _least_observed(jacobian, W)
+        self._leasts = [*self._leasts, least] if settled else []
         metric = None if is_affine else W
         step = -invert(jacobian + max(0, _LEAST_OBSERVED - least) * W, metric).matrix @ mean
         excess = step @ of_statistics @ step / _FARTHEST
