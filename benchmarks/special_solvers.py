@@ -1,4 +1,4 @@
-"""The latent solvers of `fit_network` and `regress`, beside a shrunk `fit_counts` in their place."""
+"""The latent solvers of `fit_network` and `regress`, beside a shrunk `fit_counts`."""
 
 import time
 import warnings

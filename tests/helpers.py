@@ -105,3 +105,18 @@ def transfers(monkeypatch, capfd):
         patch.setattr(kind, "_value", property(lambda array: reads.append(1) or read(array)))
         yield counted
     counted.append(len(reads) + capfd.readouterr().err.count("host-to-device transfer"))
+
+
+def watching(factory, watch):
+    """A `factory` of compiled functions, which shows `watch` each one's name, itself and a call."""
+
+    def make(function, *settings, **options):
+        jitted = factory(function, *settings, **options)
+
+        def call(*arguments):
+            watch(function.__name__, jitted, arguments)
+            return jitted(*arguments)
+
+        return call
+
+    return make

@@ -1,6 +1,7 @@
 """Options for XLA on a CPU. They change how long work takes, and at most its last digits."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -41,3 +42,10 @@ def lightly_optimised() -> dict[str, Any]:
     """For long chains of exp and log, which then compile in half the time and run as fast."""
     options, level = compiler_options(True), "xla_backend_optimization_level"
     return options | {level: 1} if level in options else options
+
+
+@functools.cache
+def lightly_compiled(function: Callable[..., Any], static: int, **options: Any) -> Any:
+    """`jit` with those options, and with so many static arguments first."""
+    quick = lightly_optimised()
+    return jax.jit(function, static_argnums=range(static), compiler_options=quick, **options)

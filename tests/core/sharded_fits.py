@@ -51,8 +51,13 @@ if __name__ == "__main__":
             output["refusal"] = str(error)
     else:
         output = {"fits": results(slice(None)), "devices": jax.device_count()}
-        with mock.patch.object(ensemble, "_sweeps", wraps=ensemble._sweeps) as kernel:
-            output["chains"] = by_chains()
-        blocks = [call.args[-1][-2] for call in kernel.call_args_list]
-        output["shares"] = list({len(x) // len(x.addressable_data(0)) for x in blocks})
+        shares, compile_lightly = set(), ensemble.lightly_compiled
+
+        def sweep(*arguments):
+            x = arguments[-1][-2]
+            shares.add(len(x) // len(x.addressable_data(0)))
+            return compile_lightly(ensemble._sweeps, 2)(*arguments)
+
+        with mock.patch.object(ensemble, "lightly_compiled", return_value=sweep):
+            output |= {"chains": by_chains(), "shares": list(shares)}
     print(json.dumps(output))

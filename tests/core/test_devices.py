@@ -29,7 +29,7 @@ from jaxscore._montecarlo.wide import compiling as wide
 from jaxscore._sparse.affine import guarded
 from jaxscore._sparse.lasso import masked, proximal
 from tests.core.sharded_fits import by_chains, results
-from tests.helpers import ROOT, dirichlet_rows, pairwise, run_python
+from tests.helpers import ROOT, dirichlet_rows, pairwise, run_python, watching
 
 SCRIPT = ROOT / "tests" / "core" / "sharded_fits.py"
 
@@ -186,23 +186,16 @@ def test_every_function_that_the_row_loop_runs_lowers_for_cuda(monkeypatch):
 def test_the_chains_the_rounds_and_the_lassos_lower_for_cuda(monkeypatch):
     seen = set()
 
-    def watched(name, function):
-        def call(*arguments):
-            if name not in seen:
-                seen.add(name)
-                assert_lowers_for_cuda(function, *arguments)
-            return function(*arguments)
+    def export(name, function, arguments):
+        if (name, function) not in seen:
+            seen.add((name, function))
+            assert_lowers_for_cuda(function, *arguments)
 
-        return call
-
-    kernels = [(ensemble, "_sweeps"), (masked, "_solve"), (masked, "_relaxed"), (proximal, "_loop")]
-    for module, name in kernels:
-        monkeypatch.setattr(module, name, watched(name, getattr(module, name)))
-    for module, factory in [(wide, "_jitted"), (descent, "_compiled")]:
-        made = getattr(module, factory)
-        monkeypatch.setattr(
-            module, factory, lambda f, on, made=made: watched(f"{f.__name__}()", made(f, on))
-        )
+    for module, name in [(masked, "_solve"), (masked, "_relaxed"), (proximal, "_loop")]:
+        monkeypatch.setattr(module, name, watching(lambda f: f, export)(getattr(module, name)))
+    for module in (ensemble, wide):
+        monkeypatch.setattr(module, "lightly_compiled", watching(module.lightly_compiled, export))
+    monkeypatch.setattr(descent, "_compiled", watching(descent._compiled, export))
     for module in (guarded, proximal):
         monkeypatch.setattr(module, "is_host", lambda _: False)
     monkeypatch.setattr(evaluate, "_MOST_FOR_MATRICES", 3)
@@ -215,8 +208,10 @@ def test_the_chains_the_rounds_and_the_lassos_lower_for_cuda(monkeypatch):
     js.fit(model, u, solver="lbfgs", stderr=False)
     js.fit_path(pairwise(4), u, n_penalties=2)
     js.fit_network(u, n_penalties=2)
-    of_wide = "run_rounds", "whiten", "relative_change", "objective", "_walk", "_anneal", "_loop"
-    assert seen == {name for _, name in kernels} | {f"{name}()" for name in of_wide}
+    assert sorted(name for name, _ in seen) == [
+        *("_anneal", "_loop", "_loop", "_relaxed", "_solve", "_sweeps", "_walk"),
+        *("objective", "relative_change", "run_rounds", "whiten"),
+    ]
 
 
 @pytest.mark.usefixtures("x64")

@@ -7,12 +7,11 @@ from numpy.testing import assert_allclose
 import jaxscore as js
 from jaxscore._montecarlo.likelihood import ascent, kernels
 from jaxscore._montecarlo.sampling import ensemble, modes, target
+from tests.helpers import watching
 from tests.montecarlo.closed_forms import DIRICHLET
 from tests.montecarlo.test_maximum import COUNTS
 
 KERNELS = [
-    (ensemble, "_sweeps"),
-    (modes, "_derivatives"),
     (target, "_log_densities"),
     (ascent, "_log_densities"),
     (kernels, "_values"),
@@ -23,21 +22,23 @@ KERNELS = [
 def test_every_one_lowers_for_cuda(monkeypatch, no_quadrature):
     modules = {}
 
+    def export(name, function, arguments):
+        if name not in modules:
+            exported = jax.export.export(function, platforms=["cuda"])(*arguments)
+            modules[name] = exported.mlir_module()
+
     def watch(module, name):
         function = getattr(module, name)
-
-        def call(*arguments):
-            if (module, name) not in modules:
-                exported = jax.export.export(function, platforms=["cuda"])(*arguments)
-                modules[module, name] = exported.mlir_module()
-            return function(*arguments)
-
-        monkeypatch.setattr(module, name, call)
+        monkeypatch.setattr(
+            module, name, lambda *a: export((module, name), function, a) or function(*a)
+        )
 
     for kernel in KERNELS:
         watch(*kernel)
+    for module in (ensemble, modes):
+        monkeypatch.setattr(module, "lightly_compiled", watching(module.lightly_compiled, export))
     js.fit_likelihood(DIRICHLET, COUNTS, tolerance=1)
-    assert set(modules) == set(KERNELS)
+    assert set(modules) == {*KERNELS, "_sweeps", "_derivatives"}
     assert not any("callback" in text for text in modules.values())
 
 

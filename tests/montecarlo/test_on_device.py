@@ -13,7 +13,7 @@ from jaxscore._core.declare.parameters import complete_arrays, spec_of
 from jaxscore._core.engine.blocks import Blocks
 from jaxscore._montecarlo.likelihood.evaluate import settled_chains
 from jaxscore._montecarlo.sampling import ensemble
-from tests.helpers import errors, transfers
+from tests.helpers import errors, transfers, watching
 
 ALPHA = np.array([0.02, 0.5, 3, 40])  # the first part is often too small for float32
 MODEL, PARAMS = js.models.dirichlet(4), {"beta": ALPHA - 1}
@@ -47,10 +47,11 @@ def test_more_sweeps_take_no_more_transfers_and_float32_reaches_the_model(monkey
         assert len(np.unique(draws.log_ratio[0, 0])) > sweeps
     assert counts[0] == counts[1] > 0
 
-    programs, kernel = [], ensemble._sweeps
-    monkeypatch.setattr(
-        ensemble, "_sweeps", lambda *a: programs.append(kernel.lower(*a).as_text()) or kernel(*a)
+    programs = []
+    lowering = watching(
+        ensemble.lightly_compiled, lambda _, f, a: programs.append(f.lower(*a).as_text())
     )
+    monkeypatch.setattr(ensemble, "lightly_compiled", lowering)
     chains.draw(1)
     assert any("stablehlo.log " in line and "f32" in line for line in programs[0].splitlines())
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscore._base.jax_settings import standard_promotion
+from jaxscore._base.xla_options import lightly_compiled
 from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine.blocks import joined, take
 from jaxscore._montecarlo.sampling.densities import Densities, Density, like, log_target
@@ -92,7 +93,7 @@ class Ensemble:
         # All chains take the same number of leapfrogs, so that none waits for another.
         leapfrogs = min(math.ceil(_TRAJECTORY / np.quantile(self._step, 0.25)), _MOST_LEAPFROGS)
         settings = blocks.single, densities.arrays, sweeps, leapfrogs, tuning
-        kernel = functools.partial(_sweeps, densities.spec, *settings)
+        kernel = functools.partial(lightly_compiled(_sweeps, 2), densities.spec, *settings)
         items = *given, self.x.reshape(-1, group, d), seeds
         results = blocks.each(kernel, items, _BLOCK, group, NUMBERS_A_PART * d)
         filled = ((x, step, take(kept, np.s_[:, :, : sweeps * SWEEP])) for x, step, kept in results)
@@ -106,7 +107,6 @@ class Ensemble:
         return Draws(*drawn)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
 @standard_promotion()
 @jax.default_matmul_precision("highest")
 def _sweeps(

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxscore._base.jax_settings import standard_promotion
+from jaxscore._base.xla_options import lightly_compiled
 from jaxscore._core.declare.specification import Specification
 from jaxscore._core.engine.blocks import take
 from jaxscore._montecarlo.sampling.densities import Densities, Density, log_target
@@ -54,7 +55,7 @@ def find_modes(densities: Densities, starts: np.ndarray) -> Modes:
     def evaluate(which: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
         items = take(densities.each, owner[which]), x
         height, point, gradient, hessian = densities.map(
-            _derivatives, items, size=block, numbers=16 * d * d
+            lightly_compiled(_derivatives, 1), items, size=block, numbers=16 * d * d
         )
         usable = np.isfinite(height + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
         curvatures, axes = np.linalg.eigh(np.where(usable[:, None, None], -hessian, 0))
@@ -103,7 +104,6 @@ def heaviest(modes: Modes, most: int) -> Modes:
     return distinct._replace(height=np.stack(heights, axis=1))
 
 
-@functools.partial(jax.jit, static_argnums=0)
 @standard_promotion()
 def _derivatives(spec: Specification, arrays: list[Any], block: tuple[Density, jax.Array]) -> Any:
     def at(density: Density, x: jax.Array) -> tuple[jax.Array, ...]:

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 
 from jaxscore._base.jax_settings import standard_promotion
-from jaxscore._base.xla_options import lightly_optimised
+from jaxscore._base.xla_options import lightly_compiled
 from jaxscore._core.engine.compiling import Target
 from jaxscore._montecarlo.wide.chains import Plan
 
@@ -19,12 +19,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def run(plan: Plan, *arguments: Any) -> Any:
         everywhere = Target(plan.devices).everywhere
-        return _jitted(exact, everywhere)(plan, *jax.device_put(arguments, everywhere))
+        jitted = lightly_compiled(exact, 1, out_shardings=everywhere)
+        return jitted(plan, *jax.device_put(arguments, everywhere))
 
     return run
-
-
-@functools.cache
-def _jitted(function: Callable[..., Any], everywhere: Any) -> Any:
-    options = lightly_optimised()
-    return jax.jit(function, static_argnums=0, out_shardings=everywhere, compiler_options=options)
