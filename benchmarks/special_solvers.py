@@ -25,7 +25,10 @@ def network(graph, margin, n, p):
     path, special = timed(lambda: js.fit_network(counts))
     fit, general = timed(lambda: js.fit_counts(js.models.logistic_normal(p), counts, shrink="auto"))
     K = fit.params["K"]
-    ranks = (path.params["K"] != 0).sum(axis=0), np.abs(K) / np.outer(*[K.diagonal() ** 0.5] * 2)
+    ranks = (
+        sum(one["K"] != 0 for one in path.params),
+        np.abs(K) / np.outer(*[K.diagonal() ** 0.5] * 2),
+    )
     aupr = [average_precision_score(truth[pairs] != 0, rank[pairs]) for rank in ranks]
     return [f"AUPR: {graph} graph, {margin}", n, p, *aupr, special, general]
 

@@ -17,6 +17,7 @@ _SPELLINGS = {
     "regress": "jaxscore regress",
     "select_parts": "--keep or --top",
     "models.ppi": "--model ppi",
+    "models.logistic_normal": "--model logistic_normal",
     "directional.from_latitude_longitude": "--lat-lon LAT LON",
     "directional.from_declination_inclination": "--dec-inc DEC INC",
     "directional.from_angle": "--angle NAME",

@@ -98,7 +98,7 @@ def fit_auto(
     model = model or models.logistic_normal(first.dim)
     said = (
         f"{first.dim} parts are too many for {n} rows to fit {spec_of(first).title} as it stands. "
-        f"So this is {'it' if model is first else 'a logistic normal'}, shrunk."
+        f"So {'it is' if model is first else 'this is a logistic normal,'} shrunk."
     )
     announce(said)
     inputs = loaded(inputs, model.dim)

@@ -16,6 +16,7 @@ from jaxscore._base.errors import BadArgument, Phrase
 Shrink = float | Literal["auto"]
 
 _NEIGHBOURS = 32  # with fewer, two parts would often come from the same row
+_NEIGHBOURHOODS = 3  # at the least, so that the two arms of a small study keep apart
 _PLACES_A_ROW, _FEWEST_ROWS = 8, 512  # in the list of donors, which rounds their weights
 _ORDER = 0.25  # of the mean that is a row's `level`
 _TIE = 1e-6  # of a covariate's spread
@@ -65,7 +66,7 @@ def donors(weights: np.ndarray, covariates: np.ndarray | None, rng: Any) -> np.n
 
         x = covariates.reshape(len(weights), -1).astype(float)
         x = x / np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1) + rng.normal(0, _TIE, x.shape)
-        ranks = np.arange(min(_NEIGHBOURS, len(rows))) + 1
+        ranks = np.arange(min(_NEIGHBOURS, -(-len(rows) // _NEIGHBOURHOODS))) + 1
         near, places = rows[KDTree(x[rows]).query(x, ranks)[1]], _PLACES_A_ROW * len(ranks)
     cumulative = (weights[near] / weights[near].sum(axis=1, keepdims=True)).cumsum(axis=1)
     times = np.diff(np.round(cumulative * places).astype(int), axis=1, prepend=0)

@@ -194,3 +194,11 @@ def test_matrices_that_could_not_be_held_are_refused_at_once(monkeypatch):
     monkeypatch.setattr(rounds, "available_bytes", lambda _: 10**5)
     with pytest.raises(ValueError, match=r"77 parameters and 200 rows need .* fit_counts with shr"):
         js.fit_likelihood(NORMAL, counted(U))
+
+
+def test_rounds_that_run_away_are_an_error(monkeypatch):
+    monkeypatch.setattr("jaxscore._montecarlo.wide.run._RUNAWAY", 1e-3)
+    for shrink in (0.5, "auto"):
+        with pytest.raises(ValueError, match=r"Use models\.logistic_normal") as caught:
+            js.fit_counts(NORMAL, counted(U), shrink=shrink)
+        assert caught.value.kind == "not_a_density"

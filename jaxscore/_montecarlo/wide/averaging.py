@@ -136,7 +136,9 @@ def _adrift(steps: int, shrink: float) -> Message:
 
 def _ran_off(shrink: float) -> ValueError:
     return NotADensity(
-        "Posterior averaging ran off to parameters at which log_density is not finite.",
+        "Posterior averaging ran off to parameters at which the model is no density. That is "
+        "common when zeros are many and the model falls only as a power near them.",
+        Phrase("use {models.logistic_normal}"),
         "check the declared starting values",
         *_remedies(shrink),
     )

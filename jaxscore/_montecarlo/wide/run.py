@@ -19,6 +19,7 @@ from jaxscore._montecarlo.wide.chains import Chains
 from jaxscore._montecarlo.wide.latent import copies_of, densities_at, first_chains, plan_for
 
 BLOCK = 10  # rounds
+_RUNAWAY = 1e6  # times the largest entry of the first θ
 _FEWEST_CHAINS, _CHAINS_A_PART = 800, 2  # in all; a W of fewer draws is too noisy to step by
 _CHAINS_A_SHUFFLED_ROW, _SHUFFLED_A_PART = 3, 2  # likewise
 
@@ -62,9 +63,10 @@ class Run:
         evenly = np.full(len(guesses), 1 / len(guesses))
         rows = Batch(observed.filled[guesses], evenly, take(observed.covariates, guesses))
         self._state = first = rounds.State(theta, chains, rows)
+        self._farthest = np.inf
         self.advance(1, tuning=0.0)  # only for its rows, since the guesses give a poor W
         self._state = first._replace(rows=self._state.rows)
-        self.advance(BLOCK, tuning=0.0)
+        self._farthest = _RUNAWAY * (1 + np.abs(self.advance(BLOCK, tuning=0.0).theta).max())
 
     def weigh(self, weights: np.ndarray, shrink: float) -> None:
         """Go on with these weights for the rows, and this share of shuffled ones."""
@@ -79,7 +81,10 @@ class Run:
         )
 
     def advance(self, count: int, tuning: float = 1.0) -> rounds.Info:
-        """The means of `count` more rounds. `tuning` is that of `run_rounds`."""
+        """The means of `count` more rounds. `tuning` is that of `run_rounds`.
+
+        They are NaN if θ has run away, as it does when chains escape from a θ that is no density.
+        """
         theta = np.asarray(self._state.theta)
         if has_strayed(self._plan.criterion.spec.layout, theta):
             self.model = recentred(self.model, theta)
@@ -91,7 +96,12 @@ class Run:
         given = self._plan, self._table, self._state
         by = rounds.whiten(*given, self._key())
         self._state, info = rounds.run_rounds(*given, by, self._key(), count, tuning)
-        return jax.device_get(info)
+        info = jax.device_get(info)
+        return (
+            info
+            if np.abs(info.theta).max() < self._farthest
+            else jax.tree.map(lambda x: x * np.nan, info)
+        )
 
     def draws(self, weights: np.ndarray) -> Batch:
         """The last round's, with these weights for their rows, and none for the shuffled ones."""

@@ -49,6 +49,7 @@ def choose_shrink(run: Run, observed: Observations, rng: np.random.Generator) ->
     if not np.isfinite(_gains(falls)[1]):
         raise NotADensity(
             Phrase('{shrink="auto"} found no share at which the held-out objective is finite.'),
+            Phrase("use {models.logistic_normal}"),
             "check the declared starting values",
             Phrase("give a share, such as {shrink=0.3}"),
         )
@@ -93,8 +94,8 @@ def _path(
 
 def _gains(falls: list[np.ndarray]) -> np.ndarray:
     """At each share that some fold has reached, the whole fall from the first."""
-    means = np.ma.masked_array(falls, np.isnan(falls)).mean(axis=0).compressed()
-    return np.append(0, means.cumsum())
+    reached = np.array(falls)[:, ~np.isnan(falls).all(axis=0)]
+    return np.append(0, np.nanmean(reached, axis=0).cumsum())
 
 
 def _peak(gains: np.ndarray) -> float:
