@@ -15,7 +15,7 @@ autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints, add_module_names, python_maximum_signature_line_length = "none", False, 80
 napoleon_use_ivar = True
 html_theme, html_title, html_math_renderer = "furo", "jaxscore", "mathml"
-html_show_copyright = False
+html_show_copyright = smartquotes = False
 
 
 def as_mathml(display):

@@ -112,7 +112,7 @@ def test_the_readmes_python_is_its_command(monkeypatch, tmp_path):
 
 def test_the_reference_has_every_public_name():
     pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").iterdir())
-    missing = set(js.__all__) - set(re.findall(r"^\.\. auto\w+:: jaxscore\.(\w+)$", pages, re.M))
+    missing = set(js.__all__) - set(re.findall(r"^\.\. auto\w+:: jaxscore\.(\w+)\b", pages, re.M))
     assert missing - {"__version__"} == {"Symmetric"}  # which is under `shapes`
 
 
