@@ -13,7 +13,7 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 default_role = "literal"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints, add_module_names, python_maximum_signature_line_length = "none", False, 80
-napoleon_use_ivar = True
+napoleon_use_ivar, napoleon_use_param, napoleon_attr_annotations = True, False, False
 html_theme, html_title, html_math_renderer = "furo", "jaxscore", "mathml"
 html_show_copyright = smartquotes = False
 
@@ -41,6 +41,12 @@ def as_rst(app, what, name, obj, options, lines):
     lines[:] = "\n\n".join(paragraphs).split("\n")
 
 
+def skip_fields(app, what, name, obj, skip, options):
+    """A named tuple's fields are described with its class."""
+    return skip or (obj.__doc__ or "").startswith("Alias for field")
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", skip_fields)
     app.add_html_math_renderer("mathml", as_mathml("inline"), as_mathml("block"))
     app.connect("autodoc-process-docstring", as_rst, priority=400)  # before napoleon

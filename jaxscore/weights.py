@@ -67,8 +67,8 @@ def squared_minimum(cap: float | jax.Array | None = None) -> Weight:
 def none() -> Weight:
     """w = 1, which uses every row, zeros and all.
 
-    It is valid when every free term is smooth in u, as in `ppi` with beta held, and under the
-    "alr" and "clr" geometries.
+    It is valid under the "alr" and "clr" geometries, and under "sqrt" when every free term is
+    smooth in u, as in `ppi` with beta held.
     """
     return ONE
 

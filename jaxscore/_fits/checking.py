@@ -53,10 +53,8 @@ class FitCheck:
             It is "censored" if they were given the data's limits instead.
         statistic: Each part's two-sample Kolmogorov-Smirnov statistic.
         pvalue: Its asymptotic p-value. Ties, and fitting to the same data, make it too large.
-        observed_mean, simulated_mean: Each part's mean.
-        observed_sd, simulated_sd: Each part's standard deviation, dividing by n - 1.
-        observed_correlation, simulated_correlation: (p, p): Spearman's rank correlations between
-            the parts, from up to 10000 rows. A part that never varies has 0.
+        observed_mean: Each part's mean, and `simulated_mean` likewise.
+        observed_sd: Each part's standard deviation, dividing by n - 1, and `simulated_sd` likewise.
     """
 
     parts: tuple[str, ...]
@@ -76,10 +74,12 @@ class FitCheck:
 
     @functools.cached_property
     def observed_correlation(self) -> np.ndarray:
+        """The parts' rank correlations, from up to 10000 rows. A part that never varies has 0."""
         return _rank_correlations(self.observed)
 
     @functools.cached_property
     def simulated_correlation(self) -> np.ndarray:
+        """The same for the draws."""
         return _rank_correlations(self.simulated)
 
     def to_frame(self) -> "pd.DataFrame":

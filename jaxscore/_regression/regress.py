@@ -65,9 +65,10 @@ def regress(
         model: Any model that takes no covariates. It is fitted by `fit`, `fit_counts` or
             `fit_censored`, as the table requires.
         varying: Its parameters that depend on the formula. By default `eta`, or the only free one.
-        groups, sample_weight: A column of the metadata by name, or a value for each row. Rows of
-            one group, such as a subject's visits, need not be independent. By default, rows with
-            one id are one group; `groups=False` takes every row as independent.
+        groups: A column of the metadata by name, or a label for each row. Rows of one group, such
+            as a subject's visits, need not be independent. By default, rows with one id are one
+            group; `groups=False` takes every row as independent.
+        sample_weight: A column of the metadata by name, or a weight for each row.
         key: An int or a JAX key, for a declared model that needs draws.
         baseline: The level that each category is compared with, as in {"diet": "control"}. By
             default, the first.

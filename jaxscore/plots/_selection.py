@@ -91,7 +91,7 @@ def comparison(comparison: Comparison) -> "Figure":
     colours = [BLUE if name == comparison.best else GREY for name in comparison.names]
     for ax, (column, values) in zip(axes, comparison.columns.items(), strict=True):
         ax.bar_label(
-            ax.barh(range(len(names)), values, color=colours), fmt="%.3g", padding=2, size=8
+            ax.barh(range(len(names)), values, color=colours), fmt="%.4g", padding=2, size=8
         )
         ax.set_yticks(range(len(names)), names if ax is axes[0] else [""] * len(names), **PLAIN)
         ax.set(title=column.replace("_", " "), xticks=[])

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxscore._base.data.cells import check_length, per_row_numbers
 from jaxscore._base.data.tables import as_table
-from jaxscore._base.errors import BadArgument, Refusal, message_of
-from jaxscore._base.messages import whole_number, withheld_warnings
+from jaxscore._base.errors import BadArgument, Kind, Message, Refusal, message_of
+from jaxscore._base.messages import listing, whole_number, withheld_warnings
 from jaxscore._base.progress import progress
 from jaxscore._core.declare.charts import started_at, theta_in, without_start
 from jaxscore._core.declare.checks import check_model
@@ -50,7 +50,9 @@ def compare_weights(
     The columns are `stderr`, `rows_used` and `efficiency`: the Cramér-Rao bound on the standard
     error, divided by `stderr`. The bound is estimated from draws of the best fit. In a small
     sample the sandwich is too small, and most so for a poor weight: confirm with
-    `simulate_weights`. The other arguments are those of `fit`.
+    `simulate_weights`. A weight that may leave a boundary term is never called the best of others
+    that do not. Errors are those of `theta`, so of the log of a `Positive` parameter. The other
+    arguments are those of `fit`.
 
     A candidate is a weight of any kind, "auto", or a pair such as `(weights.none(), "clr")` with a
     geometry of its own. `geometry` is for the other scalar weights.
@@ -80,7 +82,11 @@ def compare_weights(
             raise Refusal(message_of(error).after(f"Weight {name!r}: ")) from error
         notes += [f"{name}: {note}" for note in fits[name].notes]
     stderr = np.array([_typical(_errors(f)) for f in fits.values()])
-    best = list(fits)[stderr.argmin()]
+    is_suspect = np.array([_may_be_biased(f) for f in fits.values()])
+    best = list(fits)[np.lexsort([stderr, is_suspect])[0]]
+    if is_suspect.any():
+        names = listing(name for name, flag in zip(fits, is_suspect, strict=True) if flag)
+        notes.insert(0, f"Small errors mean nothing for {names}, whose estimates may be biased.")
     columns = {"stderr": stderr, "rows_used": np.array([f.n_used for f in fits.values()])}
     try:
         bound = _bound(
@@ -188,6 +194,11 @@ def with_geometry(candidate: Any, geometry: str) -> tuple[Any, str]:
         return candidate, "auto" if geometry == "sqrt" else geometry
     has_scalars = not all(isinstance(one, MetricWeight) for one in as_weight(candidate).components)
     return candidate, geometry if has_scalars else "auto"
+
+
+def _may_be_biased(result: Fit) -> bool:
+    kinds = (note.kind for note in result.notes if isinstance(note, Message))
+    return not result.converged or Kind.BOUNDARY_TERM in kinds
 
 
 def _errors(result: Fit) -> np.ndarray:

@@ -14,7 +14,7 @@ from jaxscore._base.errors import BadArgument, Phrase
 from jaxscore._base.jax_settings import double_precision
 from jaxscore._base.messages import whole_number
 from jaxscore._base.progress import progress
-from jaxscore._core.declare.checks import accepts, checked_weight
+from jaxscore._core.declare.checks import accepts, checked_weight, not_affine
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.weight import Combination, MetricWeight, WeightFunction, as_weight
 from jaxscore._core.engine import hosts
@@ -34,8 +34,12 @@ _MOST_DRIFT = 2.0  # in standard errors, as a root mean square
 
 
 class TunedWeight(NamedTuple):
-    """The tuned weight, which serves as a weight itself. It also has its parameters, and its
-    held-out standard errors over the start's.
+    """The result of `tune_weight`, which serves as a weight itself.
+
+    Attributes:
+        weight: The tuned weight.
+        params: Its parameters.
+        stderr_ratio: Its held-out standard errors, over those of the start.
     """
 
     weight: WeightFunction
@@ -130,6 +134,9 @@ def tune_weight(
     is returned. The family should be smooth in its parameters: the gradient misses rows that
     cross a kink, such as a hard cap. The default optimiser is `optax.adam(0.1)`. Rows of one group
     stay in one half, and the variances that are tuned take them as independent.
+
+    The model must be affine, and so have no free constrained shape. `tune_cap` and
+    `compare_weights` serve any model.
     """
     steps, optimiser = whole_number("steps", steps, 1), optimiser or optax.adam(0.1)
 
@@ -150,10 +157,17 @@ def tune_weight(
             raise BadArgument(
                 "tune_weight needs one table.", "pass a sample of the rows as an array"
             )
+        rows = open_problem(model, inputs)[0]
+        if not rows.criterion.structure.affine:
+            raise not_affine(
+                model,
+                "tune_weight differentiates a linear solve, so it needs an affine model.",
+                "try some weights with compare_weights",
+                "use tune_cap",
+            )
         first = fit(
             model, data, weight=weight_at(start), geometry=geometry, stderr=True, **inputs.options
         )
-        rows = open_problem(model, inputs)[0]
         whole, in_first = next(rows.dataset.batches(rows.n)), random_half(rows, key)
         training = jax.tree.map(lambda x: x[in_first], whole)
         test = jax.tree.map(lambda x: x[~in_first], whole)

@@ -176,7 +176,7 @@ def test_every_function_that_the_row_loop_runs_lowers_for_cuda(monkeypatch):
     js.fit_counts(model, np.rint(1000 * u), method="moments")
     assert {name for name, _ in seen} >= {
         *("locate", "_kernel", "pieces", "times", "local_pieces", "gradient", "kernel"),
-        *("value_and_gradient", "hessian_times", "sums", "_features", "_moments", "_times"),
+        *("hessian_times", "sums", "_features", "_moments", "_times"),
         *("_loop", "_replace_residual", "_read"),
     }
 

@@ -48,6 +48,10 @@ ESTIMATORS = {
     "fit_robust": (np.copy, lambda *a, **k: js.fit_robust(*a, c=0.01, **k)),
     "moments": (counted, lambda *a, **k: js.fit_counts(*a, method="moments", **k)),
     "posterior": (counted, lambda *a, **k: js.fit_counts(*a, method="posterior", **ROUGH, **k)),
+    "no matrices": (
+        counted,
+        lambda *a, **k: js.fit_counts(*a, method="posterior", stderr=False, **k),
+    ),
     "fit_censored": (censored, lambda *a, **k: js.fit_censored(*a, **ROUGH, **k)),
     "fit_likelihood": (censored, lambda *a, **k: js.fit_likelihood(*a, **ROUGH, **k)),
     "fit_auto": (np.copy, js.fit_auto),
@@ -64,8 +68,9 @@ POLYNOMIAL = {"moments": "it refuses any model that is not an affine polynomial"
 GOES_ON = {"fit_auto": "a warning sends it on to the likelihood, which has its own row"}
 NO_ERRORS = dict.fromkeys(["fit_path", "fit_network"], "a selected fit has no standard errors")
 LATENT = dict.fromkeys(
-    ["moments", "posterior", "fit_censored", "fit_likelihood"], "it models the noise"
+    ["moments", "posterior", "no matrices", "fit_censored", "fit_likelihood"], "it models the noise"
 )
+BARE = {"no matrices": "it forms no covariance, from which this is read"}
 RANKS_ONLY = {"cross_validate": "it compares objectives, which need no rival to be a density"}
 EXCUSED = {
     "kink": OWN_MODEL | NO_PARTS | POLYNOMIAL | GOES_ON,
@@ -75,6 +80,7 @@ EXCUSED = {
     | {"moments": "it refuses any weight that is not a polynomial"},
     "support": OWN_MODEL | POLYNOMIAL,
     "not identified": OWN_MODEL
+    | BARE
     | POLYNOMIAL
     | GOES_ON
     | dict.fromkeys(
@@ -89,6 +95,7 @@ EXCUSED = {
     | GOES_ON
     | {"declared regress": "it sends counts to fit_counts"},
     "few groups": NO_ERRORS
+    | BARE
     | GOES_ON
     | {"regress": "its errors are corrected for few groups"}
     | {"cross_validate": "it reports no errors of parameters"},
@@ -174,7 +181,8 @@ def test_an_exact_row_outside_the_support_is_refused_and_a_count_is_not(name):
         rows = counted(inside, 20)
         assert (rows[:, 1] == 0).any()
         fit, _ = run(name, model, inside, rows=rows)
-        assert (np.abs(fit.theta - [1, 2, 2, 3]) < 3.5 * np.sqrt(fit.cov.diagonal())).all()
+        cov = (run("posterior", model, inside, rows=rows)[0] if name in BARE else fit).cov
+        assert (np.abs(fit.theta - [1, 2, 2, 3]) < 3.5 * np.sqrt(cov.diagonal())).all()
         return
     with pytest.raises(ValueError, match="outside the model's support"):
         run(name, model, U)
@@ -219,6 +227,10 @@ def test_constrained_shapes_are_estimated(name):
     assert not kinds
     if name == "cross_validate":
         assert_allclose(numbers(result), numbers(run(name, DIRICHLET, U)[0]), rtol=0.01)
+        return
+    if name in BARE:
+        alpha = result.params["total"] * result.params["root"] ** 2
+        assert_allclose(alpha, run("posterior", DIRICHLET, U)[0].theta + 1, rtol=0.03)
         return
     alpha = result.derive(lambda params: params["total"] * params["root"] ** 2)
     assert (np.abs(alpha.estimate - [2, 3, 3, 4]) < 3 * alpha.stderr).all()

@@ -118,3 +118,12 @@ def test_weights_are_compared_with_covariates_against_the_exact_bound():
     first, second = variances([2, 3, 4]), variances([4, 3, 4])
     bound = stats.gmean(np.sqrt([*first, *(first + second)]))
     assert table["efficiency"][0] * table["stderr"][0] == pytest.approx(bound, rel=0.06)
+
+
+def test_a_weight_that_may_be_biased_is_not_called_the_best():
+    u = np.random.default_rng(0).dirichlet([0.5, 2, 4], 500)
+    weights = {"slow": js.weights.per_part(lambda u: u), "clr": (js.weights.none(), "clr")}
+    table = js.tuning.compare_weights(js.models.dirichlet(3), weights, u)
+    assert table["stderr"][0] < table["stderr"][1]
+    assert table.best == "clr"
+    assert "mean nothing for slow" in str(table)

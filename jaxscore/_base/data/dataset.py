@@ -213,7 +213,9 @@ def check_width(shape: Sequence[int], dim: int) -> None:
             "its rows look like parts: transpose it, so that each row is a sample"
             if shape[0] == dim
             else Phrase(
-                "declare the model with {} parts, or pool columns with {select_parts}", shape[1]
+                "drop any column that is no part, declare the model with {} parts, or pool "
+                "columns with {select_parts}",
+                shape[1],
             )
         )
         raise BadData(f"data has {shape[1]} columns, but the model has {dim} parts.", remedy)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxscore._base.errors import BadModel, BadWeight, Phrase
 from jaxscore._base.messages import listing
 from jaxscore._core.declare.constraints import shape_name
+from jaxscore._core.declare.layout import labelled_leaves
 from jaxscore._core.declare.model import Model
 from jaxscore._core.declare.normaliser import ClosedForm
 from jaxscore._core.declare.specification import Specification
@@ -161,12 +162,20 @@ def _snapshot(name: str, function: Callable[..., Any], dim: int, *arguments: Any
         ) from error
     except (TypeError, ValueError, IndexError, KeyError) as error:
         raise BadModel(
-            f"{name} failed on a point of {dim} parts: {type(error).__name__}: {error}",
+            f"{name} failed on a point of {dim} parts: {type(error).__name__}: "
+            f"{str(error).rstrip('.')}.{_declared(arguments[0])}",
             "check it against dim and the declared names and shapes",
             "index with x.astype(int), since parameters and covariates arrive as floats",
             "copy a NumPy constant of the other precision inside the function, with "
             "np.array(constant)",
         ) from error
+
+
+def _declared(params: Any) -> str:
+    if not isinstance(params, dict):
+        return ""
+    shapes = (f"{label} {np.shape(leaf)}" for label, leaf in labelled_leaves(params).items())
+    return f" The parameters have the shapes {listing(shapes)}."
 
 
 def _check_scalar(name: str, value: Any) -> None:

@@ -238,6 +238,11 @@ def read_declaration(params: Mapping[str, Any]) -> tuple[Layout, tuple[Any, ...]
         )
     trees, blocks, starts = [], [], []
     for name, declared in params.items():
+        if isinstance(declared, type) and issubclass(declared, Shape):
+            raise BadModel(
+                f"{name} is declared with the class {declared.__name__}.",
+                f"call it, as in {declared.__name__}(3)",
+            )
         leaves, tree = parameters_of(declared, _is_list_of_numbers)
         trees.append((name, tree))
         for path, leaf in leaves:

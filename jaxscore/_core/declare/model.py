@@ -86,7 +86,7 @@ class Model:
 
     @property
     def on(self) -> Domain:
-        """The domain: "orthant", "simplex" or "sphere"."""
+        """The domain, which is "orthant", "simplex" or "sphere"."""
         return self._spec.on
 
     @property

@@ -57,8 +57,8 @@ class Record:
         observed: What the rows were taken for by `fit_likelihood`, `fit_counts` or `fit_censored`:
             "proportions", "directions", "counts" or "censored". Later calls take whole
             numbers and zeros as this fit did. None for the calls that take rows as they stand.
-        log_likelihood, log_likelihood_error: From `fit_likelihood`, the sum over the rows and its
-            Monte Carlo error. Otherwise None.
+        log_likelihood: From `fit_likelihood`, the sum over the rows. Otherwise None.
+        log_likelihood_error: Its Monte Carlo error.
         monte_carlo_error: That of each entry of `theta`, or None if nothing was drawn. It is
             included in `cov`.
         notes: Every warning issued, and remarks on what was skipped.
@@ -110,7 +110,7 @@ class Record:
 
     @property
     def aic(self) -> float | None:
-        """Akaike's criterion, 2 q - 2 `log_likelihood`. Lower is better. None if that is.
+        """Akaike's criterion, 2 q - 2 `log_likelihood`. Lower is better. It may be None too.
 
         q counts the free parameters, less any directions among them that are not identified.
         A shrunk fit has no such count, and so None.

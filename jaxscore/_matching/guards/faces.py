@@ -14,7 +14,7 @@ from jaxscore._matching.guards.singularities import HEAVY, heavy_faces
 
 _REMEDIES = (
     Phrase('use {weight="auto"}'),
-    'one that vanishes like z_j**2 (z_j**4 if geometry="simplex")',
+    'one that vanishes like z_j**2 (z_j**4 if geometry="simplex", and u_j**2 for per_part)',
 )
 # With fewer rows, the 32 largest terms reach into the bulk, which makes their tail look heavier.
 _FEWEST_FOR_TAIL, _HEAVY_IF_FEW = 160, 0.8

@@ -16,8 +16,7 @@ _FLAT = 1e-7  # an eigenvalue of an optimiser's Hessian at a unit diagonal, as i
 
 
 def solve_combined(problem: Problem, first: Solution, ridge: float) -> Solution:
-    """Newton's method with the Jacobian held, of which an affine model needs one step."""
-
+    """Broyden's method, of which an affine model needs one step."""
     theta, is_affine = first.theta, problem.criterion.structure.affine
     jacobians = [jacobian_of(own, theta) for own in problem.of_each_weight()]
     R = (whitener(jacobians[0]) if is_affine else whitener(jacobians[0], _FLAT)).T
@@ -40,12 +39,14 @@ def solve_combined(problem: Problem, first: Solution, ridge: float) -> Solution:
         if is_affine or not (np.abs(step) > _TOLERANCE * spread).any():
             break
         mean = rows @ problem.joint_terms(theta, R, 1.0)[0][: len(G)]
+        penalised = penalised - np.outer(mean + ridge * R @ theta, step) / (step @ step)
     if is_affine or (np.abs(step) <= _TOLERANCE * spread).all():
         return first._replace(theta=theta, mixing=mixing)
     failure = Message(
         Kind.NOT_CONVERGED,
         "The combined equations have no solution near the first weight's estimate, so this is "
-        "that estimate. The weights may disagree because the model does not suit the table.",
+        "that estimate. The rows may hardly determine some parameter, or the model may not suit "
+        "the table.",
         "use one weight",
     )
     return first._replace(warnings=(*first.warnings, failure))

@@ -72,8 +72,8 @@ def fit_path(
             of them, but no fewer than 500 and no more than 2000.
         relax: Whether cross-validation may choose a refit of the selected entries with λ = 0,
             which undoes the shrinkage and so needs fewer false entries to fit well.
-        folds, key: The folds of the cross-validation, and the key that draws them. Rows with the
-            same label in `groups` stay together.
+        folds: Those of the cross-validation. Rows with the same label in `groups` stay together.
+        key: Draws the folds.
 
     The other arguments are those of `fit`.
     """
