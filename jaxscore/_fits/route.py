@@ -1,5 +1,6 @@
 """The route to a fit that describes its table: score matching, a check, and then the likelihood."""
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -88,12 +89,19 @@ def fit_auto(
     first = models.ppi(width_of(data)) if model is None else model
     check_model(first)
     (n, is_censored), q = survey(first, data, reading), len(first.names)
-    is_crowded = not ridge and q > n
-    if not (is_crowded and q > _MOST_PARAMETERS and is_censored):
+    is_crowded, is_large = not ridge and q > n, not ridge and q > _MOST_PARAMETERS
+    if not (is_crowded and is_large and is_censored):
+        # Nobody asked for `ppi`, so its doubts are a reason to go on, and no news.
+        may_go_on = model is None and is_crowded and is_large
         try:
-            return _unshrunk(first, inputs, reading, n, is_censored, options | {"ridge": ridge})
+            with withheld_warnings() if may_go_on else contextlib.nullcontext([]) as doubts:
+                result = _unshrunk(
+                    first, inputs, reading, n, is_censored, options | {"ridge": ridge}
+                )
+            if not doubts:
+                return result
         except (NotIdentified, NoLimitAtZeros, TooLarge):
-            if not (is_crowded or q > _MOST_PARAMETERS):
+            if not (is_crowded or is_large):
                 raise
     model = model or models.logistic_normal(first.dim)
     said = (

@@ -18,7 +18,7 @@ from jaxscore._montecarlo.wide.chains import Chains, Plan
 
 _LEAST_ALPHA = 1e-3  # a θ on the way to the estimate need not be a density
 _MOST_FACE_NUMBERS = 1e7  # beyond this, one row's exponents stand for those of all the covariates
-_SPREADS = np.repeat([1, 2, 4, 8], 16)  # of the starts for a chain that begins outside a support
+_SPREADS = np.repeat([0.5, 1, 2, 4, 8], 32)  # of the starts for a chain that is outside a support
 _TEMPORARIES = 16  # arrays that a kernel holds for each one of the log-density's
 _ROWS_FOR_PRODUCTS = 2048  # with fewer, adding up the chunks' p-by-p gradients takes the time
 
@@ -56,12 +56,11 @@ def first_chains(chart: Chart, observed: Observations, owner: np.ndarray, rng: A
         x = log_gammas(rng, chart.counts.ravel() + 0.5, 1).reshape(x.shape) - chart.wall
         precision += chart.counts
     if observed.rows.criterion.spec.support is not None:
-        first = x.copy()
         for spread in _SPREADS:
             outside = np.flatnonzero(~observed.is_inside(np.exp(points_of(chart, x))))
             if not len(outside):
                 break
-            x[outside] = first[outside] + rng.normal(0, spread / 4, x[outside].shape)
+            x[outside] = rng.normal(0, spread, x[outside].shape)
         else:
             row = observed.rows.dataset.row(owner[outside[0]])
             raise Improper(
