@@ -93,8 +93,9 @@ def fit_auto(
     if not (is_crowded and is_large and is_censored):
         # Nobody asked for `ppi`, so its doubts are a reason to go on, and no news.
         may_go_on = model is None and is_crowded and is_large
+        hearing: Any = withheld_warnings() if may_go_on else contextlib.nullcontext([])
         try:
-            with withheld_warnings() if may_go_on else contextlib.nullcontext([]) as doubts:
+            with hearing as doubts:
                 result = _unshrunk(
                     first, inputs, reading, n, is_censored, options | {"ridge": ridge}
                 )
