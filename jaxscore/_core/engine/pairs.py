@@ -19,7 +19,7 @@ from jaxscore._core.declare.parameters import arrays_at
 from jaxscore._core.engine import curvature, hosts
 from jaxscore._core.engine.compiling import stacked
 from jaxscore._core.engine.criterion import Arrays, Criterion
-from jaxscore._core.engine.memory import Cost, device_bytes
+from jaxscore._core.engine.memory import Cost, device_bytes, is_host
 from jaxscore._core.engine.points import Points
 from jaxscore._core.engine.problem import Problem
 from jaxscore._core.structure.analysis import Structure
@@ -161,7 +161,7 @@ def short_form(problem: Problem) -> ShortForm | None:
     if not (np.isfinite(c) & (c != 0)).all():
         return None
     room = device_bytes(devices[0]) // _SHARE_OF_MEMORY * len(devices)
-    room = min(room, _KEPT_ON_CPU) if devices[0].platform == "cpu" else room
+    room = min(room, _KEPT_ON_CPU) if is_host(devices[0]) else room
     has_room = all(hosts.gather(8 * problem.rows.n * _numbers_a_row(pairing) <= room))
     kept, total = [], None
     for features, sums in _each_chunk(problem, pairing, c):

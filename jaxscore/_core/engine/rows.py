@@ -21,7 +21,7 @@ from jaxscore._core.declare.weight import Weight
 from jaxscore._core.engine import hosts
 from jaxscore._core.engine.compiling import Kernel, Target, compiled, locator, stacked
 from jaxscore._core.engine.criterion import Criterion
-from jaxscore._core.engine.memory import Cost, chunk_rows, device_bytes
+from jaxscore._core.engine.memory import Cost, chunk_rows, device_bytes, is_host
 from jaxscore._core.engine.points import FLOORS, Points, to_single
 from jaxscore._core.geometry.metrics import Geometry
 
@@ -63,7 +63,7 @@ class Rows:
     @property
     def are_on_host(self) -> bool:
         """Then NumPy and LAPACK read the results in place, and have nothing to compile."""
-        return self.devices[0].platform == "cpu"
+        return is_host(self.devices[0])
 
     def but(self, **changes: Any) -> "Rows":
         """These rows with other settings, and nothing kept."""
@@ -117,7 +117,7 @@ class Rows:
         device = self.devices[0]
         room = _ALWAYS_KEPT
         if many_passes:
-            room = _KEPT_ON_CPU if device.platform == "cpu" else device_bytes(device) // 8
+            room = _KEPT_ON_CPU if is_host(device) else device_bytes(device) // 8
         fits = 8 * self.n * self._numbers_a_row <= room * len(self.devices)
         return self.but(kept=[]) if fits and self.kept is None else self
 
@@ -269,7 +269,7 @@ class Rows:
 def is_small_table(n: int, criterion: Criterion, devices: tuple[Any, ...]) -> bool:
     """Whether compiling and padding would take longer than the work on the rows."""
     work = max(n, 2 * _SMALL_CHUNK) * criterion.spec.layout.size
-    return work <= _LITTLE_WORK and devices[0].platform == "cpu"
+    return work <= _LITTLE_WORK and is_host(devices[0])
 
 
 def joined(result: Any) -> Any:

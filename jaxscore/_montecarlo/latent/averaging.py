@@ -32,7 +32,6 @@ from jaxscore._montecarlo.latent.observations import Observations
 from jaxscore._montecarlo.latent.posterior import Posterior
 from jaxscore._montecarlo.latent.rounds import Budget, Root, Round, find_root, invert, root_of
 from jaxscore._montecarlo.latent.starts import (
-    RESCUED,
     Rescue,
     Start,
     following_anchors,
@@ -119,7 +118,7 @@ def _average(
     others = starting_points(model, observed, rng, None if is_affine else rescue)
     for start in given or others:
         try:
-            if start.name is RESCUED:
+            if start.is_root:
                 root = averaging.errors_at(start.theta)
             else:
                 root = find_root(averaging.run_round, start.theta, observed, budget)
@@ -131,7 +130,7 @@ def _average(
         # Far along a direction with no root, the equation is flat, and noise looks like one.
         if root.solution.converged and averaging.is_surely_curved(root.jacobian):
             return Averaged(problem, root, warnings, averaging.scores)
-        if start.name is RESCUED:
+        if start.is_root:
             return Averaged(problem, root, [*warnings, _ALL_BUT_FLAT], averaging.scores)
         solution = root.solution._replace(converged=False, warnings=(_NO_ROOT,))
         return Averaged(problem, root._replace(solution=solution), warnings, averaging.scores)

@@ -38,7 +38,6 @@ _SHRINKAGE = 0.1  # of the logistic normal's covariance to its diagonal, so that
 _FEW_CELLS = 200_000
 
 Rescue = Callable[[Model], Solution]
-RESCUED = "rounds without matrices"
 _MOST_ANCHORS = 8  # four moves go half way round a sphere
 
 _Found = TypeVar("_Found")
@@ -47,6 +46,7 @@ _Found = TypeVar("_Found")
 class Start(NamedTuple):
     theta: np.ndarray
     name: str
+    is_root: bool = False  # then it solves the equation already
 
 
 def set_up_stand_ins(
@@ -127,17 +127,17 @@ def starting_points(
         starts = len(starts_on(model, problem.rows)) if rescue else "auto"
         return solve(problem, Settings(stderr=False, starts=starts))
 
-    ways = [(name, functools.partial(matched, *table)) for name, *table in tables]
+    ways = [(name, functools.partial(matched, *table), False) for name, *table in tables]
     if rescue:
-        ways.insert(1, (RESCUED, functools.partial(rescue, model)))
-    for name, way in ways:
+        ways.insert(1, ("rounds without matrices", functools.partial(rescue, model), True))
+    for name, way, is_root in ways:
         try:
             solution = way()
             theta = theta_in(model, solution.model, solution.theta)
         except ValueError:  # such as a singular W, or a point out of reach of the model's anchors
             continue
         if solution.converged:
-            yield Start(theta, name)
+            yield Start(theta, name, is_root)
     if spec_of(model).start is not None:
         for own in starts_on(model, observed.rows_of(model, *tables[0][1:])[0]):
             yield Start(starting_theta(own), "the model's own start from the data")
