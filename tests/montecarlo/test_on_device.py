@@ -11,6 +11,7 @@ import jaxscore as js
 from jaxscore._core.declare.checks import checked_spec
 from jaxscore._core.declare.parameters import complete_arrays, spec_of
 from jaxscore._core.engine.blocks import Blocks
+from jaxscore._matching.solvers import lbfgs
 from jaxscore._montecarlo.likelihood.evaluate import settled_chains
 from jaxscore._montecarlo.sampling import ensemble
 from tests.helpers import errors, transfers, watching
@@ -64,3 +65,22 @@ def test_an_accelerator_runs_the_chains_that_its_memory_holds():
     assert Blocks(tuple(jax.devices())).chains(1024, 2**15) == 1024
     assert [gpus(size).chains(1024, 2**15) for size in (1, 16, 64)] == [1024, 4096, 16384]
     assert gpus(16, count=2).chains(1024, 2**15) == 8192
+
+
+@pytest.mark.filterwarnings("ignore::jaxscore.FitWarning")
+def test_more_steps_of_lbfgs_take_no_more_transfers(monkeypatch, capfd):
+    monkeypatch.setattr("jaxscore._core.engine.rows._LITTLE_WORK", 0)  # as for a large table
+    u, counts = np.random.default_rng(0).dirichlet([1, 2, 3, 4], 500), []
+    options, descend = {"solver": "lbfgs", "geometry": "clr", "stderr": False}, lbfgs.descend
+    js.fit(js.models.ppi(4), u, max_steps=5, **options)
+
+    def counted(*arguments):  # what the guards do afterwards depends on where it stopped
+        with transfers(monkeypatch, capfd) as found:
+            stretch = descend(*arguments)
+        counts.extend(found)
+        return stretch
+
+    monkeypatch.setattr(lbfgs, "descend", counted)
+    for steps in (5, 14):
+        assert js.fit(js.models.ppi(4), u, max_steps=steps, **options).iterations == steps
+    assert counts[0] == counts[1] > 0
